@@ -93,7 +93,11 @@ def test_packs_hold_every_reading_within_the_limit(lengths, limit):
 
 def test_only_like_readings_are_aggregated():
     records = [senml.Record("a", 1, "Cel", 9), senml.Record("b", 5, "%RH"), senml.Record("c", 3, "Cel", 7)]
-    assert senml.aggregated(records) == [senml.Record("mean", 2, "Cel", 7, of=("a", "c")), records[1]]
+    assert senml.aggregated(records) == [senml.Record("mean/a", 2, "Cel", 7, of="a c"), records[1]]
+
+
+def test_a_name_holds_only_what_senml_allows():
+    assert senml.name_of("10.0.0.1", ["a b", "é:"]) == "10.0.0.1/a:20b/:c3:a9:3a"
 
 
 def test_a_query_is_read_as_it_is_written():

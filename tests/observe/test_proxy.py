@@ -1,3 +1,4 @@
+import json
 from itertools import pairwise
 
 import pytest
@@ -30,6 +31,22 @@ async def run(node):
     await asked.response
     async for response in asked.observation:
         node.log(response.payload.decode())
+"""
+ODD_SERVER = """
+from aiocoap import Code
+from motebed.nodes.coap.endpoint import Endpoint
+from motebed.nodes.coap.message import Message, encode_options, with_option
+
+class Server(Endpoint):
+    def request_received(self, request, peer):
+        options = encode_options(content_format=110, observe=request.opt.observe)
+        if request.opt.uri_path == ("unsafe",):
+            options = with_option(options, 2050, b"x")
+        self.respond(request, peer, Message(Code.CONTENT, options, b'[{"n":"x","v":1,"t":-5}]'))
+
+async def run(node):
+    await Server(node).open(5683)
+    await node.serve_forever()
 """
 
 
@@ -97,6 +114,8 @@ def test_bad_requests_are_screened(tmp_path):
             assert (await client.request(observe=0, proxy_uri=uri)).code == code, uri
         assert (await client.request(Code.DELETE, proxy_uri=URI)).code == Code.METHOD_NOT_ALLOWED
         assert (await client.request(proxy_uri=URI, accept=0)).code == Code.NOT_ACCEPTABLE
+        assert (await client.request(proxy_uri=URI, no_response=2)).code == Code.BAD_OPTION
+        assert (await client.request(proxy_uri=URI, uri_query=("pmin=ignored",))).code == Code.CONTENT
         assert await client.responses(30) == []
 
     assert play(tmp_path, PAIR, script).of_node("other")["packets"] == 0
@@ -145,6 +164,33 @@ def test_a_sensor_obeys_its_period_and_max_age(tmp_path):
         assert [each.opt.max_age for each in await client.responses(21)] == [7] * 5
 
     play(tmp_path, PAIR, script)
+
+
+def test_the_numbers_of_quick_notifications_go_on_rising_after_a_restart(tmp_path):
+    async def script(node):
+        client = await Client.open(node, "sensor", decode)
+        asked = {"observe": 0, "uri_path": ("reading",), "uri_query": ("pmax=0.1",)}
+        await client.request(**asked)
+        before = await client.responses(21)
+        assert (await client.request(**asked)).opt.observe > before[-1].opt.observe > 190
+
+    play(tmp_path, PAIR + "faults: [{at: 20s, restart: sensor}]", script)
+
+
+def test_what_the_proxy_makes_of_another_server_s_answers(tmp_path):
+    write_scenario(tmp_path, ODD_SERVER, "odd.py")
+    scenario = PAIR.replace("coap.proxy", "coap.proxy, sensors: odd")
+    scenario += "  odd: {role: python, entry: odd.py:run}"
+
+    async def script(node):
+        client = await Client.open(node, "proxy", decode)
+        assert (await client.request(proxy_uri="coap://odd/unsafe")).code == Code.BAD_GATEWAY
+        await node.clock.until(50)
+        await client.request(observe=0, proxy_uri="coap://odd/relative?pmax=10&merge=pack")
+        [notification] = await client.responses(11)
+        assert json.loads(notification.payload)[0]["t"] == 2**28 + 50 - 5
+
+    play(tmp_path, scenario, script)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -126,6 +126,13 @@ def test_the_server_s_answers(tmp_path):
     play(tmp_path, PAIR % "false", script)
 
 
+def test_a_device_ignores_an_ack_with_a_critical_option_that_it_does_not_know(tmp_path):
+    odd = Message(Code.CHANGED, with_option(b"", 2049, b"x"))
+    with mock.patch.object(_Server, "_serve", return_value=odd):
+        metrics = run(tmp_path, {"messages": 1, "max_retransmit": 2}).metrics
+    assert (metrics["acked"], metrics["retransmissions"], metrics["malformed"]) == (0, 2, 3)
+
+
 def test_gacoap_on_the_wire(tmp_path):
     async def script(node):
         client = await Socket.open(node, "gateway", decode)

@@ -114,6 +114,25 @@ def test_a_wildcard_subscription_registers_each_topic_and_retransmits(seen_at_br
     assert len(seen_at_broker(script)) == 2
 
 
+def test_rejecting_a_register_unsubscribes_from_that_one_topic(seen_at_broker):
+    async def script(node):
+        client, other = await connected(node), await connected(node, b"other")
+
+        async def offered(topic):
+            topic_id = (await other.ask(sn.Register(0, 1, topic))).topic_id
+            await other.ask(sn.Publish(qos_flags(1), topic_id, 1, b"x"))
+            registers = await client.listen()
+            for each in registers:
+                client.send(sn.Regack(each.topic_id, each.message_id, ReturnCode.NOT_SUPPORTED))
+            return len(registers)
+
+        for _ in range(2):
+            await client.ask(sn.Subscribe(qos_flags(1), 1, b"t/+"))
+            assert [await offered(topic) for topic in (b"t/a", b"t/a", b"t/b")] == [1, 0, 1]
+
+    seen_at_broker(script)
+
+
 def test_what_is_retained_goes_to_the_new_subscriber_alone(seen_at_broker):
     async def script(node):
         first, second = await connected(node), await connected(node, b"second")

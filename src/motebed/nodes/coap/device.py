@@ -118,7 +118,7 @@ class _Device(Endpoint):
         self._in_flight = message, self.confirm(request, self._peer, ended, again, spent)
 
     def response_received(self, response: Message, peer: Address) -> bool:
-        if response.mtype == ACK or peer != self._peer or response.has_critical_option_beyond(()):
+        if response.mtype == ACK or peer != self._peer:
             return False
         if self._in_flight and (exchange := self._in_flight[1]).message.token == response.token:
             # Section 5.2.2: it stands for the empty ACK, which was lost or overtaken.

@@ -111,6 +111,9 @@ class Exchange:
 class Endpoint(CoapSocket):
     """A role overrides the `..._received` methods that it needs. Each sees a message once."""
 
+    is_proxy = False
+    """A proxy answers a response that it does not understand with 5.02, where others reject it."""
+
     def __init__(
         self,
         node: Node,
@@ -204,15 +207,19 @@ class Endpoint(CoapSocket):
         self._replies.add(key, b"", now)
         if message.is_request:
             self.request_received(message, peer)
-        elif message.is_response and self.response_received(message, peer):
+        elif self._is_understood(message) and self.response_received(message, peer):
             self.acknowledge(message, peer)
         else:
             self.reject(message, peer)
 
+    def _is_understood(self, response: Message) -> bool:
+        """Section 5.4.1. Rejecting an ACK means ignoring it."""
+        return response.is_response and (self.is_proxy or not response.has_critical_option_beyond(()))
+
     def _answer_received(self, answer: Message, peer: Address) -> None:
         is_piggybacked = answer.code != EMPTY
-        if is_piggybacked and not (answer.mtype == ACK and answer.is_response):
-            self.count_malformed(peer, "an ACK or RST with a code that it cannot have")
+        if is_piggybacked and not (answer.mtype == ACK and self._is_understood(answer)):
+            self.count_malformed(peer, "an ACK or RST with a code or a critical option that it cannot have")
         elif exchange := self.exchanges.get((peer, answer.mid)):
             # Section 5.3.2: with another token, it answers an older message that had this id.
             if not is_piggybacked or answer.token == exchange.message.token:

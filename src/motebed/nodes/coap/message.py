@@ -27,6 +27,8 @@ REQUEST_OPTIONS = frozenset(
     for name in ("URI_HOST", "URI_PORT", "URI_PATH", "URI_QUERY", "ACCEPT", "PROXY_URI", "PROXY_SCHEME")
 )
 """The critical options that our servers understand."""
+CACHE_OPTIONS = frozenset([OptionNumber.OBSERVE, OptionNumber.MAX_AGE])
+"""The other unsafe ones that our proxy understands."""
 
 _VERSION = 1
 _LONGEST_TOKEN = 8
@@ -86,6 +88,10 @@ class Message(msgspec.Struct, gc=False):
     def has_critical_option_beyond(self, known: Collection[int]) -> bool:
         """If so, section 5.4.1 has a request answered with 4.02, and a response rejected."""
         return any(number not in known for number in _critical_numbers(self.options))
+
+    def has_unsafe_option_beyond(self, known: Collection[int]) -> bool:
+        """If so, section 5.7.1 has a proxy answer with 4.02 or 5.02, even where the option is elective."""
+        return any(each.number.is_unsafe() and each.number not in known for each in self.opt.option_list())
 
     def encode(self) -> bytes:
         header = _HEADER.pack(_VERSION << 6 | self.mtype << 4 | len(self.token), self.code, self.mid)

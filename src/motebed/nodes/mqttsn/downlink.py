@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 from motebed.nodes.mqttsn import packets as sn
-from motebed.nodes.mqttsn.names import TopicTable
+from motebed.nodes.mqttsn.names import MOST_REGISTERED, TopicTable
 from motebed.nodes.mqttsn.reliability import Retransmitter, as_duplicate, new_ids
 from motebed.nodes.mqttsn.settings import GatewaySettings
 from motebed.nodes.node import Node
@@ -49,6 +49,8 @@ class Downlink:
         self._unanswered: sn.Register | sn.Publish | sn.Pubrel | None = None
         self._registrations = 0
         self._is_open = False
+        self.declined: set[str] = set()
+        """Rejecting a topic's REGISTER unsubscribes from it, until the client subscribes again."""
 
     def add(self, message: Publication, settle: Callable[[], None]) -> None:
         if max(len(message.payload), len(message.topic.encode())) > _ROOM:
@@ -106,6 +108,8 @@ class Downlink:
         self._client.topics.forget(message.topic)
         self._registrations += 1
         if return_code != sn.ReturnCode.INVALID_TOPIC_ID or self._registrations > _MOST_REGISTRATIONS:
+            if isinstance(self._unanswered, sn.Register) and len(self.declined) < MOST_REGISTERED:
+                self.declined.add(message.topic)
             self._waiting.popleft()
             self._registrations = 0
             self._drop(message, settle, "refused by the device")
@@ -116,6 +120,9 @@ class Downlink:
                 self._client.downlink_drained()
                 return
             message = self._waiting[0][0]
+            if message.topic in self.declined:
+                self._drop(*self._waiting.popleft(), "refused by the device")
+                continue
             known = self._client.topics.id_of(message.topic)
             if known is None:
                 topic_id = self._client.topics.assign(message.topic, self._topic_ids)

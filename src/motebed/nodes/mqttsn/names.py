@@ -8,7 +8,7 @@ from motebed.nodes.mqtt.client_settings import fill_name
 from motebed.nodes.mqttsn.packets import NORMAL_TOPIC, PREDEFINED_TOPIC, SHORT_TOPIC
 
 _MOST_SLASHES = 200
-_MOST_REGISTERED = 10_000
+MOST_REGISTERED = 10_000
 _NONCHARACTER = re.compile(
     "[\ufdd0-\ufdef"
     + "".join(chr(plane << 16 | 0xFFFE) + chr(plane << 16 | 0xFFFF) for plane in range(17))
@@ -76,7 +76,7 @@ class TopicTable:
     def assign(self, topic: str, ids: Iterator[int]) -> int:
         """For the gateway. When the table is full the oldest id goes, and its client will register again."""
         if topic not in self._registered_ids:
-            if len(self._registered) >= _MOST_REGISTERED:
+            if len(self._registered) >= MOST_REGISTERED:
                 self.forget(next(iter(self._registered_ids)))
             self.register(topic, next(number for number in ids if number not in self._registered))
         return self._registered_ids[topic]

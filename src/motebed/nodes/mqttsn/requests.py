@@ -10,6 +10,7 @@ from motebed.nodes.mqttsn.packets import ReturnCode
 from motebed.nodes.mqttsn.reliability import Arrival
 from motebed.nodes.mqttsn.session import CONNECTED, Session
 from motebed.nodes.mqttsn.uplink import Uplink
+from motebed.topics import matches
 
 if TYPE_CHECKING:
     from motebed.nodes.mqttsn.gateway import Gateway
@@ -154,4 +155,5 @@ def _subscribe(gateway: "Gateway", session: Session, uplink: Uplink, request: sn
     elif uplink.is_congested:
         refuse(ReturnCode.CONGESTION)
     else:
+        session.downlink.declined -= {t for t in session.downlink.declined if matches(topic_filter, t)}
         gateway.subscribe(session, uplink, topic_filter, qos, partial(answered, topic_filter))

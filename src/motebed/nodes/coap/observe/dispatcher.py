@@ -139,7 +139,7 @@ class Dispatcher:
             records = senml.aggregated(records)
         limit = self._max_payload - senml.ROOM_FOR_ID
         for pack in senml.packed(records, limit) if len(records) > 1 else [records] if records else []:
-            orders = [mergeable[name] for record in pack for name in record.of or (record.n,)]
+            orders = [mergeable[name] for record in pack for name in record.sources]
             self._notify(orders, Representation(senml.encode(pack), senml.SENML_JSON, None), pack)
 
     def _notify(self, orders: Sequence[Order], content: Representation, pack: list[senml.Record]) -> None:

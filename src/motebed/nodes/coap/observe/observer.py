@@ -47,7 +47,7 @@ class _Watch:
         self._served_at: float | None = None
         self._asked_at = self._began = node.clock.now()
         self._put: Exchange | None = None
-        self.name = "/".join((sensor.address, *self._path))
+        self.name = senml.name_of(sensor.address, self._path)
         self.is_cancelled = False
         self.interest = Interest(endpoint, (server.address, server.port or COAP_PORT), lambda: None)
 
@@ -132,16 +132,10 @@ class _Observer(Endpoint):
             watch.begin()
 
     def response_received(self, response: Message, peer: Address) -> bool:
-        watch, now, ledger = (
-            self._by_token.get((peer, response.token)),
-            self.node.clock.now(),
-            self.node.ledger,
-        )
-        if watch is None or response.has_critical_option_beyond(()):
+        if (watch := self._by_token.get((peer, response.token))) is None:
             return False
-        records = (
-            senml.records_in(response.payload) if response.opt.content_format == senml.SENML_JSON else []
-        )
+        now, ledger = self.node.clock.now(), self.node.ledger
+        records = senml.records_in(response, now)
         if records and (message := ledger.identify(records[0].id)) is not None:
             ledger.received(message)
         if watch.is_cancelled:
@@ -154,12 +148,12 @@ class _Observer(Endpoint):
         return True
 
     def _take(self, addressed: _Watch, records: list[senml.Record], now: float) -> None:
-        riders = (self._by_name.get(name) for record in records for name in record.of or (record.n,))
+        riders = (self._by_name.get(name) for record in records for name in record.sources)
         served = dict.fromkeys([addressed, *filter(None, riders)])
         facts = {"energy_down": self._energy}
         if broken := sum(watch.served(now) for watch in served):
             facts["demand_violations"] = broken
-        if ages := [now - record.t + senml.EPOCH for record in records if record.t]:
+        if ages := [now - record.t + senml.EPOCH for record in records]:
             facts["reading_age"] = round(max(0.0, *ages), 3)
         self.node.ledger.measured(**facts)
 

@@ -42,6 +42,8 @@ class ProxySettings(Settings):
 
 
 class _Proxy(Subject):
+    is_proxy = True
+
     def __init__(self, node: Node, settings: ProxySettings) -> None:
         super().__init__(node)
         named = [member for name in settings.sensors for member in node.members(name)]

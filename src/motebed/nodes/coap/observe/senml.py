@@ -1,15 +1,19 @@
 """Readings as SenML JSON (RFC 8428), and merging them into few payloads."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from statistics import fmean
 
 import msgspec
 
+from motebed.nodes.coap.message import Message
+
 SENML_JSON = 110
 EPOCH = float(2**28)
-"""Scenario time 0. Smaller times would be read as relative to now (section 4.5.3)."""
+"""Scenario time 0. Smaller times are relative to now (section 4.5.3)."""
 ROOM_FOR_ID = len(b'"id":"AAAAAAAAAAA=",')
+_NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9./_-]")
 
 
 class Record(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
@@ -18,23 +22,37 @@ class Record(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=
     n: str
     v: float
     u: str | None = None
-    t: float | None = None
+    t: float = 0.0
     ut: float | None = None
-    of: tuple[str, ...] = ()
-    """Ours: the names that a mean was taken of."""
+    of: str = ""
+    """Ours: the names that a mean was taken of, with spaces between. A field cannot hold an array."""
     id: bytes = b""
     """Ours: the message's id in the ledger."""
+
+    @property
+    def sources(self) -> list[str]:
+        return self.of.split() or [self.n]
 
 
 encode = msgspec.json.encode
 _decode = msgspec.json.Decoder(list[Record]).decode
 
 
-def records_in(payload: bytes) -> list[Record]:
+def name_of(address: str, path: Sequence[str]) -> str:
+    """Section 4.5.1 allows few characters. Any other becomes its UTF-8 bytes, each after a colon."""
+    return _NOT_IN_A_NAME.sub(lambda found: ":" + found[0].encode().hex(":"), "/".join((address, *path)))
+
+
+def records_in(response: Message, now: float) -> list[Record]:
+    """With absolute times, since a relative one would be wrong when it comes out of a cache."""
     try:
-        return _decode(payload)
+        records = _decode(response.payload) if response.opt.content_format == SENML_JSON else []
     except (msgspec.DecodeError, UnicodeDecodeError):
         return []
+    for record in records:
+        if record.t < EPOCH:
+            record.t = max(EPOCH, round(EPOCH + now + record.t, 3))
+    return records
 
 
 def aggregated(records: Sequence[Record]) -> list[Record]:
@@ -46,9 +64,9 @@ def aggregated(records: Sequence[Record]) -> list[Record]:
 
 
 def _mean(like: Sequence[Record]) -> Record:
-    oldest = min((record.t for record in like if record.t), default=None)
-    mean = round(fmean(record.v for record in like), 6)
-    return Record("mean", mean, like[0].u, oldest, of=tuple(record.n for record in like))
+    """It is named after its first reading, since two means must not share a name."""
+    mean, oldest = round(fmean(record.v for record in like), 6), min(record.t for record in like)
+    return Record(f"mean/{like[0].n}", mean, like[0].u, oldest, of=" ".join(record.n for record in like))
 
 
 def packed(records: Sequence[Record], limit: int) -> list[list[Record]]:

@@ -128,7 +128,7 @@ class _Sensor(Subject):
         serial = self._serial(now)
         if self._latest is None or self._latest[0] != serial:
             record = senml.Record(
-                f"{self.node.address}/{self._settings.path}",
+                senml.name_of(self.node.address, (self._settings.path,)),
                 round(self._value + math.sin(serial / 10), 2),
                 self._settings.unit,
                 round(senml.EPOCH + max(0.0, self._taken_at(serial)), 3),

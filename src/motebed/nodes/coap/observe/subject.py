@@ -16,6 +16,8 @@ MOST_OBSERVERS = 10_000
 _CONFIRM_EVERY = 300.0
 """Section 4.5: now and then a notification is confirmable, to find observers that have gone."""
 _NON_LIFETIME = 145.0
+_NUMBERS_A_SECOND = 20
+"""More than the notifications that one observer can get, or its count would run ahead of the clock."""
 
 
 @dataclass(eq=False)
@@ -85,7 +87,7 @@ class Subject(Endpoint):
 
     def next_number(self, observer: Observer) -> int:
         """From the clock, so that it goes on rising after a restart (section 4.4)."""
-        observer.number = max(observer.number + 1, int(self.node.clock.now()))
+        observer.number = max(observer.number + 1, int(self.node.clock.now() * _NUMBERS_A_SECOND))
         return observer.number & 0xFFFFFF
 
     def notify(self, observer: Observer, representation: Representation, max_age: int) -> None:

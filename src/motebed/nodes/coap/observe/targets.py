@@ -6,7 +6,8 @@ from urllib.parse import unquote, urlsplit
 
 from aiocoap import Code
 
-from motebed.nodes.coap.message import COAP_PORT, Message
+from motebed.nodes.coap.message import CACHE_OPTIONS, COAP_PORT, REQUEST_OPTIONS, Message
+from motebed.nodes.coap.observe import senml
 from motebed.nodes.coap.observe.demands import Wishes, read_query
 from motebed.nodes.datagrams import Address
 from motebed.nodes.node import Node
@@ -27,7 +28,7 @@ class Target(NamedTuple):
     @property
     def name(self) -> str:
         """In a merged SenML pack."""
-        return "/".join((self.peer[0], *self.path))
+        return senml.name_of(self.peer[0], self.path)
 
 
 class Targets:
@@ -42,6 +43,8 @@ class Targets:
 
     def of(self, request: Message) -> tuple[Target, Wishes]:
         """Raises RefusedError."""
+        if request.has_unsafe_option_beyond(REQUEST_OPTIONS | CACHE_OPTIONS):
+            raise RefusedError(Code.BAD_OPTION, "an option is unsafe to forward")
         try:
             scheme, host, port, path, query = _parts(request)
             wishes, rest = read_query(query)
@@ -60,7 +63,7 @@ def _parts(request: Message) -> tuple[str, str, int | None, tuple[str, ...], tup
         query = tuple(unquote(part) for part in uri.query.split("&") if part)
         if any(len(part.encode()) > 255 for part in (*path, *query)):
             raise ValueError("a part of the URI is longer than 255 bytes")
-        return uri.scheme, uri.hostname or "", uri.port, path, (*query, *options.uri_query)
+        return uri.scheme, uri.hostname or "", uri.port, path, query
     if not options.proxy_scheme:
         raise RefusedError(Code.NOT_FOUND, "this is a proxy: name a sensor with Proxy-Uri")
     return options.proxy_scheme, options.uri_host or "", options.uri_port, options.uri_path, options.uri_query

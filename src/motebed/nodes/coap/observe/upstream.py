@@ -7,7 +7,7 @@ from collections.abc import Callable
 from aiocoap import Code
 
 from motebed.nodes.coap.endpoint import Endpoint
-from motebed.nodes.coap.message import DEFAULT_MAX_AGE, Message, encode_options
+from motebed.nodes.coap.message import CACHE_OPTIONS, DEFAULT_MAX_AGE, Message, encode_options
 from motebed.nodes.coap.observe import senml
 from motebed.nodes.coap.observe.demands import SHORTEST, Wishes
 from motebed.nodes.coap.observe.interest import DEREGISTER, REGISTER, Interest
@@ -84,10 +84,8 @@ class Upstream:
         if not self.interest.is_news(response, self._now()):
             return True
         self._asked_at = -math.inf
-        if response.has_critical_option_beyond(()):
-            self._fail(
-                Message(Code.BAD_GATEWAY, payload=b"the sensor's answer has an unknown critical option")
-            )
+        if response.has_critical_option_beyond(()) or response.has_unsafe_option_beyond(CACHE_OPTIONS):
+            self._fail(Message(Code.BAD_GATEWAY, payload=b"the sensor's answer has an unknown option"))
         elif response.code == Code.CONTENT or (
             response.code == Code.VALID and self.entry and options.etag == self.entry.etag
         ):
@@ -110,7 +108,7 @@ class Upstream:
         options = response.opt
         max_age = DEFAULT_MAX_AGE if options.max_age is None else options.max_age
         if response.code == Code.CONTENT and (not self.entry or self.entry.payload != response.payload):
-            records = senml.records_in(response.payload) if options.content_format == senml.SENML_JSON else []
+            records = senml.records_in(response, self._now())
             self.record = records[0] if len(records) == 1 else None
             if self.record:
                 self.record.n = self.target.name
