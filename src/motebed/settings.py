@@ -117,9 +117,22 @@ def check_name(name: str) -> str:
     return name
 
 
-def listed(value: object) -> object:
-    """One item may stand for a list of one."""
-    return value if isinstance(value, list) else [value]
+def or_just_one(item: Any) -> BeforeValidator:
+    """For a list of `item`, where one alone may stand for a list of one."""
+    return BeforeValidator(
+        lambda value: value if isinstance(value, list) else [value], json_schema_input_type=item | list[item]
+    )
+
+
+def at_most_bytes(most: int, holder: str) -> AfterValidator:
+    """For a size, or for text by its UTF-8."""
+
+    def check(value: int | str) -> int | str:
+        if (value if isinstance(value, int) else len(value.encode())) > most:
+            raise ValueError(f"{holder} holds at most {most:,} bytes")
+        return value
+
+    return AfterValidator(check)
 
 
 def _fold_case(word: object) -> object:

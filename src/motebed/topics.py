@@ -1,5 +1,7 @@
 """MQTT topic names and filters (MQTT 5, section 4.7)."""
 
+from collections.abc import Iterable
+
 _MAX_BYTES = 65535
 
 
@@ -15,9 +17,22 @@ def matches(topic_filter: str, topic: str) -> bool:
     return len(wanted) == len(levels)
 
 
+def any_matches(topic_filters: Iterable[str], topic: str) -> bool:
+    return any(matches(topic_filter, topic) for topic_filter in topic_filters)
+
+
+def has_wildcard(topic_filter: str) -> bool:
+    return "+" in topic_filter or "#" in topic_filter
+
+
+def fill_name(template: str, name: str) -> str:
+    """A wildcard in a node's name must not become one in its topic."""
+    return template.replace("{name}", name.replace("#", "%23").replace("+", "%2B"))
+
+
 def check_topic(topic: str) -> str:
     _check_text(topic)
-    if "+" in topic or "#" in topic:
+    if has_wildcard(topic):
         raise ValueError(f"{topic!r} holds a wildcard; only subscribers may use + and #")
     return topic
 
@@ -25,7 +40,7 @@ def check_topic(topic: str) -> str:
 def check_filter(topic_filter: str) -> str:
     _check_text(topic_filter)
     levels = topic_filter.split("/")
-    if "#" in levels[:-1] or any(len(level) > 1 and ("+" in level or "#" in level) for level in levels):
+    if "#" in levels[:-1] or any(len(level) > 1 and has_wildcard(level) for level in levels):
         raise ValueError(f"in {topic_filter!r}, + must fill a whole level, and # the whole last level")
     return topic_filter
 

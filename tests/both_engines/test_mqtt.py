@@ -47,7 +47,7 @@ nodes:
 
   vault: {role: mqtt.broker, port: 2883, users: {zoë: "pass: #1 'x'", bob: b}}
   insider: {role: mqtt.subscriber, broker: vault, port: 2883, topic: "#", username: bob, password: b}
-  spy: {<<: *steady, broker: vault, port: 2883, topic: news, username: zoë, password: "pass: #1 'x'"}
+  spy: {<<: *steady, broker: vault, topic: news, username: zoë, password: "pass: #1 'x'"}
 
   sleeper: {role: mqtt.broker, start: 2s}
   eager: {<<: *steady, broker: sleeper, qos: 1, reconnect_delay: 300ms}

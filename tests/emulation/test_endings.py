@@ -53,13 +53,15 @@ def test_a_signal_leaves_only_partial_results(hosting, leaves_nothing, number, t
 
 def test_a_node_that_fails_at_start_leaves_nothing(hosting, leaves_nothing, tmp_path):
     flags, env, containers = hosting
-    with LiveRun(tmp_path, ENDLESS.replace("topic: t", "port: 1884, topic: t"), *flags, env=env) as run:
+    with LiveRun(
+        tmp_path, ENDLESS.replace("mqtt.broker", "mqtt.broker, users: {ann: secret}"), *flags, env=env
+    ) as run:
         results = run.finish()
         assert (run.processes(), containers()) == ({}, [])
         leaves_nothing()
     assert results.status == 3
     assert (
-        "node 'sensor' failed: its connection to 'broker' (port 1884) failed: Connection refused"
+        "node 'sensor' failed: its connection to 'broker' (port 1883) failed: Not authorized"
         in results.stderr
     )
 

@@ -13,6 +13,6 @@ def main() -> None:
     # Collecting among modules, as they load and as they go, is a fifth of a quick command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    from motebed.cli.commands import app
+    from motebed.cli.app import app
 
     app(prog_name="motebed")

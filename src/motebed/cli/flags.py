@@ -40,3 +40,11 @@ Speedup = Annotated[
         help="Run links and built-in roles N times faster. Kernel TCP and Mosquitto do not scale.",
     ),
 ]
+Pcap = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LINK",
+        help="Capture a node's or switch's links, the link a,b, or all. Repeatable.",
+    ),
+]
+Pull = Annotated[bool, typer.Option("--pull", help="Download the images that your Docker engine lacks.")]

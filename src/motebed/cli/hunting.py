@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from motebed.cli.exits import Status
-from motebed.cli.listing import counted
 from motebed.cli.studies import Handling, carry_out
+from motebed.cli.wording import counted
 from motebed.engines.base import Engine
 from motebed.errors import BadInput, Place
 from motebed.experiments.executors import usable_cores

@@ -2,21 +2,12 @@
 
 from collections import Counter
 
+from motebed.cli.wording import counted, span
 from motebed.results.summary import params_text
 from motebed.scenario.loader import Study
 
 # Roughly, in seconds, with containers on two cores.
 _SETUP, _SETUP_A_NODE = 6.0, 0.5
-
-
-def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-def span(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 def list_runs(study: Study) -> str:

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from motebed.cli.listing import span
+from motebed.cli.wording import span
 from motebed.scenario.plan import Plan
 
 _SECONDS_BETWEEN_LINES = 5

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from motebed.cli.closing import show_comparison, show_summary, show_verdict
 from motebed.cli.exits import STATUS_OF_VERDICT, Status
 from motebed.cli.progress import ProgressDisplay
+from motebed.cli.summary_tables import show_comparison, show_summary, show_verdict
 from motebed.engines.base import Engine
 from motebed.errors import BadInput, Place
 from motebed.experiments.compare import compare, write_comparison

@@ -33,7 +33,7 @@ def topic_sessions(rows: Collection[Row]) -> list[Session]:
     exact: dict[str, list[str]] = {}
     wild: list[Row] = []
     for row in rows:
-        if row.action == "sub" and ("+" in row.topic or "#" in row.topic):
+        if row.action == "sub" and topics.has_wildcard(row.topic):
             wild.append(row)
         elif row.action == "sub":
             exact.setdefault(row.topic, []).append(row.thing)

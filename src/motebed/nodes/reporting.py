@@ -1,4 +1,4 @@
-"""What the HTTP, WebSocket and aiocoap roles share: a device's messages, and a server taking them in."""
+"""What the HTTP, WebSocket and aiocoap roles share: a device's messages, and whose devices they are."""
 
 import asyncio
 from collections.abc import Iterator
@@ -36,13 +36,6 @@ async def fill(
 
     await node.ready()
     await send_on_schedule(node, settings, generate)
-
-
-def take_in(node: Node, payload: bytes) -> None:
-    if (message := node.ledger.identify(payload)) is None:
-        node.ledger.untracked(payload)
-    else:
-        node.ledger.received(message)
 
 
 def devices_of(node: Node, kind: type[Kind]) -> Iterator[tuple[str, Kind]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Coroutine, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from motebed.settings import Settings
 
@@ -39,18 +39,27 @@ class Role:
         await node.ready()
 
 
-def references(settings: Settings) -> Iterator[tuple[tuple[str | int, ...], str, RefersTo]]:
-    """The keys that lead to each name of another node, with that name."""
+class Reference(NamedTuple):
+    """One name of another node."""
+
+    holder: Settings
+    holder_keys: tuple[str | int, ...]
+    """From the node's settings to `holder`, which may be nested in them."""
+    keys: tuple[str | int, ...]
+    """From there to the name."""
+    name: str
+    wanted: RefersTo
+
+
+def references(settings: Settings, within: tuple[str | int, ...] = ()) -> Iterator[Reference]:
     for key, field in type(settings).model_fields.items():
         value = getattr(settings, key)
-        for mark in field.metadata:
-            if isinstance(mark, RefersTo) and isinstance(value, list):
-                yield from (((key, position), name, mark) for position, name in enumerate(value))
-            elif isinstance(mark, RefersTo) and value is not None:
-                yield (key,), value, mark
-        if isinstance(value, Settings):
-            yield from (((key, *keys), name, mark) for keys, name, mark in references(value))
-        for position, item in enumerate(value if isinstance(value, list) else ()):
+        wanted = next((mark for mark in field.metadata if isinstance(mark, RefersTo)), None)
+        items = (
+            {(key, n): item for n, item in enumerate(value)} if isinstance(value, list) else {(key,): value}
+        )
+        for keys, item in items.items():
             if isinstance(item, Settings):
-                for keys, name, mark in references(item):
-                    yield (key, position, *keys), name, mark
+                yield from references(item, (*within, *keys))
+            elif wanted and item is not None:
+                yield Reference(settings, within, keys, item, wanted)

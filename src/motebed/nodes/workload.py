@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, count, islice
 from random import Random
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator, field_validator
 
 from motebed.nodes.node import Node
 from motebed.quantities import TIME
 from motebed.results.ledger import STAMP_SIZE
-from motebed.settings import OneOf, PositiveSeconds, Seconds, Settings, Size, error_at, written
+from motebed.settings import OneOf, PositiveSeconds, Seconds, Settings, Size, at_most_bytes, error_at, written
 
 _SHORTEST_GAP = 1e-6
 
@@ -84,6 +84,11 @@ class Workload(Settings):
         if size < STAMP_SIZE:
             raise ValueError(f"a payload needs at least {STAMP_SIZE}B, for the message's id")
         return size
+
+
+def size_limit(most: int, holder: str) -> Any:
+    """A validator, for the workload of a protocol whose messages are small."""
+    return field_validator("size")(at_most_bytes(most, holder).func)
 
 
 async def send_on_schedule(node: Node, workload: Workload, send: Callable[[], None]) -> None:

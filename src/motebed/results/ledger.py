@@ -97,13 +97,21 @@ class NodeLedger:
     def dropped(self, message: MessageId, why: str) -> None:
         self._about(message, "dropped", f',"why":{json.dumps(why)}')
 
+    def arrived(self, payload: bytes | bytearray, **facts: object) -> None:
+        """As received; or as untracked, with these facts, if it has no id: a will, or another program's."""
+        if (message := self.identify(payload)) is None:
+            self.note("untracked", size=len(payload), text=payload[:80].decode(errors="replace"), **facts)
+        else:
+            self._about(message, "received")
+
+    def dropped_payload(self, payload: bytes | bytearray, why: str) -> None:
+        """For a node that passes on what others have made."""
+        if (message := self.identify(payload)) is not None:
+            self.dropped(message, why)
+
     def wants(self, broker: str, topic_filter: str) -> None:
         """From now on this node is an intended receiver, whether or not its subscription gets through."""
         self.note("wants", broker=broker, topic=topic_filter)
-
-    def untracked(self, payload: bytes | bytearray, **facts: object) -> None:
-        """Something arrived that carries no id: a will, or another program's message."""
-        self.note("untracked", size=len(payload), text=payload[:80].decode(errors="replace"), **facts)
 
     def counts(self, *names: str) -> None:
         """This node counts these with `measured`, so their totals are 0, not undefined, until it does."""

@@ -125,7 +125,7 @@ class Tally:
 
     def _wants(self, record: Record) -> None:
         self.outages.wants(record.node, broker := self._reach(record))
-        if "+" in record.topic or "#" in record.topic:
+        if topics.has_wildcard(record.topic):
             self._filters[broker].append((record.node, record.topic))
         else:
             self._exact[broker, record.topic].append(record.node)

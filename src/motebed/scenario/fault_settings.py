@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from motebed.settings import Name, PositiveSeconds, Seconds, Settings, error_at, listed
+from motebed.settings import Name, PositiveSeconds, Seconds, Settings, error_at, or_just_one
 from motebed.topologies.link_settings import LinkSettings
 
 Kind = Literal["crash", "stop", "freeze", "restart", "cut", "flap", "partition", "degrade"]
@@ -16,9 +16,7 @@ def _sides(value: object) -> object:
     return [value] if is_one_side else value
 
 
-Names = Annotated[
-    list[Name], Field(min_length=1), BeforeValidator(listed, json_schema_input_type=Name | list[Name])
-]
+Names = Annotated[list[Name], Field(min_length=1), or_just_one(Name)]
 Sides = Annotated[list[Names], BeforeValidator(_sides, json_schema_input_type=Name | list[Names])]
 
 

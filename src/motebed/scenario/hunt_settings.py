@@ -2,19 +2,17 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from motebed.results.expectations import ExpectLine
 from motebed.scenario.fault_settings import Names
-from motebed.settings import AnyCase, PositiveSeconds, Seconds, Settings, listed
+from motebed.settings import AnyCase, PositiveSeconds, Seconds, Settings, or_just_one
 
 HuntedKind = Annotated[Literal["crash", "stop", "freeze", "cut", "degrade"], AnyCase]
 
 
 class HuntSettings(Settings):
-    faults: Annotated[
-        list[HuntedKind], BeforeValidator(listed, json_schema_input_type=HuntedKind | list[HuntedKind])
-    ] = Field(
+    faults: Annotated[list[HuntedKind], or_just_one(HuntedKind)] = Field(
         ["crash", "stop", "freeze", "cut"], min_length=1, description="Their kinds. `degrade` is 30% loss."
     )
     targets: Names | None = Field(

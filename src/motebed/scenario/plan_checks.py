@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from motebed.errors import did_you_mean
+from motebed.nodes.mqtt.client_settings import ClientSettings
 from motebed.nodes.mqtt.routing.settings import OverlaySettings, neighbours_of
 from motebed.nodes.role import references
 from motebed.scenario.document import Document
@@ -12,6 +13,7 @@ from motebed.scenario.plan import Plan
 
 def check_plan(plan: Plan, scenario: Scenario, document: Document) -> None:
     _check_references(plan, document)
+    _check_client_ids(plan, document)
     _check_reachable(plan, document)
     _check_overlay(plan, document)
     _check_judged_names(plan, scenario, document)
@@ -20,8 +22,8 @@ def check_plan(plan: Plan, scenario: Scenario, document: Document) -> None:
 def _check_references(plan: Plan, document: Document) -> None:
     nodes = {node.name: node for node in plan.nodes}
     for node in {node.group: node for node in plan.nodes}.values():
-        for keys, name, wanted in references(node.settings):
-            path = ("nodes", node.group, *keys)
+        for holder, holder_keys, keys, name, wanted in references(node.settings):
+            path = ("nodes", node.group, *holder_keys, *keys)
             members = [name] if name in nodes else plan.members(name)
             if not members:
                 fitting = [other.name for other in plan.nodes if other.role_name in wanted.roles]
@@ -30,8 +32,23 @@ def _check_references(plan: Plan, document: Document) -> None:
                 raise document.error(path, f"{name!r} is a counted group. Did you mean {members[0]!r}?")
             if (role := nodes[members[0]].role_name) not in wanted.roles:
                 raise document.error(path, f"{name!r} has the role {role}, not {' or '.join(wanted.roles)}")
-            if misfit := node.settings.check_against(nodes[members[0]].settings):
-                raise document.error(("nodes", node.group, misfit[0]), misfit[1])
+            if misfit := holder.check_against(nodes[members[0]].settings):
+                raise document.error(("nodes", node.group, *holder_keys, misfit[0]), misfit[1])
+
+
+def _check_client_ids(plan: Plan, document: Document) -> None:
+    """Such clients would never all get through set-up. One that starts later may mean to take over."""
+    holders: dict[tuple[str, str], str] = {}
+    for node in plan.nodes:
+        if isinstance(node.settings, ClientSettings) and not node.start:
+            for each in node.settings.connections():
+                if (key := (each.broker, each.client_id_of(node.name))) in holders:
+                    raise document.error(
+                        ("nodes", node.group, "client_id"),
+                        f"{holders[key]!r} and {node.name!r} both have the client id {key[1]!r} "
+                        f"at {key[0]!r}, and would throw each other out. Put {{name}} in it",
+                    )
+                holders[key] = node.name
 
 
 def _check_reachable(plan: Plan, document: Document) -> None:

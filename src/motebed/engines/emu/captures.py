@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from motebed.engines.emu import capture, host_stack
-from motebed.engines.emu.capture import TapPoint
+from motebed.engines.emu import capture_process, host_stack
+from motebed.engines.emu.capture_process import TapPoint
 from motebed.engines.emu.supervisor import Supervisor
 from motebed.engines.emu.wiring import Cable, cables_of
 from motebed.errors import BadInput, Place, did_you_mean
@@ -64,7 +64,7 @@ class Captures:
             else:
                 file = target / f"{file_name(first, cable.number)}+{file_name(second, cable.number)}.pcap"
                 points.append(TapPoint("/proc/self/ns/net", cable.outer_ends[0], file))
-        self._process = supervisor.start_module("capture", capture.__name__)
+        self._process = supervisor.start_module("capture", capture_process.__name__)
         self._process.channel.send_job(points)
         supervisor.expect("ready", [self._process], _PATIENCE, "open its sockets")
 

@@ -22,7 +22,8 @@ from motebed.engines.emu.tools import python_command
 from motebed.engines.emu.user_container import UserContainer
 from motebed.engines.emu.workforce import CONTAINER_DISK, Container
 from motebed.errors import CannotRun
-from motebed.nodes.programs.program import Image, Program, host_name, program_of
+from motebed.nodes.host_name import host_name
+from motebed.nodes.programs.program import Image, Program, program_of
 from motebed.scenario.plan import NodePlan
 
 _KEEPER_SOCKET = "/keeper.sock"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from motebed.engines.emu import linux
-from motebed.nodes.programs.program import host_name
+from motebed.nodes.host_name import host_name
 from motebed.topologies.graph import Host
 
 HOSTS = Path("/etc/hosts")

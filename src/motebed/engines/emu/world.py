@@ -6,16 +6,17 @@ import sys
 import time
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from motebed.engines.base import LEAD, reroute_record, setup_patience, traffic_record
 from motebed.engines.emu import host_stack, linux, packet_sockets
+from motebed.engines.emu.bulletin import PATIENCE, Bulletin
 from motebed.engines.emu.captures import Captures
 from motebed.engines.emu.channel import Channel, Message, order_in
 from motebed.engines.emu.console import answer_the_console
 from motebed.engines.emu.fabric import Fabric
 from motebed.engines.emu.hands import RealHands
 from motebed.engines.emu.host_names import publish_names
+from motebed.engines.emu.hosting import host_nodes
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.lag import Lag, late_after
 from motebed.engines.emu.openflow_controller import OpenFlowController
@@ -23,18 +24,12 @@ from motebed.engines.emu.shapers import Shapers
 from motebed.engines.emu.supervisor import Correspondent, Supervisor
 from motebed.engines.emu.switch_daemons import start_open_vswitch
 from motebed.engines.emu.tools import run_batch
-from motebed.engines.emu.workforce import Container, Workforce
+from motebed.engines.emu.workforce import Workforce
 from motebed.engines.fault_driver import FaultDriver
 from motebed.errors import CannotRun
 from motebed.nodes.control_plane import Revive
-from motebed.nodes.programs.program import has_image
 from motebed.results import ledger
 from motebed.results.files import open_log
-
-if TYPE_CHECKING:
-    from motebed.engines.emu.user_container import UserContainer
-
-_PATIENCE = 60.0
 
 
 def _seclude() -> int:
@@ -58,6 +53,7 @@ class World:
         self._scratch = scratch
         self._supervisor = Supervisor(job.folder)
         self._runner = self._supervisor.listen(Correspondent("the runner", runner))
+        self._tell = Bulletin(runner, job.plan)
         self._ledger = open_log(job.folder.ledger)
         self._lag = Lag(late_after(self._speedup))
         self._counted: dict[str, tuple[int, ...]] = {}
@@ -66,20 +62,20 @@ class World:
     def build(self, machine_proc: int) -> None:
         supervisor, network = self._supervisor, self._plan.network
         publish_names(network.hosts, self._scratch)
-        self._phase("starting Open vSwitch")
+        self._tell.phase("starting Open vSwitch")
         switch_pid = start_open_vswitch(self._scratch / "ovs", supervisor)
         self._openflow = OpenFlowController(
             self._plan, supervisor, {"islands": self._heard_islands, "rerouted": self._heard_reroute}
         )
         controller = self._openflow.launch()
-        ours, users = self._start_containers(machine_proc)
-        self._workforce = Workforce(self._job, ours, users, self._scratch, supervisor, self._notice)
+        ours, users = host_nodes(self._job, self._scratch, machine_proc, supervisor, self._tell)
+        self._workforce = Workforce(self._job, ours, users, self._scratch, supervisor, self._tell.notice)
 
-        self._phase("building the network")
+        self._tell.phase("building the network")
         namespaces = {name: each.network_namespace for some in (ours, users) for name, each in some.items()}
         self._fabric = Fabric(self._plan, namespaces, kernel_datapath=self._job.arrangement.kernel_datapath)
         congestion = host_stack.congestion_control()
-        self._tell("environment", facts={"tcp": congestion})
+        self._tell.environment(tcp=congestion)
         self._fabric.lay_cables(congestion)
         self._shapers = Shapers(self._job, supervisor)
         if cables := self._job.arrangement.captured:
@@ -87,15 +83,15 @@ class World:
                 self._plan, cables, self._job.folder, self._fabric.namespace_path, supervisor
             )
 
-        self._phase("installing paths")
-        supervisor.expect("listening", [controller], _PATIENCE, "start")
+        self._tell.phase("installing paths")
+        supervisor.expect("listening", [controller], PATIENCE, "start")
         self._fabric.start_switches()
-        supervisor.expect("ready", [controller], _PATIENCE + len(network.switches), "reach every switch")
+        supervisor.expect("ready", [controller], PATIENCE + len(network.switches), "reach every switch")
         packet_sockets.enlarge_buffers_of(switch_pid)
 
         patience = setup_patience(self._plan, self._speedup)
         patience += max((p.ready.within for p in self._job.programs.values() if p.ready), default=0)
-        self._phase("setting up nodes", 3 * patience)
+        self._tell.phase("setting up nodes", 3 * patience)
         self._workforce.set_up(self._fabric, self._ledger, patience)
         hands = RealHands(self._plan, self._workforce, self._openflow, self._fabric, supervisor)
         self._faults = FaultDriver(self._plan, hands, self._append, self._now)
@@ -104,16 +100,14 @@ class World:
 
     def play(self) -> None:
         plan = self._plan
-        self._tell("environment", facts={"cores_awake": linux.keep_cores_awake()})
+        self._tell.environment(cores_awake=linux.keep_cores_awake())
         self._shapers.leave_setup()
         self._epoch = time.monotonic() + LEAD
         self._shapers.start(self._epoch)
         self._workforce.start(self._epoch)
-        self._tell("started", epoch=self._epoch)
+        self._tell.started(self._epoch)
         if self._captures:
-            self._tell(
-                "environment", facts={"pcap_zero": round(time.time() - time.monotonic() + self._epoch, 6)}
-            )
+            self._tell.environment(pcap_zero=round(time.time() - time.monotonic() + self._epoch, 6))
         if plan.is_interactive:
             answer_the_console(self._runner, self._supervisor, self._faults, self._shapers, self._fabric)
             return
@@ -129,7 +123,7 @@ class World:
         self._wait_until(plan.duration + plan.drain)
 
     def finish(self) -> None:
-        self._phase("finishing")
+        self._tell.phase("finishing")
         lags = self._workforce.finish()
         now = self._now()
         self._count_last_traffic()
@@ -137,7 +131,7 @@ class World:
             self._append(record)
 
         lags |= self._shapers.lags | {"the timeline of faults": self._lag}
-        self._tell("environment", facts={"worst_lag": round(max(lag.worst for lag in lags.values()), 6)})
+        self._tell.environment(worst_lag=round(max(lag.worst for lag in lags.values()), 6))
         complaints = [complaint for who, lag in lags.items() if (complaint := lag.complaint(who))]
         # A frozen program is meant to leave its datagrams unread, and what a user's own leaves is a finding.
         mortal = self._plan.mortal_programs()
@@ -149,40 +143,7 @@ class World:
         if dropped := packet_sockets.overflows() + self._shapers.unsent + unread:
             complaints.insert(0, f"the machine fell behind: it dropped {dropped} packets that no link lost")
         for complaint in complaints[:3]:
-            self._tell("doubt", why=complaint)
-
-    def _start_containers(self, machine_proc: int) -> tuple[dict[str, Container], dict[str, "UserContainer"]]:
-        """Ours, and the user's."""
-        arrangement, nodes = self._job.arrangement, self._plan.nodes
-        contained = [crew.nodes[0] for crew in arrangement.crews if crew.in_container]
-        imaged = [node for node in nodes if has_image(node.settings)]
-        ours, users = {}, {}
-        if contained or imaged:
-            from motebed.engines.emu.containers import ContainerYard, start_private_engine
-
-            self._phase(
-                "starting containers", (10 if imaged else 2) * _PATIENCE + 2 * len(contained + imaged)
-            )
-            try:
-                if engine := arrangement.docker_socket:
-                    engine_proc = machine_proc
-                else:
-                    engine = start_private_engine(self._scratch, self._supervisor)
-                    engine_proc = os.open("/proc", os.O_PATH)
-            except CannotRun as error:
-                if arrangement.options.runtime == "docker" or imaged:
-                    raise
-                self._notice(f"nodes are plain processes, since Docker did not start: {error}")
-            else:
-                yard = ContainerYard(engine, engine_proc, self._scratch)
-                users, ours = yard.create_users(imaged), yard.launch_ours(contained)
-                self._tell("environment", facts={"docker": "own" if arrangement.docker_socket else "private"})
-        plain = [node for node in nodes if node.name not in ours and node.name not in users]
-        if any(node.limits for node in plain):
-            self._notice("CPU and memory limits are not applied to nodes outside containers")
-        runtime = "docker" if not plain else "docker+process" if ours or users else "process"
-        self._tell("environment", facts={"runtime": runtime})
-        return ours, users
+            self._tell.doubt(complaint)
 
     def _heard_order(self, message: Message) -> None:
         order = order_in(message)
@@ -222,17 +183,7 @@ class World:
         self._count_traffic(warmup=False)
         sent = {node: packets for node, (packets, *_) in self._counted.items()}
         if self._captures and (missed := self._captures.finish(sent)):
-            self._notice(f"the capture fell behind, and its files lack {missed} frames")
-
-    def _phase(self, doing: str, seconds: float = 2 * _PATIENCE) -> None:
-        """The runner holds each phase to a deadline, which covers the waits inside libraries too."""
-        self._tell("phase", doing=doing, seconds=seconds + _PATIENCE + len(self._plan.network.links) / 2)
-
-    def _notice(self, text: str) -> None:
-        self._tell("notice", text=text)
-
-    def _tell(self, kind: str, **facts: object) -> None:
-        self._runner.channel.send(kind, (), **facts)
+            self._tell.notice(f"the capture fell behind, and its files lack {missed} frames")
 
 
 def main() -> None:

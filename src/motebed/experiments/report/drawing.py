@@ -15,14 +15,8 @@ from matplotlib.figure import Figure
 from motebed.results.files import make_folder, write_bytes
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+BLUE, RED, GREEN, ORANGE = COLOURS[:4]
 GREY = "#666666"
 _STYLE: Any = {
     "font.size": 9,

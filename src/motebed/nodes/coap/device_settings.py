@@ -11,6 +11,7 @@ from motebed.nodes.coap.timeouts import METHODS, TimeoutMethod
 from motebed.nodes.outbox import DeviceSettings
 from motebed.nodes.role import RefersTo
 from motebed.nodes.user_code import UserCode, built_in_or_code
+from motebed.nodes.workload import size_limit
 from motebed.quantities import TIME
 from motebed.settings import Name, Text, error_at, written
 
@@ -45,12 +46,7 @@ class CoapDeviceSettings(DeviceSettings):
         method = self.method
         return METHODS[method] if isinstance(method, str) else method.load_subclass(TimeoutMethod)
 
-    @field_validator("size")
-    @classmethod
-    def _check_fits(cls, size: int) -> int:
-        if size > LARGEST_PAYLOAD:
-            raise ValueError(f"a CoAP payload holds at most {LARGEST_PAYLOAD}B")
-        return size
+    _check_fits = size_limit(LARGEST_PAYLOAD, "a CoAP payload")
 
     @field_validator("path")
     @classmethod

@@ -85,8 +85,7 @@ class _Relay(CoapSocket):
     def _is_overtaken(self, message: Message) -> bool:
         now, behind = self.loop.time(), (self._newest_id - message.mid) & 0xFFFF
         if 0 < behind <= _FURTHEST_BEHIND and now - self._newest_at < EXCHANGE_LIFETIME:
-            if (lost := self.node.ledger.identify(message.payload)) is not None:
-                self.node.ledger.dropped(lost, "overtaken by a newer message")
+            self.node.ledger.dropped_payload(message.payload, "overtaken by a newer message")
             return True
         self._newest_id, self._newest_at = message.mid, now
         return False

@@ -74,11 +74,7 @@ class _Server(Endpoint):
         if is_new and len(self._resources) >= _MOST_RESOURCES:
             return Message(Code.SERVICE_UNAVAILABLE)
         self._resources[path] = request
-        ledger = self.node.ledger
-        if (message := ledger.identify(request.payload)) is None:
-            ledger.untracked(request.payload, path="/".join(path))
-        else:
-            ledger.received(message)
+        self.node.ledger.arrived(request.payload, path="/".join(path))
         return Message(Code.CREATED if is_new else Code.CHANGED)
 
     def _read(self, path: tuple[str, ...], accept: int | None) -> Message:

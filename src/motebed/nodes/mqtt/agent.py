@@ -18,7 +18,7 @@ from motebed.nodes.node import Node, NodeError
 _TIME_TO_END = 10.0
 
 
-def _is_a_user_s(client: BrokerClient) -> bool:
+def _belongs_to_the_user(client: BrokerClient) -> bool:
     return client.username != SERVICE_USER
 
 
@@ -42,7 +42,7 @@ class Agent:
         watch.listeners.append(self._client_changed)
 
     def _client_changed(self, client: BrokerClient) -> None:
-        if _is_a_user_s(client):
+        if _belongs_to_the_user(client):
             self._tell(protocol.Changed(client))
 
     async def serve(self) -> None:
@@ -99,7 +99,7 @@ class Agent:
         users = {
             name: hmac.digest(key, word.encode(), "sha256").hex() for name, word in self._config.users.items()
         }
-        clients = list(filter(_is_a_user_s, self._watch.clients.values()))
+        clients = list(filter(_belongs_to_the_user, self._watch.clients.values()))
         self._tell(
             protocol.Hello(
                 None if self._config.own else users or None,

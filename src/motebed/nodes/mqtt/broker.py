@@ -1,6 +1,7 @@
 """`mqtt.broker`"""
 
 import asyncio
+from collections.abc import Iterable
 from typing import Self
 
 from pydantic import model_validator
@@ -25,13 +26,9 @@ class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
         return None
 
     def beyond_simulation(self) -> str | None:
-        return (
-            "another broker"
-            if self.image or self.archive
-            else "a mosquitto.conf of its own"
-            if self.own
-            else None
-        )
+        if self.image or self.archive:
+            return "another broker"
+        return "a mosquitto.conf of its own" if self.own else None
 
     def check_against(self, other: Settings) -> tuple[str, str] | None:
         if self.neighbours and (self.program() or program_of(other)):
@@ -43,25 +40,23 @@ class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
 
     @model_validator(mode="after")
     def _check_nothing_is_idle(self) -> Self:
+        for_mosquitto = ProgramSettings.model_fields.keys() - {"port"}
         if self.checked_image():
-            idle, why = (
-                ProgramSettings.model_fields.keys() - {"port"},
-                "is for Mosquitto; give an image `mounts`",
-            )
-        elif self.own and (
-            idle := self.model_fields_set & ProgramSettings.model_fields.keys() - {"port", "own"}
-        ):
-            why = "belongs in the mosquitto.conf"
+            self._refuse(for_mosquitto, "is for Mosquitto; give an image `mounts`")
         else:
-            idle, why = set(ImageSettings.model_fields), "needs `image` or `archive`"
-        for name in sorted(idle & self.model_fields_set):
-            key = type(self).model_fields[name].alias or name
-            raise error_at(key, f"`{key}` {why}")
+            self._refuse(ImageSettings.model_fields.keys(), "needs `image` or `archive`")
+        if self.own:
+            self._refuse(for_mosquitto - {"own"}, "belongs in the mosquitto.conf")
         if self.own and self.own.ports and str(self.port) not in self.own.ports:
             raise error_at(
                 "config", f"it does not listen on {self.port}. Give the node `port: {self.own.ports[0]}`"
             )
         return self
+
+    def _refuse(self, names: Iterable[str], why: str) -> None:
+        if given := self.model_fields_set.intersection(names):
+            key = type(self).model_fields[min(given)].alias or min(given)
+            raise error_at(key, f"`{key}` {why}")
 
 
 async def run(node: Node, settings: BrokerSettings) -> None:

@@ -7,13 +7,12 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, PlainValidator, field_validator
 
-from motebed.nodes.mqtt.mosquitto import MosquittoConfig
+from motebed.nodes.mqtt.mosquitto import MQTT_PORT, MosquittoConfig
 from motebed.nodes.mqtt.own_config import OwnConfig, read_own_config
 from motebed.nodes.mqtt.service_client import SERVICE_USER
 from motebed.nodes.node import Node
 from motebed.settings import Port, Settings, Text, WholeSeconds, written
 
-MQTT_PORT = 1883
 _RUNNING = re.compile(r"mosquitto version \S+ running")
 _PER_PACKET = ("Received ", "Sending ")
 _DROPPING = re.compile(r"Outgoing messages are being dropped for client (.*)\.")

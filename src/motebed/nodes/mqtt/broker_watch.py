@@ -6,8 +6,14 @@ import msgspec
 
 from motebed.nodes.mqtt.broker_log import BrokerClient, BrokerLog
 from motebed.nodes.mqtt.mosquitto import Disk
+from motebed.nodes.mqtt.service_client import SERVICE_USER
 
 _SAVED_SESSIONS = "agent-sessions.json"
+
+
+def _is_on_an_errand(client: BrokerClient) -> bool:
+    """A stand-in has our user too, but a user's client id."""
+    return client.username == SERVICE_USER and client.id.startswith("motebed-")
 
 
 class BrokerWatch:
@@ -36,7 +42,7 @@ class BrokerWatch:
 
     def filters(self) -> dict[str, None]:
         """Of the user's clients, and of sessions that await them. `$` topics stay on their broker."""
-        clients = (client for client in self.clients.values() if not client.id.startswith("motebed-"))
+        clients = (client for client in self.clients.values() if not _is_on_an_errand(client))
         return {each: None for client in clients for each in client.subscriptions if not each.startswith("$")}
 
     def _save(self) -> None:

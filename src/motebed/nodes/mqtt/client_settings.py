@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from motebed import topics
-from motebed.nodes.mqtt.broker_program import MQTT_PORT
+from motebed.nodes.programs.program import MayRunOutside
 from motebed.nodes.role import OUTSIDE_ROLES, RefersTo
 from motebed.settings import (
     Name,
@@ -14,39 +14,23 @@ from motebed.settings import (
     Settings,
     Text,
     WholeSeconds,
+    at_most_bytes,
+    between,
     error_at,
     written,
 )
-
-_LONGEST_STRING = 65535
-
-
-def _check_fits_a_packet(text: str) -> str:
-    if len(text.encode()) > _LONGEST_STRING:
-        raise ValueError(f"MQTT allows {_LONGEST_STRING} bytes here")
-    return text
-
-
-def _check_keepalive(seconds: float) -> float:
-    if seconds > 65535:
-        raise ValueError("MQTT's keepalive is at most 65535s")
-    return seconds
 
 
 def _spell_version(version: object) -> object:
     return {"5.0": "5", "311": "3.1.1"}.get(str(version), str(version))
 
 
-def fill_name(template: str, name: str) -> str:
-    """A wildcard in a node's name must not become one in its topic."""
-    return template.replace("{name}", name.replace("#", "%23").replace("+", "%2B"))
-
-
 Topic = Annotated[Text, AfterValidator(topics.check_topic)]
 TopicFilter = Annotated[Text, AfterValidator(topics.check_filter)]
 Broker = Annotated[Name, RefersTo(("mqtt.broker", *OUTSIDE_ROLES))]
 Qos = Annotated[int, Field(ge=0, le=2)]
-ShortText = Annotated[Text, AfterValidator(_check_fits_a_packet)]
+ShortText = Annotated[Text, at_most_bytes(65535, "a string of MQTT")]
+ShortTime = Annotated[WholeSeconds, between(0, 65535, "at most 65535s")]
 Version = Annotated[
     Literal["3.1.1", "5"], BeforeValidator(_spell_version), WithJsonSchema({"enum": ["3.1.1", "5", 5]})
 ]
@@ -59,26 +43,43 @@ class Will(Settings):
     retain: bool = False
 
 
-class Also(Settings):
+class Login(Settings):
+    username: ShortText | None = Field(None, description="One of the broker's `users`.")
+    password: ShortText | None = Field(None, description="That user's password.")
+
+    @model_validator(mode="after")
+    def _check_password_has_user(self) -> Self:
+        if self.password is not None and self.username is None:
+            raise error_at("password", "a password needs a username")
+        return self
+
+
+class _ToBroker(Settings):
+    broker: Broker = Field(description="The broker's node.")
+    port: Port | None = Field(None, description="The default is the broker's own, or else 1883.")
+
+    def check_against(self, other: Settings) -> tuple[str, str] | None:
+        # A user's own program or settings may listen on more ports than we know of.
+        is_known = isinstance(other, MayRunOutside) and not other.beyond_simulation()
+        if is_known and self.port not in (None, its := dict(other)["port"]):
+            return "port", f"{self.broker!r} listens on {its}, not {self.port}. Leave `port` out to follow it"
+        return None
+
+
+class Also(_ToBroker):
     """A further connection of the same thing, with the node's other settings."""
 
-    broker: Broker
     topic: TopicFilter | None = None
-    port: Port = MQTT_PORT
     client_id: Name | None = Field(None, description="The default is `{name}@` and the broker's name.")
 
 
-class ClientSettings(Settings):
-    broker: Broker = Field(description="The broker's node.")
-    port: Port = Field(MQTT_PORT, description="Its TCP port.")
+class ClientSettings(Login, _ToBroker):
     version: Version = Field("3.1.1", description="The version of MQTT.")
     qos: Qos = Field(0, description="Quality of service: 0, 1 or 2.")
     client_id: Name = Field("{name}", description="`{name}` is the node's name.")
     clean_session: bool = Field(True, description="With false, the broker keeps the session when it is away.")
-    keepalive: Annotated[WholeSeconds, AfterValidator(_check_keepalive)] = written("60s", "0 turns it off.")
+    keepalive: ShortTime = written("60s", "0 turns it off.")
     will: Will | None = Field(None, description="`{topic, payload, qos, retain}`, published if it vanishes.")
-    username: ShortText | None = Field(None, description="One of the broker's `users`.")
-    password: ShortText | None = Field(None, description="That user's password.")
     reconnect: bool = Field(True, description="Try again when the connection fails or ends.")
     reconnect_delay: PositiveSeconds = written("50ms", "The wait before it does.")
     reconnect_max_delay: PositiveSeconds | None = Field(
@@ -99,8 +100,5 @@ class ClientSettings(Settings):
             copies.append(self.model_copy(update=changes))
         return [self, *copies]
 
-    @model_validator(mode="after")
-    def _check_password_has_user(self) -> Self:
-        if self.password is not None and self.username is None:
-            raise error_at("password", "a password needs a username")
-        return self
+    def client_id_of(self, node: str) -> str:
+        return self.client_id.replace("{name}", node)

@@ -6,6 +6,7 @@ from typing import Any
 
 from motebed.nodes.mqtt.own_config import OwnConfig
 
+MQTT_PORT = 1883
 Disk = MutableMapping[str, bytes]
 
 
@@ -13,7 +14,7 @@ Disk = MutableMapping[str, bytes]
 class MosquittoConfig:
     """Fields carry the names and defaults of mosquitto.conf, but that anonymous clients are let in."""
 
-    port: int = 1883
+    port: int = MQTT_PORT
     users: Mapping[str, str] = field(default_factory=dict)
     allow_anonymous: bool = True
     max_inflight_messages: int = 20

@@ -7,13 +7,13 @@ from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import Field, field_validator
 
-from motebed.nodes.mqtt.client_settings import Also, ClientSettings, Topic, fill_name
+from motebed.nodes.mqtt.client_settings import Also, ClientSettings, Topic
 from motebed.nodes.mqtt.session import Session
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
-from motebed.nodes.workload import Workload, send_on_schedule
+from motebed.nodes.workload import Workload, send_on_schedule, size_limit
 from motebed.results.ledger import MessageId
-from motebed.topics import check_topic
+from motebed.topics import check_topic, fill_name
 
 _LARGEST_PAYLOAD = 255 * 2**20
 
@@ -30,12 +30,7 @@ class PublisherSettings(Workload, ClientSettings):
                 check_topic(also.topic)
         return connections
 
-    @field_validator("size")
-    @classmethod
-    def _check_fits(cls, size: int) -> int:
-        if size > _LARGEST_PAYLOAD:
-            raise ValueError("an MQTT payload holds at most 255MiB")
-        return size
+    _check_fits = size_limit(_LARGEST_PAYLOAD, "an MQTT payload")
 
 
 class _Publisher:

@@ -9,16 +9,18 @@ import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from motebed.nodes.mqtt.client_settings import ClientSettings, fill_name
+from motebed.nodes.mqtt.client_settings import ClientSettings
+from motebed.nodes.mqtt.mosquitto import MQTT_PORT
 from motebed.nodes.mqtt.paho_adapter import Client, lasting_session
 from motebed.nodes.node import Node, NodeError
+from motebed.topics import fill_name
 
 
 def _new_client(node: Node, settings: ClientSettings) -> Client:
     is_v5 = settings.version == "5"
     client = Client(
         CallbackAPIVersion.VERSION2,
-        client_id=settings.client_id.replace("{name}", node.name),
+        client_id=settings.client_id_of(node.name),
         clean_session=None if is_v5 else settings.clean_session,
         protocol=paho.MQTTv5 if is_v5 else paho.MQTTv311,
         reconnect_on_failure=False,
@@ -31,7 +33,9 @@ def _new_client(node: Node, settings: ClientSettings) -> Client:
     v5_options: dict[str, Any] = {"clean_start": settings.clean_session} if is_v5 else {}
     if is_v5 and not settings.clean_session:
         v5_options["properties"] = lasting_session()
-    client.connect_async(node.resolve(settings.broker), settings.port, int(settings.keepalive), **v5_options)
+    broker = node.peers[settings.broker]
+    port = settings.port or broker.port or MQTT_PORT
+    client.connect_async(broker.address, port, int(settings.keepalive), **v5_options)
     return client
 
 
@@ -78,9 +82,8 @@ class Session:
         if not node.clock.is_started:
             if self._why_it_ended == "Connection lost":
                 self._why_it_ended += ". Does another node have its client id?"
-            raise NodeError(
-                f"its connection to {settings.broker!r} (port {settings.port}) failed: {self._why_it_ended}"
-            )
+            where = f"{settings.broker!r} (port {self.client.port})"
+            raise NodeError(f"its connection to {where} failed: {self._why_it_ended}")
         # A client may be refused twenty times a second; the first of each kind is enough.
         if self._why_it_ended != self._last_recorded:
             self._last_recorded = self._why_it_ended

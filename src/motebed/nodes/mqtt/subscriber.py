@@ -5,20 +5,21 @@ from typing import Annotated, Any
 
 from paho.mqtt.client import MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from motebed.nodes.mqtt.client_settings import ClientSettings, TopicFilter, fill_name
+from motebed.nodes.mqtt.client_settings import ClientSettings, TopicFilter
 from motebed.nodes.mqtt.session import Session
 from motebed.nodes.node import Node, NodeError
 from motebed.nodes.role import Role
-from motebed.settings import listed
+from motebed.settings import or_just_one
+from motebed.topics import fill_name
 
 
 class SubscriberSettings(ClientSettings):
     topic: Annotated[
         list[TopicFilter],
         Field(min_length=1),
-        BeforeValidator(listed, json_schema_input_type=TopicFilter | list[TopicFilter]),
+        or_just_one(TopicFilter),
     ] = Field(description="A topic filter, or a list of them. `{name}` is the node's name.")
     log: bool = Field(False, description="Write each arrival's topic to the node's log.")
 
@@ -52,11 +53,7 @@ class _Subscriber:
     def _arrived(self, _: Any, __: Any, arrival: MQTTMessage) -> None:
         if self._log:
             self._log(f"got {arrival.topic}{' (retained)' if arrival.retain else ''}")
-        message = self._ledger.identify(arrival.payload)
-        if message is None:
-            self._ledger.untracked(arrival.payload, topic=arrival.topic)
-        else:
-            self._ledger.received(message)
+        self._ledger.arrived(arrival.payload, topic=arrival.topic)
 
 
 async def run(node: Node, settings: SubscriberSettings) -> None:

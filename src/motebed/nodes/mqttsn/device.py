@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import cast
 
 from motebed.nodes.battery import Meter
-from motebed.nodes.mqtt.client_settings import fill_name
 from motebed.nodes.mqttsn import names
 from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.device_link import ConnectionLostError, DeviceLink, NoAnswerError
@@ -17,6 +16,7 @@ from motebed.nodes.node import Node, NodeError
 from motebed.nodes.outbox import Outbox
 from motebed.nodes.role import Role
 from motebed.results.ledger import MessageId
+from motebed.topics import fill_name
 
 _LONGEST_CLIENT_ID = 23
 

@@ -140,16 +140,13 @@ class DeviceLink(MqttsnSocket):
                 self._lose(ConnectionLostError("the gateway ended the connection"))
 
     def _take(self, publish: sn.Publish) -> None:
-        qos, ledger = sn.qos_in(publish.flags), self.node.ledger
+        qos = sn.qos_in(publish.flags)
         topic = self._topics.name_of(publish.flags & sn.TOPIC_TYPE, publish.topic_id)
         if topic is None:
             self.send(sn.Puback(publish.topic_id, publish.message_id, sn.ReturnCode.INVALID_TOPIC_ID))
             return
         if qos < 2 or self._received.take(publish, self.loop.time())[1]:
-            if (message := ledger.identify(publish.payload)) is None:
-                ledger.untracked(publish.payload, topic=topic)
-            else:
-                ledger.received(message)
+            self.node.ledger.arrived(publish.payload, topic=topic)
         if qos == 1:
             self.send(sn.Puback(publish.topic_id, publish.message_id, sn.ReturnCode.ACCEPTED))
         elif qos == 2:

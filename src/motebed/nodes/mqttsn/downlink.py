@@ -149,6 +149,5 @@ class Downlink:
         self._waiting.popleft()[1]()
 
     def _drop(self, message: Publication, settle: Callable[[], None], why: str) -> None:
-        if (lost := self._ledger.identify(message.payload)) is not None:
-            self._ledger.dropped(lost, why)
+        self._ledger.dropped_payload(message.payload, why)
         settle()

@@ -171,8 +171,9 @@ class Gateway(MqttsnSocket):
             self.aggregator.uplink.publish(
                 Publication(topic, publish.payload, 0, bool(publish.flags & sn.RETAIN))
             )
-        elif (lost := self.node.ledger.identify(publish.payload)) is not None:
-            self.node.ledger.dropped(lost, "the gateway has no broker" if topic else "an unknown topic id")
+        else:
+            why = "the gateway has no broker" if topic else "an unknown topic id"
+            self.node.ledger.dropped_payload(publish.payload, why)
 
 
 async def run(node: Node, settings: GatewaySettings) -> None:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 
 from motebed import topics
-from motebed.nodes.mqtt.client_settings import fill_name
 from motebed.nodes.mqttsn.packets import NORMAL_TOPIC, PREDEFINED_TOPIC, SHORT_TOPIC
 
 _MOST_SLASHES = 200
@@ -42,15 +41,11 @@ def read(name: bytes | str, check: Callable[[str], str]) -> str | None:
         return None
 
 
-def is_wildcard(topic_filter: str) -> bool:
-    return "+" in topic_filter or "#" in topic_filter
-
-
 class TopicTable:
     """One client's topic ids (sections 6.5 and 6.7)."""
 
     def __init__(self, predefined: Mapping[int, str], client: str) -> None:
-        self._predefined = {number: fill_name(topic, client) for number, topic in predefined.items()}
+        self._predefined = {number: topics.fill_name(topic, client) for number, topic in predefined.items()}
         self._predefined_ids = {topic: number for number, topic in self._predefined.items()}
         self._registered: dict[int, str] = {}
         self._registered_ids: dict[str, int] = {}
@@ -66,7 +61,7 @@ class TopicTable:
             return NORMAL_TOPIC, self._registered_ids[topic]
         if topic in self._predefined_ids:
             return PREDEFINED_TOPIC, self._predefined_ids[topic]
-        if len(spelling := topic.encode()) == 2 and not is_wildcard(topic):
+        if len(spelling := topic.encode()) == 2 and not topics.has_wildcard(topic):
             return SHORT_TOPIC, int.from_bytes(spelling)
         return None
 

@@ -10,7 +10,7 @@ from motebed.nodes.mqttsn.packets import ReturnCode
 from motebed.nodes.mqttsn.reliability import Arrival
 from motebed.nodes.mqttsn.session import CONNECTED, Session
 from motebed.nodes.mqttsn.uplink import Uplink
-from motebed.topics import matches
+from motebed.topics import has_wildcard, matches
 
 if TYPE_CHECKING:
     from motebed.nodes.mqttsn.gateway import Gateway
@@ -144,7 +144,7 @@ def _subscribe(gateway: "Gateway", session: Session, uplink: Uplink, request: sn
             refuse(ReturnCode.NOT_SUPPORTED)
             return
         topic_id = int.from_bytes(request.topic) if topic_type == sn.PREDEFINED_TOPIC else 0
-        if topic_type == sn.NORMAL_TOPIC and not names.is_wildcard(wanted):
+        if topic_type == sn.NORMAL_TOPIC and not has_wildcard(wanted):
             topic_id = session.topics.assign(wanted, gateway.topic_ids)
         session.send(sn.Suback(sn.qos_flags(granted), topic_id, request.message_id, ReturnCode.ACCEPTED))
 

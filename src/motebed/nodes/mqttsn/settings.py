@@ -2,12 +2,13 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from motebed.nodes.mqtt.client_settings import Broker, Qos, ShortText
+from motebed.nodes.mqtt.client_settings import Broker, Login, Qos, ShortTime
 from motebed.nodes.mqttsn import names
 from motebed.nodes.outbox import DeviceSettings
 from motebed.nodes.role import RefersTo
+from motebed.nodes.workload import size_limit
 from motebed.settings import (
     AnyCase,
     Name,
@@ -15,9 +16,9 @@ from motebed.settings import (
     PositiveSeconds,
     Settings,
     Text,
-    WholeSeconds,
+    at_most_bytes,
     error_at,
-    listed,
+    or_just_one,
     written,
 )
 
@@ -25,22 +26,9 @@ MQTTSN_PORT = 1883
 _LARGEST_FIELD = 1400
 
 
-def _check_fits_a_packet(text: str) -> str:
-    if len(text.encode()) > _LARGEST_FIELD:
-        raise ValueError(f"an MQTT-SN message has room for {_LARGEST_FIELD} bytes of it")
-    return text
-
-
-def _check_duration(seconds: float) -> float:
-    if seconds > 0xFFFF:
-        raise ValueError("MQTT-SN's durations are at most 65535s")
-    return seconds
-
-
-PacketText = Annotated[Text, AfterValidator(_check_fits_a_packet)]
+PacketText = Annotated[Text, at_most_bytes(_LARGEST_FIELD, "an MQTT-SN message")]
 Topic = Annotated[PacketText, AfterValidator(names.check_topic)]
 TopicFilter = Annotated[PacketText, AfterValidator(names.check_filter)]
-Duration = Annotated[WholeSeconds, AfterValidator(_check_duration)]
 
 
 class Retrying(Settings):
@@ -48,7 +36,7 @@ class Retrying(Settings):
     max_retransmit: int = Field(3, ge=0, le=100, description="Nretry. Then the connection counts as lost.")
 
 
-class GatewaySettings(Retrying):
+class GatewaySettings(Login, Retrying):
     broker: Broker = Field(description="The broker's node.")
     port: Port = Field(MQTTSN_PORT, description="The UDP port to listen on.")
     mode: Annotated[Literal["transparent", "aggregating"], AnyCase] = Field(
@@ -58,15 +46,7 @@ class GatewaySettings(Retrying):
         {}, description="Topic ids and their topics. `{name}` is the device's name."
     )
     max_buffered: int = Field(1000, ge=1, description="Messages that may wait for one device. More are lost.")
-    keepalive: Duration = written("60s", "Of its connections to the broker. 0 turns it off.")
-    username: ShortText | None = Field(None, description="One of the broker's `users`.")
-    password: ShortText | None = Field(None, description="That user's password.")
-
-    @model_validator(mode="after")
-    def _check_password_has_user(self) -> Self:
-        if self.password is not None and self.username is None:
-            raise error_at("password", "a password needs a username")
-        return self
+    keepalive: ShortTime = written("60s", "Of its connections to the broker. 0 turns it off.")
 
 
 class DeviceWill(Settings):
@@ -83,23 +63,18 @@ class MqttsnDeviceSettings(Retrying, DeviceSettings):
         description="To publish to. It is registered, unless it is predefined or two bytes short. "
         "`{name}` is the node's name.",
     )
-    subscribe: Annotated[
-        list[TopicFilter], BeforeValidator(listed, json_schema_input_type=TopicFilter | list[TopicFilter])
-    ] = Field([], description="A topic filter, or a list of them.")
+    subscribe: Annotated[list[TopicFilter], or_just_one(TopicFilter)] = Field(
+        [], description="A topic filter, or a list of them."
+    )
     qos: int = Field(0, ge=-1, le=2, description="0, 1 or 2; or -1, to publish with no connection.")
     retain: bool = Field(False, description="The broker keeps the last message for later subscribers.")
     clean_session: bool = Field(True, description="With false, its session is kept when it is away.")
-    keepalive: Duration = written("60s", "0 turns it off.")
-    sleep: Duration = written("0s", "If not 0, it sleeps when idle, and wakes this often to fetch messages.")
+    keepalive: ShortTime = written("60s", "0 turns it off.")
+    sleep: ShortTime = written("0s", "If not 0, it sleeps when idle, and wakes this often to fetch messages.")
     will: DeviceWill | None = Field(None, description="`{topic, payload, qos, retain}`, for when it is lost.")
     reconnect_delay: PositiveSeconds = written("1s", "Twait: the pause after a refusal or a lost connection.")
 
-    @field_validator("size")
-    @classmethod
-    def _check_fits(cls, size: int) -> int:
-        if size > _LARGEST_FIELD:
-            raise ValueError(f"an MQTT-SN payload holds at most {_LARGEST_FIELD}B")
-        return size
+    _check_fits = size_limit(_LARGEST_FIELD, "an MQTT-SN payload")
 
     @model_validator(mode="after")
     def _check_it_has_work(self) -> Self:

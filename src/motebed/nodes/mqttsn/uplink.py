@@ -12,6 +12,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from motebed.nodes.mqtt.mosquitto import MQTT_PORT
 from motebed.nodes.mqtt.paho_adapter import Client, lasting_session
 from motebed.nodes.mqttsn.downlink import Publication
 from motebed.nodes.mqttsn.settings import GatewaySettings
@@ -95,7 +96,7 @@ class Uplink:
             # What is held for one sleeping device must not stop the flow to the others.
             options["properties"].ReceiveMaximum = 0xFFFF
         broker = node.peers[settings.broker]
-        client.connect_async(broker.address, broker.port or 0, int(settings.keepalive), **options)
+        client.connect_async(broker.address, broker.port or MQTT_PORT, int(settings.keepalive), **options)
 
     async def serve(self, on_up: Callable[[bool], None]) -> str:
         """Returns why the connection ended. `on_up` is told whether the broker still had the session."""

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from motebed.nodes.programs.program import Image
 from motebed.nodes.programs.program_settings import HostPath, ProgramBasics, Word, Words
-from motebed.settings import Settings, Text, error_at, listed
+from motebed.settings import Settings, Text, error_at, or_just_one
 
 _IMAGE_NAME = re.compile(r"[a-zA-Z0-9][\w.:/@-]*", re.ASCII)
 
@@ -39,7 +39,7 @@ def _check_inside(path: str) -> str:
     return str(PurePosixPath(path))
 
 
-def _refuse_docker_s_form(mount: object) -> object:
+def _refuse_docker_syntax(mount: object) -> object:
     if isinstance(mount, str):
         raise ValueError("write a mount as {source: ./settings, target: /etc/device}")
     return mount
@@ -65,9 +65,9 @@ class ImageSettings(ProgramBasics):
     entrypoint: Words | None = Field(None, description="In place of the image's; `[]` is none.")
     user: Word | None = Field(None, description="In place of the image's, such as `1000:1000`.")
     workdir: InsidePath | None = Field(None, description="In place of the image's.")
-    mounts: Annotated[
-        list[Annotated[Mount, BeforeValidator(_refuse_docker_s_form)]], BeforeValidator(listed)
-    ] = Field([], description="Each `{source, target}`; always read-only.")
+    mounts: Annotated[list[Annotated[Mount, BeforeValidator(_refuse_docker_syntax)]], or_just_one(Mount)] = (
+        Field([], description="Each `{source, target}`; always read-only.")
+    )
 
     def checked_image(self) -> Image | None:
         if not self.image and not self.archive:

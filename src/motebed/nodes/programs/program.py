@@ -1,7 +1,5 @@
 """What a role asks of an engine in order to run an outside program."""
 
-import re
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -93,9 +91,3 @@ class Launcher(Protocol):
         """The far ends of the node's TCP connections on this port."""
 
     def notice(self, text: str) -> None: ...
-
-
-def host_name(node: str) -> str:
-    """The name by which programs look a node up: without accents, and a hyphen for what resolvers refuse."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", node) if not unicodedata.combining(c))
-    return re.sub(r"[^A-Za-z0-9_.-]+", "-", plain)[:63].strip("-.") or "node"

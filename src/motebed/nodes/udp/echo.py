@@ -9,11 +9,11 @@ from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.settings import Port, Settings
 
-ECHO_PORT = 7
+_ECHO_PORT = 7
 
 
 class EchoSettings(Settings):
-    port: Port = Field(ECHO_PORT, description="The UDP port to listen on.")
+    port: Port = Field(_ECHO_PORT, description="The UDP port to listen on.")
 
 
 class _Echo(asyncio.DatagramProtocol):
@@ -24,11 +24,7 @@ class _Echo(asyncio.DatagramProtocol):
         self._transport = cast(asyncio.DatagramTransport, transport)
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        message = self._ledger.identify(data)
-        if message is None:
-            self._ledger.untracked(data)
-        else:
-            self._ledger.received(message)
+        self._ledger.arrived(data)
         self._transport.sendto(data, addr)
 
 

@@ -3,27 +3,20 @@
 import asyncio
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from motebed.nodes.node import Node
 from motebed.nodes.role import RefersTo, Role
-from motebed.nodes.udp.echo import ECHO_PORT
-from motebed.nodes.workload import Workload, send_on_schedule
-from motebed.settings import Name, Port
+from motebed.nodes.workload import Workload, send_on_schedule, size_limit
+from motebed.settings import Name
 
 _LARGEST_DATAGRAM = 65507
 
 
 class PingSettings(Workload):
     to: Annotated[Name, RefersTo(("udp.echo",))] = Field(description="The `udp.echo` node to probe.")
-    port: Port = Field(ECHO_PORT, description="Its UDP port.")
 
-    @field_validator("size")
-    @classmethod
-    def _check_fits(cls, size: int) -> int:
-        if size > _LARGEST_DATAGRAM:
-            raise ValueError(f"a UDP datagram holds at most {_LARGEST_DATAGRAM}B")
-        return size
+    _check_fits = size_limit(_LARGEST_DATAGRAM, "a UDP datagram")
 
 
 class _Replies(asyncio.DatagramProtocol):
@@ -41,7 +34,7 @@ async def run(node: Node, settings: PingSettings) -> None:
     # Left unconnected: a connected socket would swallow a probe to report an earlier ICMP error.
     transport, _ = await loop.create_datagram_endpoint(lambda: _Replies(node), local_addr=("0.0.0.0", 0))
     ledger, to, size = node.ledger, settings.to, settings.size
-    target = node.resolve(to), settings.port
+    target = node.resolve(to), node.peers[to].port
 
     def probe() -> None:
         message = ledger.generated()

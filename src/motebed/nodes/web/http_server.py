@@ -27,7 +27,7 @@ async def _poll(node: Node, name: str, device: HttpDeviceSettings) -> None:
                 async with session.get(f"http://{node.resolve(name)}/data?after={after}") as response:
                     body = await response.read()
                 for start in range(0, len(body), device.size):
-                    reporting.take_in(node, payload := body[start : start + device.size])
+                    node.ledger.arrived(payload := body[start : start + device.size])
                     after = node.ledger.identify(payload) or after
             due = max(due + device.poll, node.clock.now())
 
@@ -35,7 +35,7 @@ async def _poll(node: Node, name: str, device: HttpDeviceSettings) -> None:
 async def run(node: Node, settings: HttpServerSettings) -> None:
     async def take(request: web.Request) -> web.Response:
         with suppress(ConnectionError):
-            reporting.take_in(node, await request.read())
+            node.ledger.arrived(await request.read())
         return web.Response(status=204)
 
     devices = list(reporting.devices_of(node, HttpDeviceSettings))

@@ -6,7 +6,6 @@ from pydantic import Field
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
-from motebed.nodes import reporting
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.nodes.web.websocket_device import WEBSOCKET_PORT
@@ -21,7 +20,7 @@ async def run(node: Node, settings: WebsocketServerSettings) -> None:
     async def listen(socket: ServerConnection) -> None:
         with suppress(ConnectionClosed):
             async for frame in socket:
-                reporting.take_in(node, frame.encode() if isinstance(frame, str) else frame)
+                node.ledger.arrived(frame.encode() if isinstance(frame, str) else frame)
 
     await serve(listen, "0.0.0.0", settings.port, ping_interval=None, max_size=None, backlog=4096)
     await node.ready()

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from motebed.topics import has_wildcard
+
 from ._message import Message
 from ._session import Session, Subscription
 
@@ -12,7 +14,7 @@ Subscribers = dict[Session, Subscription]
 
 
 def is_topic(topic: str) -> bool:
-    return bool(topic) and "+" not in topic and "#" not in topic and topic.count("/") <= _MAX_SLASHES
+    return bool(topic) and not has_wildcard(topic) and topic.count("/") <= _MAX_SLASHES
 
 
 def is_filter(topic_filter: str) -> bool:
@@ -21,7 +23,7 @@ def is_filter(topic_filter: str) -> bool:
         bool(topic_filter)
         and len(levels) - 1 <= _MAX_SLASHES
         and "#" not in levels[:-1]
-        and not any(len(level) > 1 and ("+" in level or "#" in level) for level in levels)
+        and not any(len(level) > 1 and has_wildcard(level) for level in levels)
     )
 
 

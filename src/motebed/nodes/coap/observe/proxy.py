@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from aiocoap import Code
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from motebed.nodes.coap.message import COAP_PORT, LARGEST_PAYLOAD, Message
 from motebed.nodes.coap.observe.demands import Wishes
@@ -17,7 +17,7 @@ from motebed.nodes.datagrams import Address
 from motebed.nodes.node import Node
 from motebed.nodes.role import OUTSIDE_ROLES, RefersTo, Role
 from motebed.nodes.user_code import UserCode, built_in_or_code
-from motebed.settings import Name, Port, PositiveSeconds, Settings, Size, between, listed, written
+from motebed.settings import Name, Port, PositiveSeconds, Settings, Size, between, or_just_one, written
 
 _MOST_RESOURCES = 10_000
 
@@ -28,7 +28,7 @@ class ProxySettings(Settings):
     )
     sensors: Annotated[
         list[Name],
-        BeforeValidator(listed, json_schema_input_type=Name | list[Name]),
+        or_just_one(Name),
         RefersTo(("coap.sensor", "python", *OUTSIDE_ROLES), or_group=True),
     ] = Field([], description="The only nodes that it forwards to. The default is every `coap.sensor`.")
     port: Port = Field(COAP_PORT, description="The UDP port to listen on.")

@@ -10,8 +10,8 @@ from motebed.nodes.coap.message import CACHE_OPTIONS, COAP_PORT, REQUEST_OPTIONS
 from motebed.nodes.coap.observe import senml
 from motebed.nodes.coap.observe.demands import Wishes, read_query
 from motebed.nodes.datagrams import Address
+from motebed.nodes.host_name import host_name
 from motebed.nodes.node import Node
-from motebed.nodes.programs.program import host_name
 
 
 class RefusedError(Exception):

@@ -29,7 +29,7 @@ class _Data(resource.Resource):
         self._node = node
 
     async def render_post(self, request: Any) -> Any:
-        reporting.take_in(self._node, request.payload)
+        self._node.ledger.arrived(request.payload)
         return aiocoap.Message(code=aiocoap.CHANGED)
 
 
@@ -43,7 +43,7 @@ async def _observe(node: Node, context: Any, device: str, patience: float) -> No
             response, notifications = await request.response, aiter(request.observation)
             while True:
                 if response.payload not in (b"", last):
-                    reporting.take_in(node, last := response.payload)
+                    node.ledger.arrived(last := response.payload)
                 async with asyncio.timeout(patience):
                     response = await anext(notifications)
         if not request.observation.cancelled:

@@ -17,7 +17,7 @@ from motebed.nodes.mqtt.routing.router import Router
 from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.mqtt.service_client import LOOPBACK, ServiceClient
 from motebed.nodes.node import Node
-from motebed.topics import matches
+from motebed.topics import any_matches
 
 _GATHER = 0.005
 _FIRST_PATIENCE = 3.0
@@ -77,8 +77,7 @@ class RoutingAgent:
             self._record_work(broker_hops=hops)
 
     def drop(self, publication: Publication, why: str) -> None:
-        if (message := self._node.ledger.identify(publication.payload)) is not None:
-            self._node.ledger.dropped(message, why)
+        self._node.ledger.dropped_payload(publication.payload, why)
 
     def _inbox(self, broker: str) -> str:
         # `#` does not match a topic that starts with $, so no client sees these.
@@ -155,7 +154,7 @@ class RoutingAgent:
             Publication(topic, bytes(message.payload), message.qos, bool(message.retain), time, properties),
             now,
         )
-        if any(matches(each, topic) for each in self._router.table.interest.filters):
+        if any_matches(self._router.table.interest.filters, topic):
             self._record_work(broker_hops=0)
 
     def _clients_changed(self) -> None:

@@ -9,7 +9,7 @@ from itertools import count
 from motebed.nodes.mqtt.routing.packets import Interest, Parcel, Publication, Receipt, Route
 from motebed.nodes.mqtt.routing.retained import RetainedMessages
 from motebed.nodes.mqtt.routing.settings import Routing
-from motebed.topics import matches
+from motebed.topics import any_matches
 
 _LONGEST_BACK_OFF = 16
 _MOST_AUDIENCES = 50_000
@@ -34,10 +34,6 @@ class _Consumer:
     """The number of the first that is held."""
     waiting_since: float = 0.0
     back_off: int = 1
-
-
-def _any_matches(filters: Iterable[str], topic: str) -> bool:
-    return any(matches(topic_filter, topic) for topic_filter in filters)
 
 
 class Dispatch:
@@ -67,9 +63,7 @@ class Dispatch:
             if len(self._audiences) >= _MOST_AUDIENCES:
                 self._audiences.clear()
             consumers = self._consumers.items()
-            self._audiences[topic] = [
-                name for name, c in consumers if _any_matches(c.interest.filters, topic)
-            ]
+            self._audiences[topic] = [name for name, c in consumers if any_matches(c.interest.filters, topic)]
         self._recent.append(held := _Held(publication, now, next(self._serials)))
         flood = held.serial if self._settings.method == "flood" else 0
         self._give(held, self._audiences[topic], now, flood)
@@ -134,13 +128,13 @@ class Dispatch:
             for held in self._recent
             if held.publication.time >= earliest
             and name not in held.given_to
-            and _any_matches(
+            and any_matches(
                 (f for f, since in new.items() if since <= held.publication.time), held.publication.topic
             )
         ]
         coming = {id(held.publication) for held in missed}
         for publication in self._retained.own():
-            if id(publication) not in coming and _any_matches(new, publication.topic):
+            if id(publication) not in coming and any_matches(new, publication.topic):
                 self._give(_Held(publication, now, next(self._serials), is_replay=True), [name], now)
         self._give_late([*missed, *self._inheritance(consumer)], name, now)
 
@@ -152,7 +146,7 @@ class Dispatch:
                 and not gone.route
                 and (moved := heir.interest.filters.keys() & gone.interest.filters)
             ):
-                yield from (held for held in gone.held if _any_matches(moved, held.publication.topic))
+                yield from (held for held in gone.held if any_matches(moved, held.publication.topic))
 
     def _give_late(self, late: Iterable[_Held], name: str, now: float) -> None:
         for held in sorted(late, key=lambda held: held.serial):

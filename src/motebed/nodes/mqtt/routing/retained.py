@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from motebed.nodes.mqtt.routing.packets import Publication
-from motebed.topics import matches
+from motebed.topics import any_matches
 
 
 class RetainedMessages:
@@ -34,6 +34,6 @@ class RetainedMessages:
         unwanted = [
             topic
             for topic, (_, is_copy) in self._latest.items()
-            if is_copy and not any(matches(each, topic) for each in filters)
+            if is_copy and not any_matches(filters, topic)
         ]
         return [topic for topic in unwanted if self._latest.pop(topic)[0].payload]

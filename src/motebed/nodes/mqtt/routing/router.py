@@ -13,7 +13,7 @@ from motebed.nodes.mqtt.routing.retained import RetainedMessages
 from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.mqtt.routing.table import RoutingTable
 from motebed.nodes.recent import Recent
-from motebed.topics import matches
+from motebed.topics import any_matches
 
 
 class Outlet(Protocol):
@@ -140,7 +140,7 @@ class Router:
     def _publish(self, parcel: Parcel) -> None:
         publication = parcel.publication
         if publication.retain:
-            if not any(matches(each, publication.topic) for each in self.table.interest.filters):
+            if not any_matches(self.table.interest.filters, publication.topic):
                 # It crossed the withdrawal on its way, and a copy that is kept now would go stale.
                 return
             had_payload = self.retained.has_payload(publication.topic)

@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from motebed.nodes.role import RefersTo
-from motebed.settings import AnyCase, Name, PositiveSeconds, Settings, error_at, listed, written
+from motebed.settings import AnyCase, Name, PositiveSeconds, Settings, error_at, or_just_one, written
 
-Brokers = Annotated[
-    list[Name], BeforeValidator(listed, json_schema_input_type=Name | list[Name]), RefersTo(("mqtt.broker",))
-]
+Brokers = Annotated[list[Name], or_just_one(Name), RefersTo(("mqtt.broker",))]
 
 
 class Routing(Settings):

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from motebed.cli.listing import counted
+from motebed.cli.wording import counted
 from motebed.experiments.compare import Comparison, Difference
 from motebed.results.metrics import find_metric, format_value
 from motebed.results.outages import Happening

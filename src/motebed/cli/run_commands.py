@@ -1,12 +1,9 @@
-"""The commands and their flags. Each imports what it needs, so that --help and check start quickly."""
+"""Commands that carry a scenario out."""
 
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from motebed import __version__
-from motebed.cli import authoring
 from motebed.cli.exits import plain_errors
 from motebed.cli.flags import (
     Duration,
@@ -14,9 +11,10 @@ from motebed.cli.flags import (
     Only,
     Out,
     Overwrite,
+    Pcap,
+    Pull,
     Repeat,
     Report,
-    Results,
     Resume,
     Runtime,
     ScenarioName,
@@ -27,38 +25,7 @@ from motebed.cli.flags import (
     Speedup,
 )
 
-Pcap = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="LINK",
-        help="Capture a node's or switch's links, the link a,b, or all. Repeatable.",
-    ),
-]
-Pull = Annotated[bool, typer.Option("--pull", help="Download the images that your Docker engine lacks.")]
-
-app = typer.Typer(
-    help="What happens to my IoT messages when the network is bad or a broker dies?",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-app.add_typer(authoring.app)
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"motebed {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    pass
+app = typer.Typer()
 
 
 @app.command()
@@ -172,7 +139,7 @@ def hunt(
     runtime: Runtime = "auto",
     shaper: Shaper = "auto",
 ) -> None:
-    """Search for the smallest fault schedule that breaks an expectation. Exits 1 if there is one."""
+    """Find the fewest faults that break an expectation. Exits 1 if there is one."""
     with plain_errors():
         from motebed.cli import hunting
         from motebed.scenario.loader import Overrides, load_study
@@ -201,40 +168,3 @@ def shell(
 
         options = Options(runtime, "userspace", pcap=tuple(pcap or ()))
         raise SystemExit(session.shell(scenario, assignments or [], options, out))
-
-
-@app.command("report")
-def rebuild_report(folder: Results) -> None:
-    """Write report.html and its figures again."""
-    with plain_errors():
-        from motebed.experiments.report import write_report
-        from motebed.results.folder import ResultFolder
-
-        print(write_report(ResultFolder(folder)))
-
-
-@app.command()
-def export(
-    folder: Results,
-    to: Annotated[Literal["omnetpp"], typer.Option(help="The format.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: a folder in DIR, named after it.")
-    ] = None,
-) -> None:
-    """Convert results: to a .sca and a .vec file for each run."""
-    with plain_errors():
-        from motebed.cli.listing import counted
-        from motebed.experiments import omnetpp
-        from motebed.results.folder import ResultFolder
-
-        target = out or folder / to
-        print(f"{counted(omnetpp.export(ResultFolder(folder), target), 'run')} in {target}")
-
-
-@app.command()
-def doctor() -> None:
-    """Say what this machine can do. Exits 3 if it cannot emulate."""
-    with plain_errors():
-        from motebed.cli.doctor import examine
-
-        raise SystemExit(examine())

@@ -1,4 +1,4 @@
-"""Commands for writing a scenario."""
+"""Commands for getting ready: a scenario, and the machine."""
 
 import json
 import shlex
@@ -32,7 +32,7 @@ def check(
 
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made if it is missing.")]) -> None:
-    """Write a starter scenario, and the schema that gives editors completion."""
+    """Write a starter scenario, and its schema for editors."""
     with plain_errors():
         from motebed.scenario.starter import write_starter
 
@@ -45,3 +45,12 @@ def schema() -> None:
     from motebed.scenario.schema import scenario_schema
 
     print(json.dumps(scenario_schema(), indent=2))
+
+
+@app.command()
+def doctor() -> None:
+    """Say what this machine can do. Exits 3 if it cannot emulate."""
+    with plain_errors():
+        from motebed.cli.doctor import examine
+
+        raise SystemExit(examine())
