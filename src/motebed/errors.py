@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+_LONGEST_CAUSE = 1000
+
 
 class MotebedError(Exception):
     """A failure whose message is written for the user."""
@@ -24,6 +26,9 @@ class BadInput(MotebedError):
     """The scenario or the command line is wrong. Nothing has started."""
 
     def __init__(self, cause: str, place: Place | None = None) -> None:
+        if len(cause) > _LONGEST_CAUSE:
+            # It quotes the input, which may be endless. The cure comes last.
+            cause = f"{cause[: _LONGEST_CAUSE // 2]} … {cause[-_LONGEST_CAUSE // 2 :]}"
         super().__init__(cause if place is None else f"{place}: {cause}")
         self.cause = cause
         self.place = place

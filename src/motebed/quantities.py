@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 
 from motebed.errors import did_you_mean
 
@@ -13,7 +14,7 @@ NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 _QUANTITY = re.compile(rf"({NUMBER})\s*(.*)", re.DOTALL)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dimension:
     """One kind of quantity. `parse` gives seconds, a ratio, bits a second or bytes."""
 
@@ -107,10 +108,20 @@ SIZE = Dimension(
 
 def magnitude(value: object) -> float | None:
     """Of a bare number, or of any quantity in its base unit. None for anything else."""
-    text = str(value).strip()
+    return _magnitude(str(value).strip())
+
+
+@lru_cache(maxsize=4096)
+def _magnitude(text: str) -> float | None:
     if re.fullmatch(NUMBER, text):
         return float(text) if math.isfinite(float(text)) else None
-    for dimension in (TIME, SHARE, RATE, SIZE):
+    return dimension.parse(text) if (dimension := dimension_of(text)) else None
+
+
+def dimension_of(text: str) -> Dimension | None:
+    """None for a bare number too."""
+    for dimension in () if re.fullmatch(NUMBER, text.strip()) else (TIME, SHARE, RATE, SIZE):
         with suppress(ValueError):
-            return dimension.parse(text)
+            dimension.parse(text)
+            return dimension
     return None

@@ -4,6 +4,8 @@ The YAML reader hands over every scalar as text; the types here decide what it m
 """
 
 import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -12,11 +14,12 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    PlainValidator,
+    GetJsonSchemaHandler,
+    TypeAdapter,
     WithJsonSchema,
     model_validator,
 )
-from pydantic_core import PydanticCustomError
+from pydantic_core import PydanticCustomError, core_schema
 
 from motebed.errors import did_you_mean
 from motebed.quantities import RATE, SHARE, SIZE, TIME, Dimension
@@ -69,6 +72,24 @@ class OneOf(Settings):
         if sum(value is not None for _, value in self) != 1:
             raise ValueError(f"give exactly one of: {', '.join(self.key_names())}")
         return self
+
+
+@dataclass(frozen=True)
+class ReadBy:
+    """A field that one function reads whole.
+
+    pydantic's PlainValidator builds the schemas of both types for every model that holds the field, which
+    was a quarter of the time of `check`. This builds one, and only when a JSON Schema is asked for.
+    """
+
+    read: Callable[[Any], Any]
+    written_as: Callable[[], Any] = lambda: str
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.read)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return handler(TypeAdapter(self.written_as()).core_schema)
 
 
 def _written_as(dimension: Dimension) -> WithJsonSchema:
@@ -141,12 +162,12 @@ def _fold_case(word: object) -> object:
 
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"], "x-kind": "text"})]
 Name = Annotated[Text, AfterValidator(check_name)]
-Seconds = Annotated[float, PlainValidator(TIME.parse), _written_as(TIME)]
+Seconds = Annotated[float, ReadBy(TIME.parse), _written_as(TIME)]
 PositiveSeconds = Annotated[Seconds, AfterValidator(_positive)]
 WholeSeconds = Annotated[Seconds, AfterValidator(_whole_seconds)]
-Share = Annotated[float, PlainValidator(SHARE.parse), _written_as(SHARE)]
-BitRate = Annotated[float, PlainValidator(RATE.parse), _written_as(RATE), AfterValidator(_positive)]
-Size = Annotated[int, PlainValidator(_whole_bytes), _written_as(SIZE)]
+Share = Annotated[float, ReadBy(SHARE.parse), _written_as(SHARE)]
+BitRate = Annotated[float, ReadBy(RATE.parse), _written_as(RATE), AfterValidator(_positive)]
+Size = Annotated[int, ReadBy(_whole_bytes), _written_as(SIZE)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 AnyCase = BeforeValidator(_fold_case)
 

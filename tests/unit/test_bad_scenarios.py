@@ -118,6 +118,7 @@ MISTAKES = [
     ("{loss: 5%}", "{loss: 5%}\nsweep: {delay: [1ms]}", 3, "nothing uses $delay"),
     ("{loss: 5%}", "{a: 5%, loss: $a}", 2, "cannot be made from another"),
     ("loss: 5%", "loss: 5", 20, "(from the parameter loss)"),
+    ("params: {loss: 5%}", "sweep: {loss: {from: 1ms, to: 5%, step: 1%}}", 2, "not of one kind"),
     ("20s", "20m", 1, "20min or 20ms"),
     ("at: 5s", "at: 5min", 28, "only after the duration"),
 ]
@@ -170,15 +171,26 @@ def test_aliases_cannot_blow_a_small_file_up(tmp_path):
     ("text", "limit"),
     [
         ("#" * (10 * 2**20 + 1), "larger than 10 MiB"),
-        ("nodes: " + "[" * 5000, "more than 40 deep"),
+        ("nodes: " + "[" * 500_000, "more than 40 deep"),
+        ("nodes: [" + "1," * 4_000_000 + "]", "more than 300,000 keys and values"),
+        ("duration: " + "1" * 2_000_000 + "s", "more than 100,000 characters"),
         ("duration: 1s\nnodes: {a: {role: udp.echo, count: 60001}}", "60,?000"),
+        ("duration: 1s\ntopology: {mesh: 1000}\nnodes: {a: {role: udp.echo, at: s1}}", "20,000 links"),
         (GOOD + "repeat: 50001\nsweep: {loss: [1%, 2%]}", "at most 100,000 runs"),
+        (GOOD.replace("count: 2", "count: 50000") + "sweep: {loss: {from: 1%, to: 50%, step: 1%}}", "in all"),
+        ("extends: scenario", "cannot extend itself"),
     ],
-    ids=["size", "nesting", "nodes", "runs"],
+    ids=["size", "nesting", "values", "text", "nodes", "links", "runs", "nodes of all runs", "itself"],
 )
 def test_a_limit_is_named(text, limit, tmp_path):
     with pytest.raises(BadInput, match=limit):
         load_study(write_scenario(tmp_path, text))
+
+
+def test_an_error_quotes_only_so_much(tmp_path):
+    with pytest.raises(BadInput, match=r"unknown role 'xx.* … .*Choose from") as caught:
+        load_study(write_scenario(tmp_path, GOOD.replace("mqtt.broker", "x" * 50_000)))
+    assert len(caught.value.cause) < 1100
 
 
 @given(st.integers(0, len(GOOD)), st.integers(0, 12), st.text(":-{}[],#$&*!|>'\"\n 0a~.()/\0", max_size=4))

@@ -57,7 +57,7 @@ def test_every_metric_of_a_small_story():
     story.now = 1.4
     story.b.received(first)
     story.a.received(second)
-    story.a.untracked(b"a will")
+    story.a.arrived(b"a will")
     for message in (second, second, unwanted):
         story.pub.acknowledged(message)
 

@@ -10,6 +10,8 @@ def main() -> None:
     if "SUDO_UID" in os.environ:
         # Bytecode written now would be root's, in the user's folder.
         sys.dont_write_bytecode = True
+    # Looking for pydantic's plugins reads the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Collecting among modules, as they load and as they go, is a fifth of a quick command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

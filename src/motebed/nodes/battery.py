@@ -2,11 +2,11 @@
 
 from typing import Annotated
 
-from pydantic import Field, PlainValidator, WithJsonSchema
+from pydantic import Field, WithJsonSchema
 
 from motebed.nodes.node import Node
 from motebed.quantities import Dimension
-from motebed.settings import Settings, written
+from motebed.settings import ReadBy, Settings, written
 
 _CHARGE = Dimension(
     "charge",
@@ -24,8 +24,8 @@ def _schema(dimension: Dimension) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [{"type": "string"}, {"const": 0}], "x-kind": dimension.noun})
 
 
-Microcoulombs = Annotated[float, PlainValidator(_CHARGE.parse), _schema(_CHARGE)]
-Microamperes = Annotated[float, PlainValidator(_CURRENT.parse), _schema(_CURRENT)]
+Microcoulombs = Annotated[float, ReadBy(_CHARGE.parse), _schema(_CHARGE)]
+Microamperes = Annotated[float, ReadBy(_CURRENT.parse), _schema(_CURRENT)]
 
 
 class Energy(Settings):

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Annotated, Any, TypeVar
 
-from pydantic import PlainValidator
-
 from motebed.errors import did_you_mean
 from motebed.nodes.node import NodeError
+from motebed.settings import ReadBy
 from motebed.user_files import UserFile, shelf
 
 Base = TypeVar("Base")
@@ -105,7 +104,7 @@ def read_code(written: object) -> UserCode:
     return UserCode(entry.path.stem, name, files)
 
 
-def built_in_or_code(noun: str, built_in: Mapping[str, object]) -> PlainValidator:
+def built_in_or_code(noun: str, built_in: Mapping[str, object]) -> ReadBy:
     """For a setting that is one of some names, or a user's class."""
 
     def read(written: object) -> str | UserCode:
@@ -115,7 +114,7 @@ def built_in_or_code(noun: str, built_in: Mapping[str, object]) -> PlainValidato
             return read_code(written)
         raise ValueError(f"unknown {noun} {written!r}. {did_you_mean(name, built_in)}")
 
-    return PlainValidator(read, json_schema_input_type=str)
+    return ReadBy(read)
 
 
-Code = Annotated[UserCode, PlainValidator(read_code, json_schema_input_type=str)]
+Code = Annotated[UserCode, ReadBy(read_code)]

@@ -8,12 +8,22 @@ from itertools import accumulate, count, islice
 from random import Random
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator, field_validator
+from pydantic import Field, field_validator
 
 from motebed.nodes.node import Node
 from motebed.quantities import TIME
 from motebed.results.ledger import STAMP_SIZE
-from motebed.settings import OneOf, PositiveSeconds, Seconds, Settings, Size, at_most_bytes, error_at, written
+from motebed.settings import (
+    OneOf,
+    PositiveSeconds,
+    ReadBy,
+    Seconds,
+    Settings,
+    Size,
+    at_most_bytes,
+    error_at,
+    written,
+)
 
 _SHORTEST_GAP = 1e-6
 
@@ -69,7 +79,7 @@ def _read_rhythm(value: object) -> Periodic | Exponential | Uniform:
 
 Rhythm = Annotated[
     Periodic | Exponential | Uniform,
-    PlainValidator(_read_rhythm, json_schema_input_type=PositiveSeconds | RandomGaps),
+    ReadBy(_read_rhythm, lambda: PositiveSeconds | RandomGaps),
 ]
 
 

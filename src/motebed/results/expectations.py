@@ -6,13 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
 
-from pydantic import PlainValidator
-
 from motebed.quantities import NUMBER, SHARE, SIZE, TIME, magnitude
 from motebed.results.counts import Value
 from motebed.results.metrics import find_metric, spelled
 from motebed.results.own_metrics import own_metric
-from motebed.settings import check_name
+from motebed.settings import ReadBy, check_name
 
 _OPERATORS: dict[str, Callable[[float, float], bool]] = {
     "<=": operator.le,
@@ -71,4 +69,4 @@ def _bound(metric: str, text: str) -> float:
     return float(text)
 
 
-ExpectLine = Annotated[Expectation, PlainValidator(parse_expectation, json_schema_input_type=str)]
+ExpectLine = Annotated[Expectation, ReadBy(parse_expectation)]

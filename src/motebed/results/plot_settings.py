@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field
 
 from motebed.quantities import magnitude
 from motebed.results.metrics import spelled
-from motebed.settings import Settings, Text
+from motebed.settings import ReadBy, Settings, Text
 
 
 def _amount(value: object) -> float:
@@ -16,7 +16,7 @@ def _amount(value: object) -> float:
     return number
 
 
-Amount = Annotated[float, PlainValidator(_amount, json_schema_input_type=float | str)]
+Amount = Annotated[float, ReadBy(_amount, lambda: float | str)]
 
 
 class Published(Settings):

@@ -4,12 +4,13 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 from motebed.errors import did_you_mean
 from motebed.quantities import NUMBER, magnitude
-from motebed.scenario.expressions import evaluate
+from motebed.scenario.expressions import evaluate, parse_expression
 
 _LONGEST = 1000
 _COMPARISONS: dict[type[ast.cmpop], Callable[[Any, Any], bool]] = {
@@ -36,7 +37,7 @@ def holds(condition: str, params: Mapping[str, Any]) -> bool:
         name: value if (number := magnitude(value)) is None else number for name, value in params.items()
     }
     try:
-        return _truth(ast.parse(_LITERAL.sub(_as_python, condition).strip(), mode="eval").body, values)
+        return _truth(_parsed(condition), values)
     except (SyntaxError, RecursionError):
         raise ValueError(
             f'{condition!r} is not a condition, such as loss < 5% and method == "coap"'
@@ -45,6 +46,11 @@ def holds(condition: str, params: Mapping[str, Any]) -> bool:
         raise ValueError(f"{condition!r} compares text with a number") from None
     except ArithmeticError:
         raise ValueError(f"{condition!r} has no value") from None
+
+
+@lru_cache(maxsize=256)
+def _parsed(condition: str) -> ast.expr:
+    return parse_expression(_LITERAL.sub(_as_python, condition))
 
 
 def _as_python(found: re.Match[str]) -> str:

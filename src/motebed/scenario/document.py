@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,9 @@ KeyPath = tuple[str | int, ...]
 
 MAX_DEPTH = 40
 MAX_VALUES = 300_000
+MAX_TEXT = 100_000
 _NO_BREAK_AFTER_KEY = re.compile(r" *(-|(- )?[\w.-]+:)\xa0")
+_SURROGATE = re.compile("[\\ud800-\\udfff]")
 _MERGE_TAG = "tag:yaml.org,2002:merge"
 
 
@@ -66,19 +69,43 @@ def parse_document(text: str, source: str) -> Document:
         if _NO_BREAK_AFTER_KEY.match(line):
             raise BadInput("a no-break space follows the : or -; use a plain space", Place(source, number))
     try:
-        root = yaml.compose("\n".join(lines), Loader=yaml.SafeLoader)
+        root = _compose("\n".join(lines), source)
     except yaml.MarkedYAMLError as error:
         raise _explain(error, lines, source) from None
     except yaml.reader.ReaderError as error:
         number = "\n".join(lines).count("\n", 0, error.position) + 1
         raise BadInput("this line holds a control character", Place(source, number)) from None
-    except RecursionError:
-        raise BadInput(f"is nested more than {MAX_DEPTH} deep", Place(source)) from None
     if root is None:
         raise BadInput("is empty", Place(source, 1))
     document = Document(source)
     document.data = _Converter(document).convert(root, ())
     return document
+
+
+def _compose(text: str, source: str) -> yaml.Node | None:
+    """libyaml is many times quicker. Where it fails, PyYAML's own parser has the clearer message."""
+    with suppress(yaml.YAMLError, UnicodeError):
+        return _compose_within_limits(text, source, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    return _compose_within_limits(text, source, yaml.SafeLoader)
+
+
+def _compose_within_limits(text: str, source: str, loader: Any) -> yaml.Node | None:
+    """A first pass stops at a limit, with the rest unread and before composing can overflow the stack."""
+    depth = values = 0
+    for event in yaml.parse(text, loader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        values += isinstance(event, yaml.NodeEvent)
+        if depth > MAX_DEPTH:
+            cause = f"nested more than {MAX_DEPTH} deep"
+        elif values > MAX_VALUES:
+            cause = f"the file holds more than {MAX_VALUES:,} keys and values; use `count` for many nodes"
+        elif isinstance(event, yaml.ScalarEvent) and len(event.value) > MAX_TEXT:
+            cause = f"this value has more than {MAX_TEXT:,} characters"
+        else:
+            continue
+        raise BadInput(cause, Place(source, event.start_mark and event.start_mark.line + 1))
+    root: yaml.Node | None = yaml.compose(text, loader)
+    return root
 
 
 def _explain(error: yaml.MarkedYAMLError, lines: list[str], source: str) -> BadInput:
@@ -114,7 +141,7 @@ class _Converter:
 
     def _scalar(self, node: yaml.Node) -> str | None:
         text: str = node.value
-        if any(unicodedata.category(character) == "Cs" for character in text):
+        if _SURROGATE.search(text):
             raise BadInput("this text holds half of a Unicode pair", self._place(node))
         if getattr(node, "style", None):
             return text

@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -36,7 +37,7 @@ def calculate(expression: str, params: Mapping[str, Any]) -> str:
     if len(expression) > _LONGEST:
         raise ValueError(f"an expression holds at most {_LONGEST} characters")
     try:
-        value = evaluate(ast.parse(expression.strip(), mode="eval").body, params)
+        value = evaluate(parse_expression(expression), params)
     except SyntaxError:
         raise ValueError(f"{expression!r} is not arithmetic; inside $( ), names take no $ or unit") from None
     except ZeroDivisionError:
@@ -47,6 +48,16 @@ def calculate(expression: str, params: Mapping[str, Any]) -> str:
         raise ValueError(f"{expression!r} has no finite value")
     # Fifteen digits hide the noise of binary fractions, as in 0.1 * 3.
     return f"{value + 0.0:.15g}"
+
+
+def parse_expression(text: str) -> ast.expr:
+    """Raises SyntaxError."""
+    try:
+        # Python would print its own warnings about odd text, such as `1if`.
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text.strip(), mode="eval").body
+    except (MemoryError, RecursionError, ValueError) as error:
+        raise SyntaxError from error
 
 
 def evaluate(node: ast.expr, params: Mapping[str, Any]) -> float:

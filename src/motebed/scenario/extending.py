@@ -34,7 +34,8 @@ def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
     try:
         parent = find_file(name, "experiments", path.parent, but=path)
     except LookupError as error:
-        raise document.error(("extends",), str(error)) from None
+        cause = "a scenario cannot extend itself" if name in (path.name, path.stem) else str(error)
+        raise document.error(("extends",), cause) from None
     chain = (*descendants, path.resolve())
     if parent.resolve() in chain or len(chain) > _LONGEST_CHAIN:
         raise document.error(

@@ -17,6 +17,7 @@ from motebed.topologies.topology_settings import TopologySettings
 
 FORMAT = 1
 MAX_NODES = 60_000
+MAX_PLANNED_NODES = 2_000_000
 MAX_RUNS = 100_000
 _LEAST_MEMORY = 64_000_000
 

@@ -3,6 +3,8 @@
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from motebed.errors import did_you_mean
@@ -76,11 +78,14 @@ def typed(value: Any) -> Any:
         return {key: typed(item) for key, item in value.items()}
     if isinstance(value, list):
         return [typed(item) for item in value]
-    if isinstance(value, str) and (value in ("true", "false") or re.fullmatch(NUMBER, value)):
-        try:
-            number = json.loads(value)
-        except ValueError:
-            return value
-        # 3.10 may be a version and 1e999 is no JSON number; they stay as written.
-        return number if json.dumps(number) == value else value
-    return value
+    return _typed_text(value) if type(value) is str else value
+
+
+@lru_cache(maxsize=4096)
+def _typed_text(text: str) -> Any:
+    if text in ("true", "false") or re.fullmatch(NUMBER, text):
+        with suppress(ValueError):
+            # 3.10 may be a version and 1e999 is no JSON number; they stay as written.
+            if json.dumps(number := json.loads(text)) == text:
+                return number
+    return text

@@ -5,15 +5,17 @@ import math
 import re
 from collections.abc import Sequence
 from decimal import Decimal
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 from motebed.errors import BadInput, Place, did_you_mean
-from motebed.quantities import NUMBER, magnitude
+from motebed.quantities import NUMBER, dimension_of, magnitude
 from motebed.scenario.conditions import holds
 from motebed.scenario.document import Document, KeyPath, parse_document
 from motebed.scenario.model import MAX_RUNS
 from motebed.scenario.params import PARAM_NAME, typed
+
+_MOST_CONSTRAINED = 1_000_000
 
 Point = dict[str, Any]
 _Axis = list[Point]
@@ -40,18 +42,17 @@ class Sweep:
             self._assign(*_read_assignment(assignment))
 
     def points(self) -> list[Point]:
-        if math.prod(map(len, self._axes)) > 10 * MAX_RUNS:
-            raise self._document.error(("sweep",), f"a study holds at most {MAX_RUNS:,} runs")
+        if math.prod(map(len, self._axes)) > (_MOST_CONSTRAINED if self._constraint else MAX_RUNS):
+            cause = f"a study holds at most {MAX_RUNS:,} runs, or {_MOST_CONSTRAINED:,} before a constraint"
+            raise self._document.error(("sweep",), cause)
         crossed = (
             self._defaults | {k: v for part in parts for k, v in part.items()}
             for parts in product(*self._axes)
         )
+        allowed = (p for p in crossed if not self._constraint or holds(str(self._constraint), typed(p)))
         try:
-            points = [
-                point
-                for point in crossed
-                if not self._constraint or holds(str(self._constraint), typed(point))
-            ]
+            # One too many is enough to be refused.
+            points = list(islice(allowed, MAX_RUNS + 1))
         except ValueError as error:
             raise self._document.error(("constraint",), str(error)) from None
         if not points:
@@ -125,6 +126,8 @@ def _read_range(given: dict[str, Any]) -> list[str]:
             raise ValueError(f"{key} should be a number, not {value!r}")
         if amount and bool(units[key]) != (key != "factor" and bool(units["to"])):
             raise ValueError("give from, to and step all with a unit or all without, and a factor without")
+        if amount and key != "factor" and dimension_of(str(value)) is not dimension_of(str(given["to"])):
+            raise ValueError(f"{value} and {given['to']} are not of one kind")
         amounts[key] = Decimal(repr(amount))
     value, values, scale = amounts["from"], [], Decimal(repr(magnitude("1" + units["to"])))
     while value <= amounts["to"]:

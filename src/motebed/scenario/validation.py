@@ -18,6 +18,7 @@ _WANTED = {
     "float_type": "a number",
     "int_from_float": "a whole number",
     "int_parsing": "a whole number",
+    "int_parsing_size": "a smaller number",
     "int_type": "a whole number",
     "list_type": "a list",
     "model_type": "a mapping of keys to values",

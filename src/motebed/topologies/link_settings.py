@@ -1,19 +1,32 @@
 """How a scenario writes a link."""
 
 import math
+from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema, create_model, model_validator
+from pydantic import Field, WithJsonSchema, create_model, model_validator
 
 from motebed.errors import did_you_mean
 from motebed.quantities import RATE, SHARE, TIME, Dimension
-from motebed.settings import BitRate, OneOf, PositiveSeconds, Seconds, Settings, Share, error_at, written
+from motebed.settings import (
+    BitRate,
+    OneOf,
+    PositiveSeconds,
+    ReadBy,
+    Seconds,
+    Settings,
+    Share,
+    error_at,
+    written,
+)
 from motebed.topologies.curves import Constant, Curve, Saw, Steps
 from motebed.topologies.link import BurstyLoss, Profile
 from motebed.topologies.presets import PRESETS
 from motebed.topologies.traces import has_outage, read_trace
 from motebed.user_files import shelf
+
+_QUANTITIES: dict[Dimension, Any] = {TIME: Seconds, SHARE: Share, RATE: BitRate}
 
 
 class Bursts(Settings):
@@ -71,33 +84,42 @@ def _read_preset(name: object) -> "LinkSettings":
     return LinkSettings.model_validate(PRESETS[known])
 
 
-def _varying(dimension: Dimension, quantity: Any, ideal: float, **more_shapes: Any) -> PlainValidator:
-    """Reads a constant of `dimension`, or a mapping that names a shape."""
-    title = dimension.noun.title()
+@cache
+def _shapes(dimension: Dimension) -> type[OneOf]:
+    """The mappings by which a value varies. Most scenarios have none, so these are made on demand."""
+    quantity, title = _QUANTITIES[dimension], dimension.noun.title()
     saw: Any = create_model(
         f"{title}Saw", __base__=Settings, min=quantity, max=quantity, period=(PositiveSeconds, ...)
     )
-    shapes = create_model(
+    of_loss: dict[str, Any] = {
+        "bursty": (Bursts | None, None),
+        "gilbert_elliott": (GilbertElliott | None, None),
+    }
+    return create_model(
         f"Varying{title}",
         __base__=OneOf,
         saw=(saw | None, None),
-        steps=(list[tuple[Seconds, quantity]] | None, Field(None, min_length=1)),
+        steps=(list[tuple[Seconds, quantity]] | None, Field(None, min_length=1)),  # type: ignore[valid-type]
         trace=(str | None, None),
-        **more_shapes,
+        **(of_loss if dimension is SHARE else {}),
     )
 
-    def read(value: object, info: ValidationInfo) -> Curve | BurstyLoss:
+
+def _varying(key: str, dimension: Dimension) -> ReadBy:
+    """Reads a constant of `dimension`, or a mapping that names a shape."""
+
+    def read(value: object) -> Curve | BurstyLoss:
         if not isinstance(value, dict):
             amount = dimension.parse(value)
             if dimension is RATE and amount == 0:
                 raise ValueError("a rate must be more than 0; leave it out for no limit")
             return Constant(amount)
         shape: Any
-        name, shape = next(item for item in shapes.model_validate(value) if item[1] is not None)
+        name, shape = next(item for item in _shapes(dimension).model_validate(value) if item[1] is not None)
         if name == "steps":
-            return _steps(shape, ideal)
+            return _steps(shape, ideal=math.inf if dimension is RATE else 0.0)
         if name == "trace":
-            return _column(shape, info.field_name or "")
+            return _column(shape, key)
         if name != "saw":
             bursts: BurstyLoss = shape.loss()
             return bursts
@@ -105,29 +127,26 @@ def _varying(dimension: Dimension, quantity: Any, ideal: float, **more_shapes: A
             raise error_at("saw", "min is greater than max")
         return Saw(shape.min, shape.max, shape.period)
 
-    return PlainValidator(read, json_schema_input_type=quantity | shapes)
+    return ReadBy(read, lambda: _QUANTITIES[dimension] | _shapes(dimension))
 
 
-TimeCurve = Annotated[Curve, _varying(TIME, Seconds, 0.0)]
-RateCurve = Annotated[Curve, _varying(RATE, BitRate, math.inf)]
-Loss = Annotated[
-    Curve | BurstyLoss,
-    _varying(SHARE, Share, 0.0, bursty=(Bursts | None, None), gilbert_elliott=(GilbertElliott | None, None)),
-]
-
-
-Preset = Annotated[Any, PlainValidator(_read_preset), WithJsonSchema({"enum": list(PRESETS)})]
+Delay = Annotated[Curve, _varying("delay", TIME)]
+Jitter = Annotated[Curve, _varying("jitter", TIME)]
+Loss = Annotated[Curve | BurstyLoss, _varying("loss", SHARE)]
+Rate = Annotated[Curve, _varying("rate", RATE)]
+Trace = Annotated[dict[str, Curve], ReadBy(_read_link_trace)]
+Preset = Annotated[Any, ReadBy(_read_preset), WithJsonSchema({"enum": list(PRESETS)})]
 
 
 class Direction(Settings):
-    delay: TimeCurve | None = Field(None, description="One-way delay.")
-    jitter: TimeCurve | None = Field(None, description="Each packet's delay varies uniformly by this much.")
+    delay: Delay | None = Field(None, description="One-way delay.")
+    jitter: Jitter | None = Field(None, description="Each packet's delay varies uniformly by this much.")
     loss: Loss | None = Field(None, description="The chance that a packet is lost.")
-    rate: RateCurve | None = Field(None, description="Speed of the transmitter, counting IP bytes.")
+    rate: Rate | None = Field(None, description="Speed of the transmitter, counting IP bytes.")
     queue: int | None = Field(None, ge=0, description="Packets that may wait for the transmitter.")
-    trace: (
-        Annotated[dict[str, Curve], PlainValidator(_read_link_trace, json_schema_input_type=str)] | None
-    ) = Field(None, description="A CSV or Mahimahi file, for the values that are not given.")
+    trace: Trace | None = Field(
+        None, description="A CSV or Mahimahi file, for the values that are not given."
+    )
 
     def given(self) -> dict[str, Any]:
         own = {key: value for key in Direction.model_fields if (value := getattr(self, key)) is not None}

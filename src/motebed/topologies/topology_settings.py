@@ -9,6 +9,7 @@ from motebed.topologies import generators
 from motebed.topologies.link_settings import LinkSettings
 
 MAX_SWITCHES = 1000
+MAX_LINKS = 20_000
 _PLAIN_SHAPES = {
     "star": generators.star,
     "line": generators.line,
@@ -76,7 +77,10 @@ class TopologySettings(Settings):
         shapes = self.shapes()
         if len(shapes) > 1:
             raise error_at(shapes[1], f"a topology has one generator, not both {shapes[0]} and {shapes[1]}")
-        if not self.generated()[0] and not self.switches:
+        switches, pairs = self.generated()
+        if len(pairs) + len(self.links) > MAX_LINKS:
+            raise ValueError(f"a topology holds at most {MAX_LINKS:,} links between switches")
+        if not switches and not self.switches:
             raise ValueError("give `switches`, or one of: star, line, ring, mesh, tree, grid")
         return self
 

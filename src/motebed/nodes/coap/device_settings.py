@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Self
 
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from motebed.nodes.coap.endpoint import MAX_RETRANSMIT
 from motebed.nodes.coap.message import LARGEST_PAYLOAD
@@ -13,7 +13,7 @@ from motebed.nodes.role import RefersTo
 from motebed.nodes.user_code import UserCode, built_in_or_code
 from motebed.nodes.workload import size_limit
 from motebed.quantities import TIME
-from motebed.settings import Name, Text, error_at, written
+from motebed.settings import Name, ReadBy, Text, error_at, written
 
 LONGEST_PATH = 80
 """What is left of a message beside the largest payload, the token and the other options."""
@@ -38,7 +38,7 @@ class CoapDeviceSettings(DeviceSettings):
         description=f"Of timeouts: {', '.join(f'`{name}`' for name in METHODS)}, or `file.py:Class`.",
     )
     max_retransmit: int = Field(MAX_RETRANSMIT, ge=0, le=100, description="Then the message is given up.")
-    listen: Annotated[float, PlainValidator(_read_window, json_schema_input_type=Text)] = written(
+    listen: Annotated[float, ReadBy(_read_window)] = written(
         "always", "With `gacoap`: how long before each new message it overhears the gateway, or `always`."
     )
 

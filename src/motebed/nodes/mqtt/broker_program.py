@@ -5,13 +5,13 @@ import re
 from collections.abc import Callable
 from typing import Annotated
 
-from pydantic import AfterValidator, Field, PlainValidator, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from motebed.nodes.mqtt.mosquitto import MQTT_PORT, MosquittoConfig
 from motebed.nodes.mqtt.own_config import OwnConfig, read_own_config
 from motebed.nodes.mqtt.service_client import SERVICE_USER
 from motebed.nodes.node import Node
-from motebed.settings import Port, Settings, Text, WholeSeconds, written
+from motebed.settings import Port, ReadBy, Settings, Text, WholeSeconds, written
 
 _RUNNING = re.compile(r"mosquitto version \S+ running")
 _PER_PACKET = ("Received ", "Sending ")
@@ -44,7 +44,7 @@ class ProgramSettings(Settings):
     autosave: WholeSeconds = written(
         "30min", "Time between saves. A graceful stop saves too; a crash does not."
     )
-    own: Annotated[OwnConfig, PlainValidator(read_own_config, json_schema_input_type=str)] | None = Field(
+    own: Annotated[OwnConfig, ReadBy(read_own_config)] | None = Field(
         None, alias="config", description="Your mosquitto.conf, in place of the keys above but `port`."
     )
 

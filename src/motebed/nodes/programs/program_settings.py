@@ -4,10 +4,10 @@ import shlex
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from motebed.nodes.programs.program import MayRunOutside, Readiness
-from motebed.settings import AnyCase, PositiveSeconds, Text, written
+from motebed.settings import AnyCase, PositiveSeconds, ReadBy, Text, written
 from motebed.user_files import shelf
 
 _SHELL_WORDS = {"|", "||", "&&", "&", ";", ">", ">>", "<", "2>&1"}
@@ -41,7 +41,7 @@ def _locate(written: object) -> Path:
     return shelf().locate(str(written))
 
 
-HostPath = Annotated[Path, PlainValidator(_locate, json_schema_input_type=str)]
+HostPath = Annotated[Path, ReadBy(_locate)]
 Word = Annotated[Text, AfterValidator(_check_word)]
 Words = Annotated[list[Word], BeforeValidator(_split, json_schema_input_type=str | list[Word])]
 Environment = dict[Annotated[Word, AfterValidator(_check_variable)], Word]
