@@ -137,3 +137,11 @@ def test_simulation_refuses_an_outside_program_by_name(node, tmp_path):
         "sim", write_scenario(tmp_path, f"duration: 1s\nnodes: {{mine: {{role: {node}}}}}"), cwd=tmp_path
     )
     assert (done.returncode, "node 'mine' runs" in done.stderr) == (2, True)
+
+
+def test_accents_survive_a_locale_that_has_none(tmp_path):
+    scenario = PING.replace("probe", "Küche").replace("lost", "Küche.lost") + "repeat: 2"
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    results = run_scenario("sim", scenario, tmp_path, "--set", "loss=50%", "--report", env=plain)
+    assert (results.status, "K\\xfcche.lost" in results.stdout) == (1, True), results.stderr
+    assert "Küche" in (results.folder / "report.html").read_text(encoding="utf-8")

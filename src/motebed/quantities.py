@@ -45,6 +45,8 @@ class Dimension:
             raise ValueError(f"{digits} needs a unit. Did you mean {self._likely_spellings(digits)}?")
         if unit.startswith(","):
             raise ValueError(f"{digits}{unit} holds a comma; write decimals with a point")
+        if unit[0].isdigit():
+            raise ValueError(f"'{digits} {unit}' holds a space; write the number without")
         if unit.endswith("Bps"):
             raise ValueError(f"{unit!r} may mean bits or bytes; write a {self.noun} like {self.example}")
         if unit == "m" and "min" in self.units:

@@ -1,6 +1,7 @@
 """Files that a setting names. They are read with the scenario, so a plan needs no disk of the user's."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +12,8 @@ from typing import Protocol
 from motebed.errors import BadInput, Place
 
 MAX_BYTES = 10 * 2**20
+# The byte-order mark, accented letters and punctuation. In Windows-1252 these would read like "Ã¤".
+_SURELY_UTF_8 = re.compile(rb"\xef\xbb\xbf|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 
 
 @dataclass(frozen=True)
@@ -30,21 +33,26 @@ class UserFile:
         return cls(path, content)
 
     def text(self) -> str:
+        try:
+            return self._decoded().replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError:
+            raise self.error("is not text in a known encoding; save it as UTF-8") from None
+
+    def _decoded(self) -> str:
         raw = self.content
         if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            encodings = ["utf-32"]
-        elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            encodings = ["utf-16"]
-        elif b"\0" in raw[:2]:
-            encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-        else:
-            encodings = ["utf-8-sig", "cp1252"]
-        for encoding in encodings:
-            try:
-                return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-            except UnicodeDecodeError:
-                continue
-        raise self.error("is not text in a known encoding; save it as UTF-8")
+            return raw.decode("utf-32")
+        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return raw.decode("utf-16")
+        if b"\0" in raw[:2]:
+            return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+        try:
+            return raw.decode("utf-8").removeprefix("\ufeff")
+        except UnicodeDecodeError as error:
+            if _SURELY_UTF_8.search(raw):
+                cause = "this line is not UTF-8, though other parts of the file are; type its accents again"
+                raise self.error(cause, raw.count(b"\n", 0, error.start) + 1) from None
+        return raw.decode("cp1252")
 
     def error(self, cause: str, line: int | None = None) -> BadInput:
         return BadInput(cause, Place(str(self.path), line))

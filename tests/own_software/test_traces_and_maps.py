@@ -57,6 +57,7 @@ def read(content):
             "# by the café\nNote, Time, Delay_ms, LOSS%, Rate [Mbit/s],\n"
             "x, 100s, 20, 0, .25,\n\n, 101.5s, 8.05e1, 2.5%, 1.25,"
         ).encode("cp1252"),
+        "time,delay,loss,rate\n[s],ms,%,kbit/s\n" + TRACE.partition("\n")[2],
         "time,delay,loss,rate\n12:00:00,20ms,0,250kbit\n12:00:01.5,0.0805s,2.5%,1250kbit",
     ],
 )
@@ -71,6 +72,7 @@ def test_a_trace_reads_the_same_however_it_was_saved(saved):
         ("delay (ms)", "delay", r"csv:2: delay: 20 needs a unit. Head its column like `delay \(ms\)`"),
         ("1.5,", "0,", "csv:3: time: each row must come later"),
         ("1250", '"1,250"', "may mark thousands"),
+        ("1250", "1 250", "holds a space"),
         ("80.5", "80,5", "more cells than there are headings"),
         ("1.5", "#N/A", "csv:3: time"),
         ("2.5", "250", "too large"),

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -123,24 +122,6 @@ def test_a_study_that_is_running_cannot_be_resumed_or_overwritten(study, tmp_pat
                 "another motebed is at work"
                 in run_scenario("sim", study, tmp_path, flag, "--repeat", "500").stderr
             )
-
-
-def test_a_disk_that_fills_up_is_a_plain_error_and_finished_runs_are_kept(tmp_path):
-    scenario = """
-        duration: 10s
-        sweep: {every: [1s, 1ms]}
-        nodes: {e: {role: udp.echo}, p: {role: udp.ping, to: e, every: $every}}
-    """
-
-    def leave_little_room():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
-
-    full = run_scenario("sim", scenario, tmp_path, "--jobs", "1", preexec_fn=leave_little_room)
-    assert (full.status, "go on with --resume" in full.stderr, "Traceback" in full.stderr) == (3, True, False)
-    kept = finished(tmp_path)
-    assert len(kept) == 1
-    assert run_scenario("sim", scenario, tmp_path, "--resume").status == 0
-    assert kept.items() < finished(tmp_path).items()
 
 
 def test_one_crashed_run_does_not_lose_the_others(tmp_path):

@@ -202,3 +202,10 @@ def test_no_typo_gives_a_traceback(tmp_path_factory, position, removed, typed):
     except BadInput as error:
         outcome = error.place.source
     assert "typo" in outcome
+
+
+def test_a_stray_byte_does_not_turn_the_rest_into_another_encoding(tmp_path):
+    path = tmp_path / "mixed.yaml"
+    path.write_bytes("# Küche\n".encode() + "# Café\n".encode("cp1252") + GOOD.encode())
+    with pytest.raises(BadInput, match=r"mixed\.yaml:2: this line is not UTF-8"):
+        load_study(path)

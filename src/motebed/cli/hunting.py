@@ -38,11 +38,11 @@ def hunt(
     if found is None:
         print(f"PASS  {study.name} survived {counted(search.runs, 'run')}.")
         return Status.PASSED
-    folder = out or default_folder(study.name, "hunt")
-    replay = search.write(found.trial, folder)
     print(f"FOUND  with seed {found.trial.seed} and {counted(len(found.trial.strikes), 'added fault')}:")
     for line in (*found.trial.strikes, *(f"breaks {text}" for text in found.broken.values())):
         print(f"  {line}")
+    folder = out or default_folder(study.name, "hunt")
+    replay = search.write(found.trial, folder)
     print(f"Replay it with: motebed sim {shlex.quote(str(replay))}", flush=True)
     if emulator:
         carry_out(load_study(replay), emulator, Handling(folder / "emu", False, False, True, None))

@@ -42,9 +42,10 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made 
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of the scenario format."""
-    from motebed.scenario.schema import scenario_schema
+    with plain_errors():
+        from motebed.scenario.schema import scenario_schema
 
-    print(json.dumps(scenario_schema(), indent=2))
+        print(json.dumps(scenario_schema(), indent=2))
 
 
 @app.command()

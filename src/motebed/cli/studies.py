@@ -1,5 +1,6 @@
 """Carrying out a study from the command line: on one engine, or on both."""
 
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +8,7 @@ from motebed.cli.exits import STATUS_OF_VERDICT, Status
 from motebed.cli.progress import ProgressDisplay
 from motebed.cli.summary_tables import show_comparison, show_summary, show_verdict
 from motebed.engines.base import Engine
-from motebed.errors import BadInput, Place
+from motebed.errors import BadInput, CannotRun, Place
 from motebed.experiments.compare import compare, write_comparison
 from motebed.experiments.executors import Executor, InProcess, LocalProcesses, usable_cores
 from motebed.experiments.runner import Interrupted, open_folder, run_study
@@ -58,7 +59,14 @@ def _run(
     if report:
         from motebed.experiments.report import write_report
 
-        write_report(folder)
+        try:
+            write_report(folder)
+        except OSError as error:
+            show_summary(summary, folder.path)
+            raise CannotRun(
+                f"cannot write the report: {error.strerror}. The results are whole, "
+                f"and `motebed report {shlex.quote(str(folder.path))}` tries again."
+            ) from None
 
 
 def carry_out(study: Study, engine: Engine, handling: Handling) -> Status:

@@ -55,7 +55,7 @@ def _explaining_a_full_disk(folder: ResultFolder) -> Iterator[None]:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
         raise CannotRun(
-            f"cannot write in {folder.path}: {error.strerror}. "
+            f"cannot write {error.filename or f'in {folder.path}'}: {error.strerror}. "
             "Finished runs are kept: make room, then go on with --resume."
         ) from None
 
@@ -70,7 +70,13 @@ def open_folder(
     if resume and (folder := ResultFolder(path)).summary.exists():
         return folder, _resumed(summary, study, folder)
     folder = ResultFolder.claim(path, overwrite=overwrite)
-    summary.write(folder)
+    try:
+        summary.write(folder)
+    except OSError:
+        # An empty summary would keep every later attempt out.
+        if not folder.summary.stat().st_size:
+            folder.summary.unlink()
+        raise
     return folder, summary
 
 

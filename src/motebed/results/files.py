@@ -44,6 +44,11 @@ def _replacing_bytes(path: Path) -> Iterator[BinaryIO]:
             _hand_over(draft)
             yield file
         draft.replace(path)
+    except OSError as error:
+        # A failed write names no file, and the draft's name means nothing to the user.
+        if error.filename in (None, str(draft)):
+            error.filename = str(path)
+        raise
     finally:
         draft.unlink(missing_ok=True)
 

@@ -1,7 +1,8 @@
 """Messages whose fate is still unknown, in bounded memory."""
 
+import errno
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import msgspec
@@ -42,7 +43,7 @@ class OpenMessages:
         if message is None and self._old:
             row = self._old.execute("SELECT message FROM old WHERE id = ?", (key,)).fetchone()
             if row:
-                self._old.execute("DELETE FROM old WHERE id = ?", (key,))
+                self._change("DELETE FROM old WHERE id = ?", [(key,)])
                 self._old_count -= 1
                 message = _decode(row[0])
                 self.add(key, message)
@@ -69,5 +70,12 @@ class OpenMessages:
             self._old.execute("CREATE TABLE old (id TEXT PRIMARY KEY, message BLOB)")
         oldest = list(islice(self._recent, self._capacity // 2))
         rows = ((key, msgspec.msgpack.encode(self._recent.pop(key))) for key in oldest)
-        self._old.executemany("INSERT INTO old VALUES (?, ?)", rows)
+        self._change("INSERT INTO old VALUES (?, ?)", rows)
         self._old_count += len(oldest)
+
+    def _change(self, statement: str, rows: Iterable[tuple[object, ...]]) -> None:
+        assert self._old
+        try:
+            self._old.executemany(statement, rows)
+        except sqlite3.OperationalError as error:
+            raise OSError(errno.ENOSPC, str(error), "in the temporary folder (TMPDIR)") from None

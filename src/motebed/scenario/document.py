@@ -103,7 +103,7 @@ def _compose_within_limits(text: str, source: str, loader: Any) -> yaml.Node | N
             cause = f"this value has more than {MAX_TEXT:,} characters"
         else:
             continue
-        raise BadInput(cause, Place(source, event.start_mark and event.start_mark.line + 1))
+        raise BadInput(cause, Place(source, event.start_mark.line + 1 if event.start_mark else None))
     root: yaml.Node | None = yaml.compose(text, loader)
     return root
 

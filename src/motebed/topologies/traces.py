@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 from motebed.quantities import NUMBER, RATE, SHARE, TIME
 from motebed.topologies.curves import Chances, Curve, Steps
@@ -98,9 +98,18 @@ def _amount(name: str, cell: str, unit: str, *, has_decimal_commas: bool) -> flo
     return dimension.parse(cell + unit if re.fullmatch(NUMBER, cell) else cell)
 
 
+def _is_row_of_units(cells: list[str]) -> bool:
+    """Data loggers write one below the headings."""
+    has_numbers = any(character.isdigit() for cell in cells for character in cell)
+    return not has_numbers and any(cell.strip("()[]").lower() in TIME.units for cell in cells)
+
+
 def _values(file: UserFile) -> Iterator[tuple[int, dict[str, float]]]:
     """An empty cell keeps the value above it."""
     rows, delimiter = _rows(file)
+    if len(rows) > 1 and _is_row_of_units(rows[1][1]):
+        (number, headings), (_, units) = rows[:2]
+        rows[:2] = [(number, [f"{a} {b}".strip() for a, b in zip_longest(headings, units, fillvalue="")])]
     if len(rows) < 2:
         raise file.error("a trace needs a row of headings and at least one of values", 1)
     columns, width, values = _columns(file, rows[0]), len(rows[0][1]), {}
