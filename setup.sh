@@ -103,11 +103,14 @@ run_checks() {
   say "import-linter"
   as_owner .venv/bin/lint-imports --no-cache
   export PYTHONDONTWRITEBYTECODE=1
+  local pytest=(.venv/bin/pytest -p no:cacheprovider)
   say "pytest: what runs anywhere, on every core"
-  .venv/bin/pytest -p no:cacheprovider -m 'not needs' -n auto
-  # One at a time, since they run in real time.
-  say "pytest: what needs root or outside programs"
-  .venv/bin/pytest -p no:cacheprovider -m needs
+  "${pytest[@]}" -m 'not needs' -n auto --dist loadgroup
+  # These run in real time, and mostly wait.
+  say "pytest: what needs root or outside programs, two at a time"
+  "${pytest[@]}" -m 'needs and not alone' -n 2 --dist loadgroup
+  say "pytest: what needs the machine to itself"
+  "${pytest[@]}" -m 'needs and alone'
 }
 
 mode=${1:-install}

@@ -43,3 +43,14 @@ def pytest_runtest_setup(item):
             if not CAPABILITIES[capability]():
                 stop = pytest.fail if os.environ.get("CI") else pytest.skip
                 stop(f"needs {capability}; `sudo ./setup.sh test` provides it")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "leaves_nothing" in item.fixturenames:
+            item.add_marker("alone")
+        # Tests that share a costly fixture go to one worker, which makes it once.
+        shared = [n for n, [*_, last] in item._fixtureinfo.name2fixturedefs.items() if last.scope == "module"]
+        if shared:
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.stem}-{shared[0]}"))

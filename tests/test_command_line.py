@@ -102,7 +102,8 @@ def test_doctor_s_status_says_whether_emulation_works():
     [("check", {"networkx", "mininet", "docker", "os_ken"}), ("sim", {"mininet", "docker", "os_ken"})],
 )
 def test_a_command_imports_only_what_it_needs(command, unwanted, tmp_path):
-    done = motebed(command, "quickstart", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    flags = ["--no-report"] if command == "sim" else []
+    done = motebed(command, "quickstart", *flags, cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, imported & unwanted) == (0, set())
     assert "pydantic" in imported

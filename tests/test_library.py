@@ -18,7 +18,7 @@ nodes:
 """
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def schema():
     schema = json.loads(motebed("schema").stdout)
     jsonschema.Draft202012Validator.check_schema(schema)
@@ -29,8 +29,12 @@ def schema():
 def test_a_bundled_scenario_fits_the_schema_and_passes_in_simulation(path, schema, tmp_path):
     schema.validate(yaml.safe_load(path.read_text()))
     name = str(path.relative_to(CHECKOUT / "experiments").with_suffix(""))
-    # A whole study takes minutes. Every run of it is checked, and the first is carried out.
+    # A whole study takes minutes. Every run of it is checked, and a quick one is carried out.
     some = ["--only", "run == 1"] if path.parent.name in ("papers", "studies") else []
+    if path.stem.startswith("gmm"):
+        some += ["--duration", "2min"]
+    elif path.stem == "aimd-change":
+        some = ["--only", 'factor == 10 and strategy == "direct"']
     results = run_scenario("sim", name, tmp_path, "--repeat", "1", *some, cwd=tmp_path)
     assert results.status == 0, results.stdout + results.stderr
 

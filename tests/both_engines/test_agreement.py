@@ -3,7 +3,7 @@ import csv
 import pytest
 from support.runs import Results, run_scenario
 
-pytestmark = pytest.mark.needs("emulation")
+pytestmark = [pytest.mark.needs("emulation"), pytest.mark.alone]
 
 
 def test_compare_sets_the_engines_side_by_side(tmp_path):

@@ -2,6 +2,8 @@ import pytest
 from support import link_laws
 from support.runs import ENGINES, run_scenario
 
+pytestmark = pytest.mark.alone
+
 
 @pytest.fixture(scope="module", params=ENGINES)
 def probed(request, tmp_path_factory):

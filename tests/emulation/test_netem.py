@@ -5,7 +5,7 @@ from support import link_laws
 from support.guest_kernel import run_on_full_kernel
 from support.runs import MOTEBED, Results, write_scenario
 
-pytestmark = [pytest.mark.needs("netem"), pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.needs("netem"), pytest.mark.alone, pytest.mark.timeout(900)]
 
 LONG_DELAY = """
 duration: 6s

@@ -85,4 +85,4 @@ def test_memory_does_not_grow_with_duration(tmp_path):
         return most
 
     peak(10)
-    assert peak(4000) < peak(400) + 200_000
+    assert peak(2200) < peak(400) + 100_000

@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 
 import pytest
+from support.warm import run_warm
 
 TESTS = Path(__file__).parents[1]
 CHECKOUT = TESTS.parent
@@ -20,6 +21,7 @@ MOTEBED = [sys.executable, "-m", "motebed"]
 # The same command, with the roles of support/programs.py added.
 MOTEBED_WITH_PROGRAMS = [sys.executable, "-m", "support.programs"]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(TESTS), "COLUMNS": "120"}
+_NEVER_EMULATE = "sim", "check", "report", "export", "hunt", "schema", "init"
 
 ENGINES = ["sim", pytest.param("run", marks=pytest.mark.needs("emulation"))]
 
@@ -91,6 +93,10 @@ def write_scenario(folder, text, name="scenario.yaml"):
 
 
 def motebed(*arguments, command=MOTEBED, env=None, **options):
+    """A test that asks anything of the process itself gets a new one, as does emulation."""
+    is_plain = command is MOTEBED and not env and options.keys() <= {"cwd"}
+    if is_plain and arguments[0] in _NEVER_EMULATE and "--confirm" not in arguments:
+        return run_warm(list(map(str, arguments)), ENVIRONMENT, **options)
     return subprocess.run(
         [*command, *map(str, arguments)],
         capture_output=True,

@@ -3,8 +3,6 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-import networkx as nx
-
 from motebed.topologies.graph import Ends, Network
 
 # Among paths of equal delay, the one with fewer hops wins.
@@ -24,26 +22,44 @@ class Forwarding:
 
 def plan_forwarding(network: Network, down: Collection[Ends] = ()) -> Forwarding:
     """Shortest paths by each direction's typical delay. One tree a destination, so there is no loop."""
+    towards: dict[str, dict[str, str]] = {host.switch: {} for host in network.hosts}
+    broadcast: dict[str, list[str]] = {switch: [] for switch in network.switches}
+    if network.trunks:
+        _route(network, down, towards, broadcast)
+    for host in network.hosts:
+        broadcast[host.switch].append(host.name)
+    return Forwarding(towards, {switch: tuple(neighbours) for switch, neighbours in broadcast.items()})
+
+
+def _route(
+    network: Network,
+    down: Collection[Ends],
+    towards: dict[str, dict[str, str]],
+    broadcast: dict[str, list[str]],
+) -> None:
+    # Importing it is a fifth of a short run's time, and most runs have one switch.
+    import networkx as nx
+
     backwards: nx.DiGraph[str] = nx.DiGraph()
     backwards.add_nodes_from(network.switches)
     for link in network.trunks:
         for source, target, profile in link.directions() if link.ends not in down else ():
             backwards.add_edge(target, source, weight=profile.delay.typical + _HOP_COST)
 
-    towards = {}
-    for destination in dict.fromkeys(host.switch for host in network.hosts):
+    for destination in towards:
         before, _ = nx.dijkstra_predecessor_and_distance(backwards, destination)
         towards[destination] = {switch: steps[0] for switch, steps in before.items() if steps}
-
     tree = nx.minimum_spanning_tree(backwards.to_undirected())
-    broadcast = {switch: list(tree[switch]) for switch in network.switches}
-    for host in network.hosts:
-        broadcast[host.switch].append(host.name)
-    return Forwarding(towards, {switch: tuple(neighbours) for switch, neighbours in broadcast.items()})
+    for switch in broadcast:
+        broadcast[switch] += tree[switch]
 
 
 def find_islands(network: Network, down: Collection[Ends], home: str) -> dict[str, int]:
     """A number for each host that `home` cannot reach. Those with the same number can reach each other."""
+    if not down:
+        return {}
+    import networkx as nx
+
     graph: nx.Graph[str] = nx.Graph(link.ends for link in network.links if link.ends not in down)
     graph.add_nodes_from(host.name for host in network.hosts)
     apart = (island for island in nx.connected_components(graph) if home not in island)

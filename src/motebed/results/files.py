@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
+import msgspec
+
 from motebed.quantities import NUMBER
 
 
@@ -67,6 +69,10 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode())
+
+
+def write_json(path: Path, document: object) -> None:
+    write_bytes(path, msgspec.json.format(msgspec.json.encode(document)) + b"\n")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

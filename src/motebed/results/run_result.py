@@ -2,13 +2,13 @@
 
 import csv
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import msgspec
 
 from motebed.results.counts import Value
-from motebed.results.files import original_text, write_text
+from motebed.results.files import original_text, write_json
 from motebed.results.folder import RunFolder
 from motebed.results.outages import Happening
 
@@ -52,7 +52,7 @@ class RunResult:
         return INTERRUPTED in self.problems
 
     def write(self, folder: RunFolder) -> None:
-        write_text(folder.result, json.dumps(asdict(self), indent=2, ensure_ascii=False) + "\n")
+        write_json(folder.result, self)
 
     @classmethod
     def read(cls, folder: RunFolder) -> "RunResult | None":

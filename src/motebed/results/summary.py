@@ -9,7 +9,7 @@ import msgspec
 
 from motebed import __version__
 from motebed.errors import BadInput
-from motebed.results.files import write_bytes, write_csv, write_text
+from motebed.results.files import write_csv, write_json, write_text
 from motebed.results.folder import ResultFolder
 from motebed.results.junit import junit_xml
 from motebed.results.metrics import METRICS, metric_names
@@ -60,8 +60,7 @@ class Summary:
     def write(self, folder: ResultFolder) -> None:
         points = by_point(self.runs)
         head = {"format": FORMAT, "motebed": __version__, "verdict": self.verdict, "partial": self.partial}
-        document = msgspec.json.encode(head | vars(self) | {"points": points})
-        write_bytes(folder.summary, msgspec.json.format(document) + b"\n")
+        write_json(folder.summary, head | vars(self) | {"points": points})
         write_text(folder.junit, junit_xml(self))
         self._write_tables(folder, points)
 

@@ -14,6 +14,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, Self
 
+from motebed.engines.emu.ledger_file import LedgerError
+from motebed.errors import CannotRun
 from motebed.nodes.control_plane import ORDERS, Order
 
 Message = dict[str, Any]
@@ -25,6 +27,13 @@ LONGEST_TEXT = 8000
 
 def order_in(message: Message) -> Order:
     return ORDERS[message["name"]](**message["fields"])
+
+
+def raise_any_failure(message: Message) -> None:
+    if message["kind"] == "failed":
+        raise CannotRun(message["why"])
+    if message["kind"] == "no ledger":
+        raise LedgerError(message["errno"], os.strerror(message["errno"]))
 
 
 def job_in(message: Message) -> tuple[Any, list[int]]:

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from motebed.engines.base import DRAIN_LOOK, Watcher
 from motebed.engines.emu.arrangement import Options, arrange
-from motebed.engines.emu.channel import Channel, Message
+from motebed.engines.emu.channel import Channel, Message, raise_any_failure
 from motebed.engines.emu.console import Console
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.machine import Machine
@@ -148,9 +148,8 @@ class _Conversation:
             raise CannotRun(
                 f"the emulator died while {self._doing}.{log_tail(self._job.folder.engine_log('world'))}"
             )
+        raise_any_failure(message)
         match message["kind"]:
-            case "failed":
-                raise CannotRun(message["why"])
             case "phase":
                 self._doing, self._epoch = message["doing"], None
                 self._deadline = time.monotonic() + message["seconds"]

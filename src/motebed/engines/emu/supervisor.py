@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from motebed.engines.emu.channel import Channel, Message
+from motebed.engines.emu.channel import Channel, Message, raise_any_failure
 from motebed.engines.emu.tools import python_command
 from motebed.errors import CannotRun
 from motebed.results.files import open_log
@@ -108,8 +108,7 @@ class Supervisor:
             return
         if message is None:
             raise CannotRun(f"{correspondent.label} died.{correspondent.hint}{log_tail(correspondent.log)}")
-        if message["kind"] == "failed":
-            raise CannotRun(message["why"])
+        raise_any_failure(message)
         correspondent.handlers.get(message["kind"], correspondent.heard[message["kind"]].append)(message)
 
     def _check_daemons(self) -> None:

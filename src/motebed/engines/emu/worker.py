@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 from collections.abc import Sequence
+from contextlib import suppress
 from contextvars import Context, ContextVar, copy_context
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +17,7 @@ from motebed.engines.emu.channel import LONGEST_TEXT, Channel
 from motebed.engines.emu.folder_disk import FolderDisk
 from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.launcher import RealLauncher
+from motebed.engines.emu.ledger_file import LedgerError, append_record
 from motebed.engines.emu.mosquitto_process import run_mosquitto
 from motebed.engines.emu.real_loop import RealLoop
 from motebed.engines.node_failures import NodeTasks, describe_failure, error_in
@@ -51,6 +53,12 @@ class WorkerJob:
 
 
 _current_node: ContextVar[str] = ContextVar("node")
+
+
+def _log(prefix: str, line: str) -> None:
+    # A full disk is no fault of the node's, and the ledger will tell of it.
+    with suppress(OSError):
+        os.write(1, (prefix + line).encode(errors="replace"))
 
 
 def _open_sockets_in(namespaces: dict[str, int]) -> None:
@@ -102,7 +110,7 @@ class Worker:
         services = Services(
             clock=self._clock,
             write_ledger=self._append,
-            write_log=lambda line: os.write(1, (prefix + line).encode()),
+            write_log=partial(_log, prefix),
             report_ready=partial(self._ready, name),
             run_mosquitto=partial(run_mosquitto, job.mosquitto, job.disk),
             disk=FolderDisk(job.disk / f"node-{job.briefing.peers[name].index}"),
@@ -117,9 +125,12 @@ class Worker:
             self._fail(describe_failure(name, error))
 
     def _append(self, line: str) -> None:
-        # One unbuffered write a record: it survives a kill, and never mixes with another process's.
-        if not self._is_finished and os.write(self._ledger, line.encode()) < len(line):
-            self._fail("cannot write the ledger: the disk is full")
+        try:
+            if not self._is_finished:
+                append_record(self._ledger, line)
+        except LedgerError as error:
+            self._channel.send("no ledger", errno=error.errno)
+            os._exit(1)
 
     def _ready(self, name: str) -> None:
         if name in self._unready:

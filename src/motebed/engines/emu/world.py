@@ -19,6 +19,7 @@ from motebed.engines.emu.host_names import publish_names
 from motebed.engines.emu.hosting import host_nodes
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.lag import Lag, late_after
+from motebed.engines.emu.ledger_file import LedgerError, append_record
 from motebed.engines.emu.openflow_controller import OpenFlowController
 from motebed.engines.emu.shapers import Shapers
 from motebed.engines.emu.supervisor import Correspondent, Supervisor
@@ -160,7 +161,7 @@ class World:
         self._append(reroute_record(self._now(), self._plan.controller, message["why"]))
 
     def _append(self, record: str) -> None:
-        os.write(self._ledger, record.encode())
+        append_record(self._ledger, record)
 
     def _now(self) -> float:
         return max(0.0, time.monotonic() - self._epoch) * self._speedup
@@ -195,6 +196,8 @@ def main() -> None:
         world.build(machine_proc)
         world.play()
         world.finish()
+    except LedgerError as error:
+        runner.send("no ledger", errno=error.errno)
     except (CannotRun, OSError) as error:
         runner.send("failed", why=str(error))
     else:

@@ -1,12 +1,9 @@
 """The engine of `motebed sim`."""
 
-import os
-
 from motebed.engines.base import Watcher
 from motebed.engines.sim.simulation import Simulation
 from motebed.errors import BadInput
 from motebed.nodes.programs.program import MayRunOutside
-from motebed.results.files import open_log
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
 
@@ -31,5 +28,4 @@ class Simulator:
             watcher.notice(
                 "CPU and memory limits have no effect in simulation, where computing takes no time"
             )
-        with os.fdopen(open_log(folder.ledger), "w", encoding="ascii") as ledger:
-            Simulation(plan, folder, ledger, watcher).run()
+        Simulation(plan, folder, watcher).run()

@@ -1,12 +1,8 @@
 """One run in virtual time."""
 
 import gc
-import os
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import TextIO
 
 from motebed.engines.base import (
     DRAIN_LOOK,
@@ -23,16 +19,16 @@ from motebed.engines.sim.hands import VirtualHands
 from motebed.engines.sim.loop import NodeLoop
 from motebed.engines.sim.network import VirtualNetwork
 from motebed.engines.sim.openflow_model import OpenFlowModel
+from motebed.engines.sim.records import Records
 from motebed.engines.sim.resident import Resident, Surroundings
 from motebed.engines.sim.scheduler import Scheduler
 from motebed.errors import CannotRun
 from motebed.results import ledger
-from motebed.results.files import open_log
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
 
 _PROGRESS_STEPS = 100
-_MOST_LOG_LINES_HELD = 20_000
+_EVENTS_WORTH_TELLING = 2000
 _ROUNDS_OF_CANCELLING = 5
 
 
@@ -48,23 +44,22 @@ def _rare_collections() -> Iterator[None]:
 
 
 class Simulation:
-    def __init__(self, plan: Plan, folder: RunFolder, ledger_file: TextIO, watcher: Watcher) -> None:
+    def __init__(self, plan: Plan, folder: RunFolder, watcher: Watcher) -> None:
         self._plan = plan
-        self._folder = folder
-        self._ledger = ledger_file
         self._watcher = watcher
         self._scheduler = Scheduler(most_events_an_instant=1_000_000 + 200 * len(plan.nodes))
         self._network = network = VirtualNetwork(plan, self._scheduler)
-        self._briefing = plan.briefing()
+        indexes = {node.name: node.host.index for node in plan.nodes}
+        self._records = records = Records(folder, indexes, self._scheduler.fail)
         around = Surroundings(
-            self._briefing, ledger_file.write, self._log, lambda name: self._unready.pop(name, None)
+            plan.briefing(), records.write, records.log, lambda name: self._unready.pop(name, None)
         )
         openflow = OpenFlowModel(
             plan,
             network,
             self._scheduler,
             revive=lambda program: self._faults.revive(program),
-            rerouted=lambda why: ledger_file.write(reroute_record(self._now(), plan.controller, why)),
+            rerouted=lambda why: records.write(reroute_record(self._now(), plan.controller, why)),
         )
         self._residents = {
             n.name: Resident(
@@ -73,10 +68,8 @@ class Simulation:
             for n in plan.nodes
         }
         hands = VirtualHands(self._residents, network, openflow, plan.controller)
-        self._faults: FaultDriver = FaultDriver(plan, hands, ledger_file.write, self._now)
+        self._faults: FaultDriver = FaultDriver(plan, hands, records.write, self._now)
         self._unready: dict[str, None] = {}
-        self._logs: defaultdict[str, list[str]] = defaultdict(list)
-        self._log_lines = 0
         self._epoch = 0.0
 
     def run(self) -> None:
@@ -87,8 +80,8 @@ class Simulation:
                 self._check_tasks()
                 self._finish()
             finally:
-                self._flush()
-                self._end_nodes()
+                with self._records.ending():
+                    self._end_nodes()
 
     def _set_up(self) -> None:
         self._watcher.phase("setting up nodes")
@@ -118,13 +111,19 @@ class Simulation:
             self._scheduler.at(self._epoch + moment, self._faults.play, moment)
         if plan.warmup:
             self._scheduler.at(self._epoch + plan.warmup, lambda _: self._count_traffic(warmup=True))
+        told_at = 0
         for step in range(1, _PROGRESS_STEPS + 1):
             self._run_until(now := plan.duration * (step / _PROGRESS_STEPS))
-            self._watcher.advance(now)
+            # Reading the ledger a hundred times would be a third of a short run's time.
+            if (events := self._scheduler.next_order()) > told_at + _EVENTS_WORTH_TELLING:
+                told_at = events
+                self._records.flush_ledger()
+                self._watcher.advance(now)
         looks = 0
         while looks * DRAIN_LOOK < plan.drain:
             looks += 1
             self._run_until(plan.duration + min(looks * DRAIN_LOOK, plan.drain))
+            self._records.flush_ledger()
             if not self._scheduler.events or self._watcher.is_settled():
                 break
 
@@ -137,7 +136,6 @@ class Simulation:
     def _run_until(self, moment: float) -> None:
         with among_nodes():
             self._scheduler.run_until(self._epoch + moment)
-        self._ledger.flush()
 
     def _check_tasks(self) -> None:
         for loop in self._loops():
@@ -151,34 +149,16 @@ class Simulation:
         self._count_traffic(warmup=False)
         for source, target, pipe in self._network.shaped_pipes():
             dropped = pipe.lost + pipe.overflowed
-            self._ledger.write(link_record(now, source, target, pipe.offered, dropped, pipe.overflowed))
-        self._ledger.write(ledger.encode(now, "ended"))
+            self._records.write(link_record(now, source, target, pipe.offered, dropped, pipe.overflowed))
+        self._records.write(ledger.encode(now, "ended"))
 
     def _count_traffic(self, *, warmup: bool) -> None:
         now = self._now()
         for name, host in self._network.hosts.items():
-            self._ledger.write(traffic_record(now, name, host.take_counts(), warmup=warmup))
-
-    def _log(self, node: str, line: str) -> None:
-        """Held for a while, since thousands of nodes cannot each keep a file open."""
-        self._logs[node].append(line)
-        self._log_lines += 1
-        if self._log_lines > _MOST_LOG_LINES_HELD:
-            self._flush()
-
-    def _flush(self) -> None:
-        self._ledger.flush()
-        for node, lines in self._logs.items():
-            path = self._folder.node_log(node, self._briefing.peers[node].index)
-            with os.fdopen(open_log(path), "w", encoding="utf-8") as file:
-                file.writelines(lines)
-        self._logs.clear()
-        self._log_lines = 0
+            self._records.write(traffic_record(now, name, host.take_counts(), warmup=warmup))
 
     def _end_nodes(self) -> None:
         """Unwinds every task, unheard: a coroutine left to the collector would complain later."""
-        with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), self._ledger.fileno())
         self._scheduler.events[:] = [
             event for event in self._scheduler.events if event[0] <= self._scheduler.now
         ]
