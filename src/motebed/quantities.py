@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from motebed.errors import did_you_mean
 
-NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
+NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 _QUANTITY = re.compile(rf"({NUMBER})\s*(.*)", re.DOTALL)
 
 

@@ -71,6 +71,7 @@ def flawed_packets(v5):
             mqtt.topic_alias(11),
             mqtt.session_expiry(1),
             2 * mqtt.message_expiry(1),
+            2 * mqtt.message_expiry(1) + b"\x02",
             mqtt.user_property(b"\xff", ""),
             mqtt.subscription_id(1),
         ]

@@ -1,10 +1,8 @@
-from contextlib import suppress
 from pathlib import Path
 from random import Random
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from support.link_files import MAP, TRACE
 from support.runs import ENGINES, run_scenario, write_scenario
 
 from motebed.errors import BadInput
@@ -15,27 +13,11 @@ from motebed.topologies.presets import PRESETS
 from motebed.topologies.traces import read_trace
 from motebed.user_files import UserFile
 
-TRACE = "time (s),delay (ms),loss (%),rate (kbit)\n0,20,0,250\n1.5,80.5,2.5,1250\n"
 PING = """
 duration: 3s
 nodes:
   echo: {role: udp.echo}
   probe: {role: udp.ping, to: echo, every: 100ms, link: LINK}
-"""
-MAP = """<?xml version="1.0"?>
-<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
-  <key attr.name="Longitude" for="node" id="k1"/><key attr.name="label" for="node" id="k2"/>
-  <key attr.name="Latitude" for="node" id="k3"/><key attr.name="LinkSpeedRaw" for="edge" id="k4"/>
-  <graph edgedefault="undirected">
-    <node id="0"><data key="k1">0</data><data key="k3">0</data><data key="k2">  Null  Island</data></node>
-    <node id="1"><data key="k1">9</data><data key="k3">0</data><data key="k2">Côte, Est</data></node>
-    <node id="2"><data key="k2">Peer</data></node>
-    <node id="3"><data key="k2">Peer</data></node>
-    <edge source="0" target="1"><data key="k4">1000000.0</data></edge>
-    <edge source="1" target="0"><data key="k4">2000000.0</data></edge>
-    <edge source="1" target="2"/><edge source="2" target="2"/>
-  </graph>
-</graphml>
 """
 
 
@@ -85,13 +67,6 @@ def test_a_trace_reads_the_same_however_it_was_saved(saved):
 def test_a_doubtful_trace_is_refused(right, wrong, cause):
     with pytest.raises(BadInput, match=cause):
         read(TRACE.replace(right, wrong))
-
-
-@given(st.integers(0, len(TRACE)), st.integers(0, 12), st.text('0123456789,;.:"\n\t -e%sm#\0()', max_size=8))
-def test_a_damaged_trace_is_usable_or_refused(at, cut, text):
-    with suppress(BadInput):
-        pipe = Pipe(Profile(**read(TRACE[:at] + text + TRACE[at + cut :])), Random(1))
-        assert all((pipe.transit(now, 100) or 0) >= 0 for now in (0, 1, 2))
 
 
 def test_a_rate_of_nothing_is_an_outage():

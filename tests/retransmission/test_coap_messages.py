@@ -47,6 +47,7 @@ def test_any_bytes_are_malformed_or_come_out_as_they_went_in(data):
         "40010000ff",  # a marker and no payload
         "4001000041ffff",  # the same, after an option that holds 0xFF
         "40010000f0",  # a reserved delta
+        "40010000e0ffff",  # an option number of more than 16 bits
         "40010000b561",  # an option cut short
         "40010000b1c3",  # a path that is not UTF-8
     ],

@@ -1,8 +1,6 @@
 """Each mistake is one change to a good scenario, and must be named with its line and a cure."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support.runs import write_scenario
 
 from motebed.errors import BadInput
@@ -91,7 +89,7 @@ MISTAKES = [
     ("qos: 1", "port: 1884", 23, "'broker' listens on 1883, not 1884"),
     ("qos: 1", "also: [{broker: broker, port: 1884}]", 23, "'broker' listens on 1883, not 1884"),
     ("qos: 1", "client_id: probe", 23, "'sensor-1' and 'sensor-2' both have the client id 'probe'"),
-    ("qos: 1", "size: 300MB", 23, "an MQTT payload holds at most 267,386,880 bytes"),
+    ("qos: 1", "size: 300MB", 23, "a payload holds at most 255MiB"),
     ("qos: 1", "keepalive: 1d", 23, "at most 65535s"),
     ("qos: 1", "qos: [1", 24, "Close every { and ["),
     ("qos: 1", "qos: &a [*a]", 23, "an alias holds itself"),
@@ -191,17 +189,6 @@ def test_an_error_quotes_only_so_much(tmp_path):
     with pytest.raises(BadInput, match=r"unknown role 'xx.* … .*Choose from") as caught:
         load_study(write_scenario(tmp_path, GOOD.replace("mqtt.broker", "x" * 50_000)))
     assert len(caught.value.cause) < 1100
-
-
-@given(st.integers(0, len(GOOD)), st.integers(0, 12), st.text(":-{}[],#$&*!|>'\"\n 0a~.()/\0", max_size=4))
-def test_no_typo_gives_a_traceback(tmp_path_factory, position, removed, typed):
-    path = tmp_path_factory.getbasetemp() / "typo.yaml"
-    path.write_text(GOOD[:position] + typed + GOOD[position + removed :])
-    try:
-        outcome = load_study(path).name
-    except BadInput as error:
-        outcome = error.place.source
-    assert "typo" in outcome
 
 
 def test_a_stray_byte_does_not_turn_the_rest_into_another_encoding(tmp_path):

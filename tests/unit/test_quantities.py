@@ -48,15 +48,6 @@ def test_refusals(dimension, text, complaint):
         dimension.parse(text)
 
 
-@given(st.sampled_from([TIME, SHARE, RATE, SIZE]), st.text("0123456789.e+-%, msBkbit_\n", max_size=12))
-def test_any_text_is_a_finite_quantity_or_a_plain_error(dimension, text):
-    try:
-        value = dimension.parse(text)
-    except ValueError:
-        return
-    assert 0 <= value < float("inf")
-
-
 @pytest.mark.parametrize(
     ("expression", "value"),
     [

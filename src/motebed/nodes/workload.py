@@ -26,6 +26,8 @@ from motebed.settings import (
 )
 
 _SHORTEST_GAP = 1e-6
+# What an MQTT packet has room for, beside its topic.
+_LARGEST_PAYLOAD = 255 * 2**20
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,11 @@ class Workload(Settings):
 
     @field_validator("size")
     @classmethod
-    def _check_room_for_id(cls, size: int) -> int:
+    def _check_size(cls, size: int) -> int:
         if size < STAMP_SIZE:
             raise ValueError(f"a payload needs at least {STAMP_SIZE}B, for the message's id")
+        if size > _LARGEST_PAYLOAD:
+            raise ValueError(f"a payload holds at most {_LARGEST_PAYLOAD >> 20}MiB")
         return size
 
 

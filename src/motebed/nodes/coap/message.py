@@ -32,6 +32,7 @@ CACHE_OPTIONS = frozenset([OptionNumber.OBSERVE, OptionNumber.MAX_AGE])
 
 _VERSION = 1
 _LONGEST_TOKEN = 8
+_LARGEST_OPTION_NUMBER = 0xFFFF
 _PAYLOAD_MARKER = b"\xff"
 _HEADER = struct.Struct("!BBH")
 _CRITICAL_FORMATS = {
@@ -159,9 +160,12 @@ def _split_slowly(body: bytes) -> tuple[bytes, bytes, bytes]:
 
 def _read(body: bytes, into: Options) -> bytes:
     try:
-        return bytes(into.decode(body))
+        rest = bytes(into.decode(body))
     except (UnparsableMessage, ValueError) as error:
         raise MalformedError(f"a bad option: {error}") from None
+    if any(option.number > _LARGEST_OPTION_NUMBER for option in into.option_list()):
+        raise MalformedError("an option number of more than 16 bits")
+    return rest
 
 
 @lru_cache(maxsize=4096)

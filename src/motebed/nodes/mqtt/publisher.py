@@ -11,11 +11,9 @@ from motebed.nodes.mqtt.client_settings import Also, ClientSettings, Topic
 from motebed.nodes.mqtt.session import Session
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
-from motebed.nodes.workload import Workload, send_on_schedule, size_limit
+from motebed.nodes.workload import Workload, send_on_schedule
 from motebed.results.ledger import MessageId
 from motebed.topics import check_topic, fill_name
-
-_LARGEST_PAYLOAD = 255 * 2**20
 
 
 class PublisherSettings(Workload, ClientSettings):
@@ -29,8 +27,6 @@ class PublisherSettings(Workload, ClientSettings):
             if also.topic:
                 check_topic(also.topic)
         return connections
-
-    _check_fits = size_limit(_LARGEST_PAYLOAD, "an MQTT payload")
 
 
 class _Publisher:

@@ -102,7 +102,7 @@ class Properties:
 def read_properties(reader: Reader, allowed: tuple[Property, ...]) -> Properties:
     length = reader.varint()
     end = reader.position + length
-    values: dict[int, int] = {}
+    found: list[tuple[int, int]] = []
     forwarded = bytearray()
     while reader.position < end:
         start = reader.position
@@ -110,16 +110,19 @@ def read_properties(reader: Reader, allowed: tuple[Property, ...]) -> Properties
         if identifier not in _READERS:
             raise MalformedPacket
         value = _READERS[identifier](reader)
-        number = value if isinstance(value, int) else 0
+        found.append((identifier, value if isinstance(value, int) else 0))
+        if identifier in _FORWARDED:
+            forwarded += reader.data[start : reader.position]
+    if reader.position != end:
+        raise reader.error
+    # Like Mosquitto, it reads them all before it judges any, which decides the reason that a client is given.
+    values: dict[int, int] = {}
+    for identifier, number in found:
         if identifier not in allowed or not _in_range(identifier, number):
             raise reader.error
         if identifier in values and identifier != Property.USER:
             raise DuplicateProperty
         values[identifier] = number
-        if identifier in _FORWARDED:
-            forwarded += reader.data[start : reader.position]
-    if reader.position != end:
-        raise reader.error
     return Properties(values, bytes(forwarded))
 
 
