@@ -40,6 +40,12 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, validate_default=True)
 
     @classmethod
+    def model_rebuild(cls, **options: Any) -> bool | None:
+        """pydantic would read the first caller's locals, which in a comprehension crashes Python 3.13.0."""
+        options["_parent_namespace_depth"] = 0
+        return super().model_rebuild(**options)
+
+    @classmethod
     def key_names(cls) -> list[str]:
         return [field.alias or name for name, field in cls.model_fields.items()]
 

@@ -37,6 +37,9 @@ class Process(asyncio.AbstractEventLoop):
             context.run(callback, *arguments) if arguments else context.run(callback)
         except (Exception, SystemExit, asyncio.CancelledError) as error:
             self.fail(error)
+        # From Python 3.12 a failed task's traceback holds the frames that stepped it. If they held the
+        # task in turn, a forgotten one would not be collected, which is how its failure comes to light.
+        del callback
 
     def freeze(self) -> None:
         if self.backlog is None:
@@ -71,6 +74,7 @@ class Process(asyncio.AbstractEventLoop):
         else:
             # What comes before it in the backlog may yet cancel it.
             self.backlog.append((Context(), self._run_handle, (handle,)))
+        del handle  # as in invoke
 
     def time(self) -> float:
         return self.scheduler.now

@@ -51,6 +51,7 @@ class Scheduler:
                     "Look for a loop over sleep(0), or an endless exchange over links with no delay."
                 )
             action(argument)
+        argument = None  # as in Process.invoke
         if self.failure:
             raise CannotRun(self.failure)
         self.now = end
