@@ -6,6 +6,7 @@ import subprocess
 import tarfile
 
 import pytest
+from support.pages import PAGES, blocks_in, needs_docker
 from support.runs import CHECKOUT, PROGRAMS, motebed, run_scenario, write_scenario
 
 from motebed.engines.emu import docker_engine
@@ -23,16 +24,17 @@ def pack(program, archive):
             packed.add(path)
 
 
+def pack_beacon(folder):
+    build = ["gcc", "-static", "-w", "-o", folder / "beacon", CHECKOUT / "nodes/beacon.c"]
+    subprocess.run(build, check=True, capture_output=True)
+    pack(folder / "beacon", folder / "beacon.tar")
+
+
 @pytest.mark.needs("gcc", "mosquitto-clients")
 def test_a_static_program_and_stock_mosquitto_sub_go_through_the_drill(
     users_engine, leaves_nothing, tmp_path
 ):
-    subprocess.run(
-        ["gcc", "-static", "-w", "-o", tmp_path / "beacon", CHECKOUT / "nodes/beacon.c"],
-        check=True,
-        capture_output=True,
-    )
-    pack(tmp_path / "beacon", tmp_path / "beacon.tar")
+    pack_beacon(tmp_path)
     pack(find_tool("mosquitto_sub"), tmp_path / "sub.tar")
     with docker_engine.connect(users_engine) as client:
         client.import_image_from_data((tmp_path / "sub.tar").read_bytes(), repository="own-sub", tag="1")
@@ -63,6 +65,23 @@ def test_a_static_program_and_stock_mosquitto_sub_go_through_the_drill(
     leaves_nothing()
 
 
+@pytest.mark.alone
+@pytest.mark.needs("gcc", "mosquitto-clients")
+@pytest.mark.parametrize("source", ["image: my-device:1.2", "archive: saved.tar"])
+def test_the_manual_s_container_runs_from_an_engine_and_from_docker_save(source, users_engine, tmp_path):
+    [example] = [block for page in PAGES for block in blocks_in(page, "yaml") if needs_docker(block)]
+    pack_beacon(tmp_path)
+    (tmp_path / "settings").mkdir()
+    with docker_engine.connect(users_engine) as client:
+        client.import_image_from_data((tmp_path / "beacon.tar").read_bytes(), "my-device", "1.2")
+        (tmp_path / "saved.tar").write_bytes(b"".join(client.get_image("my-device:1.2")))
+        if "archive" in source:
+            client.remove_image("my-device:1.2")
+    scenario = example.replace("image: my-device:1.2", source)
+    results = run_scenario("run", scenario, tmp_path, env={"DOCKER_HOST": f"unix://{users_engine}"})
+    assert results.ran_through().unmet() == []
+
+
 def test_clients_move_from_another_broker_s_image_to_one_with_its_own_settings(tmp_path):
     pack(find_tool("mosquitto"), tmp_path / "broker.tar")
     write_scenario(tmp_path, "listener 1883\nallow_anonymous true\nuser root\n", "image.conf")
@@ -88,7 +107,7 @@ def test_clients_move_from_another_broker_s_image_to_one_with_its_own_settings(t
 @pytest.mark.needs("gcc")
 def test_the_tutorial(tmp_path):
     shutil.copytree(CHECKOUT / "nodes", tmp_path / "nodes")
-    script = "".join(re.findall(r"```sh\n(.*?)```", (CHECKOUT / "docs/tutorial.md").read_text(), re.DOTALL))
+    script = "".join(blocks_in(CHECKOUT / "docs/tutorial.md", "sh"))
     # A busy machine may make a run inconclusive, which is no fault of the tutorial.
     prelude = 'set -e; sudo() { "$@" 2>errors || grep " late" errors || { cat errors; false; }; }\n'
     done = motebed(
