@@ -1,5 +1,6 @@
 """Commands for getting ready: a scenario, and the machine."""
 
+import gc
 import json
 import shlex
 from pathlib import Path
@@ -23,6 +24,8 @@ def check(
     only: Only = None,
 ) -> None:
     """Validate a scenario and list its runs. Starts nothing."""
+    # A small scenario then needs no collection at all, which would be a tenth of its time.
+    gc.set_threshold(500_000)
     with plain_errors():
         from motebed.cli.listing import list_runs
         from motebed.scenario.loader import Overrides, load_study
