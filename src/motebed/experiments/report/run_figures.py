@@ -72,13 +72,23 @@ def _timeline(story: Story, timeline: Sequence[Happening], folder: Path) -> Pict
     return drawing.save(figure, folder, "timeline", "Deliveries and latency", caption)
 
 
-def _mark(upper: Axes, lower: Axes, timeline: Sequence[Happening], end: float) -> None:
-    moments: dict[float, list[Happening]] = {}
+def _moments(timeline: Sequence[Happening], nearest: float) -> list[list[Happening]]:
+    """Faults, or decisions, that are too near to tell apart share a line."""
+    moments: list[list[Happening]] = []
     for each in timeline:
         if each.is_fault or each.what in _DECISIONS_MARKED:
-            moments.setdefault(round(each.t, 2), []).append(each)
+            if moments and (first := moments[-1][0]).is_fault == each.is_fault and each.t - first.t < nearest:
+                moments[-1].append(each)
+            else:
+                moments.append([each])
+    return moments
+
+
+def _mark(upper: Axes, lower: Axes, timeline: Sequence[Happening], end: float) -> None:
+    moments = _moments(timeline, end / 200)
     row_ends = [-end] * 3
-    for time, together in moments.items():
+    for together in moments:
+        time = together[0].t
         colour, style = (RED, "-") if together[0].is_fault else (GREEN, "--")
         for axes in (upper, lower):
             axes.axvline(time, color=colour, ls=style, lw=1)
