@@ -46,7 +46,7 @@ def load(scenario, **beside):
         try:
             return load_study(Path(folder, "scenario.yaml"))
         except BadInput as error:
-            if error.place is None:
+            if error.place is None or not Path(error.place.source).is_file():
                 raise
             return None
 

@@ -118,9 +118,10 @@ def test_a_drill_s_report_marks_the_fault_and_the_decisions(engine, tmp_path):
     results = run_scenario(engine, "drills/crash", tmp_path, "--report", "--duration", "4s").ran_through()
     page = (results.folder / "report.html").read_text()
     timeline = base64.b64decode(re.search(r'base64,([^"]+)" alt="Deliveries', page)[1])
-    labels = ", ".join(texts_in(timeline))
+    labels = texts_in(timeline)
+    assert "crash primary" in labels
     # On real packets the two decisions may lie far enough apart for a label each.
-    assert ("crash primary" in labels, "dead, move" in labels) == (True, True)
+    assert "dead, move" in labels or (engine == "run" and {"dead", "move"} <= set(labels))
     assert "takes 4 from primary" in page
 
 
