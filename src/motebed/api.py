@@ -41,13 +41,14 @@ class Results:
         return [
             {**_about(run), "seed": run.seed, "verdict": run.verdict, "fingerprint": run.fingerprint}
             | {name: run.metrics.get(name) for name in names}
+            | {"never": " ".join(run.never)}
             for run in self._summary.runs
         ]
 
     def points(self) -> list[Row]:
-        """A row for each metric at each point of the sweep, with `n`, `mean` and `ci95`."""
+        """A row for each metric at each point of the sweep, with the columns of points.csv."""
         return [
-            {**_columns(point.params), "metric": name, "n": found.n, "mean": found.mean, "ci95": found.ci95}
+            {**_columns(point.params), "metric": name, **vars(found)}
             for point in by_point(self._summary.runs)
             for name, found in point.metrics.items()
         ]

@@ -10,15 +10,29 @@ from rich.text import Text
 
 from motebed.cli.wording import counted
 from motebed.experiments.compare import Comparison, Difference
+from motebed.results.causes.cause import meaning_of
 from motebed.results.metrics import find_metric, format_value
 from motebed.results.outages import Happening
 from motebed.results.run_result import RunResult
-from motebed.results.statistics import by_point, format_estimate, varied_params
+from motebed.results.statistics import (
+    by_point,
+    format_estimate,
+    losses_by_cause,
+    varied_params,
+    with_recovery,
+)
 from motebed.results.summary import Summary, param_text, params_text
 
 _STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
 _SWEEP_COLUMNS = ("delivery_ratio", "latency_p50", "latency_p99")
-_SHOWN_UNLESS_ZERO = ("untracked", "failovers", "false_alarms", "retransmissions_per_message")
+_SHOWN_UNLESS_ZERO = (
+    "untracked",
+    "failovers",
+    "false_alarms",
+    "retransmissions_per_message",
+    "under_way",
+    "misdelivered",
+)
 _MOST_ROWS = 40
 _MOST_HAPPENINGS = 20
 
@@ -34,9 +48,17 @@ def plain_table(*headings: str, left: int = 1) -> Table:
 def _one_run(run: RunResult) -> Table:
     table = plain_table("metric", "value")
     for name, value in run.metrics.items():
-        if value or (value is not None and name not in _SHOWN_UNLESS_ZERO):
-            table.add_row(Text(name), format_value(name, value))
+        if value or name in run.never or (value is not None and name not in _SHOWN_UNLESS_ZERO):
+            table.add_row(Text(name), format_value(name, value, run.never))
     return table
+
+
+def _losses(runs: list[RunResult]) -> Table | None:
+    counts = losses_by_cause(runs)
+    table = plain_table("cause", "", "lost" if len(runs) == 1 else "lost in all runs", left=2)
+    for cause, count in counts.items():
+        table.add_row(cause, Text(meaning_of(cause)), f"{count:,}")
+    return table if counts else None
 
 
 def _timeline(happenings: list[Happening]) -> Table:
@@ -52,10 +74,13 @@ def _many_runs(runs: list[RunResult], plots: list[dict[str, Any]]) -> Table:
     """A row for each point of the sweep."""
     varied, points = varied_params(runs), by_point(runs)
     columns = list(dict.fromkeys(plot["y"] for plot in plots if not plot.get("of")))[:3] or _SWEEP_COLUMNS
+    columns = with_recovery(columns, points)
     table = plain_table(*varied, "runs", *columns, left=len(varied))
     for point in points[:_MOST_ROWS]:
         params = (Text(param_text(point.params[name])) for name in varied)
-        table.add_row(*params, str(point.runs), *(format_estimate(m, point.of(m)) for m in columns))
+        table.add_row(
+            *params, point.runs_text, *(format_estimate(m, point.of(m), point.runs) for m in columns)
+        )
     if len(points) > _MOST_ROWS:
         table.caption = f"points.csv has all {len(points):,}"
     return table
@@ -70,8 +95,7 @@ def _findings(summary: Summary) -> list[Text]:
         for checked in run.expectations if run.verdict != "inconclusive" else ():
             if is_single or not checked.holds:
                 mark = ("ok      ", "green") if checked.holds else ("FAILED  ", "red")
-                found = format_value(checked.metric, checked.value)
-                lines.append(Text.assemble(mark, f"{prefix}{checked.expect}  (found {found})"))
+                lines.append(Text.assemble(mark, f"{prefix}{checked.expect}  ({checked.found})"))
     more = [Text(f"and {len(lines) - _MOST_ROWS:,} more, in junit.xml")] if len(lines) > _MOST_ROWS else []
     return lines[:_MOST_ROWS] + more
 
@@ -84,6 +108,8 @@ def show_summary(summary: Summary, folder: Path) -> None:
         if timeline := summary.runs[0].timeline:
             console.print(_timeline(timeline), "")
         console.print(_one_run(summary.runs[0]), "")
+    if losses := _losses(summary.runs):
+        console.print(losses, "")
     show_verdict(summary, folder)
 
 
@@ -98,14 +124,18 @@ def _gap(difference: Difference) -> str:
 
 def show_comparison(comparisons: list[Comparison]) -> None:
     console = Console(highlight=False)
+    if not comparisons:
+        console.print("No run was conclusive on both engines, so there is nothing to compare.")
     for point in comparisons:
         means = f"means of {point.repetitions} repetitions" if point.repetitions > 1 else ""
-        if heading := "; ".join(filter(None, [params_text(point.params), means])):
+        left_out = f"{point.left_out} inconclusive left out" if point.left_out else ""
+        if heading := "; ".join(filter(None, [params_text(point.params), means, left_out])):
             console.print(Text(heading, "bold"))
         table = plain_table("metric", "emu", "sim", "sim - emu")
         for each in point.differences:
-            if each.emu is not None or each.sim is not None:
-                values = (format_value(each.metric, value) for value in (each.emu, each.sim))
+            estimates = each.emu_estimate, each.sim_estimate
+            if any(found.n or found.never for found in estimates):
+                values = (format_estimate(each.metric, found, point.repetitions) for found in estimates)
                 table.add_row(each.metric, *values, _gap(each))
         console.print(table, "")
 
@@ -122,6 +152,8 @@ def show_verdict(summary: Summary, folder: Path) -> None:
     results = "Partial results" if summary.partial else "Results"
     runs = f" ({counted(len(summary.runs), 'run')})" if summary.planned_runs > 1 else ""
     verdict = summary.verdict.upper(), _STYLES[summary.verdict]
+    unchecked = " Nothing was checked." if summary.has_checked_nothing else ""
     console.print(
-        Text.assemble(verdict, f"  {summary.scenario}{runs}. {results} are in {folder}"), soft_wrap=True
+        Text.assemble(verdict, f"  {summary.scenario}{runs}.{unchecked} {results} are in {folder}"),
+        soft_wrap=True,
     )

@@ -9,6 +9,7 @@ import msgspec
 from motebed.controller.actions import Action, Decision
 from motebed.controller.equivalence import Grade
 from motebed.controller.grouping import Group, unsettled_groups
+from motebed.controller.joins import new_sessions
 from motebed.controller.liveness import Liveness
 from motebed.controller.move import Move
 from motebed.controller.policy import Mandate
@@ -253,12 +254,26 @@ class FailoverCore:
             yield Decision(
                 "move", offer.broker, f"takes {len(clients)} from {', '.join(sources)}; {reason}", facts
             )
+        yield from self._warn_of_join(group, movers, offer.broker)
         self.table.displaced.add(group.origin)
         number = next(self._numbers)
         move = Move(number, movers, offer.broker, live, self.table, self._steering, self._policy)
         self._moves.append(move)
         # At once, so that the next group sees this one's load and client ids.
         yield from move.advance(now, islands)
+
+    def _warn_of_join(self, group: Group, movers: list[Party], broker: str) -> Iterator[Decision]:
+        # Brokers of one overlay have shared their messages all along.
+        together = self._overlay_of.get(group.origin, [group.origin])
+        strangers = [party for party in self.table.parties_on(broker) if party.origin not in together]
+        if sessions := new_sessions(movers, strangers):
+            publisher, subscriber = min(sessions)
+            origins = {party.origin for party in strangers if party.thing in (publisher, subscriber)}
+            why = (
+                f"the clients of {group.origin} join those of {', '.join(sorted(origins))}, "
+                f"so that {subscriber} now gets the messages of {publisher}"
+            )
+            yield Decision("warning", broker, why)
 
     def _say_once(
         self, group: Group, what: str, broker: str, why: str, about: str = ""

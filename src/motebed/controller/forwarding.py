@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from motebed.topologies.graph import Ends, Network
+from motebed.topologies.link import Profile
 
 # Among paths of equal delay, the one with fewer hops wins.
 _HOP_COST = 1e-6
@@ -18,6 +19,10 @@ class Forwarding:
 
     def next_hop(self, switch: str, host: str, host_switch: str) -> str | None:
         return host if switch == host_switch else self.towards[host_switch].get(switch)
+
+
+def hop_cost(profile: Profile) -> float:
+    return profile.delay.typical + _HOP_COST
 
 
 def plan_forwarding(network: Network, down: Collection[Ends] = ()) -> Forwarding:
@@ -44,7 +49,7 @@ def _route(
     backwards.add_nodes_from(network.switches)
     for link in network.trunks:
         for source, target, profile in link.directions() if link.ends not in down else ():
-            backwards.add_edge(target, source, weight=profile.delay.typical + _HOP_COST)
+            backwards.add_edge(target, source, weight=hop_cost(profile))
 
     for destination in towards:
         before, _ = nx.dijkstra_predecessor_and_distance(backwards, destination)

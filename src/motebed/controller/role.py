@@ -93,6 +93,13 @@ class _Controller:
             case AskAgent(broker, request):
                 if broker in self._agents:
                     self._agents[broker].write(protocol.line_of(request))
+            case Redirect(thing, origin, _, target, port):
+                is_held = port != self._mandate.brokers[target]
+                self._node.ledger.note("steered", thing=thing, origin=origin, broker=target, held=is_held)
+                self._plane.send(action)
+            case Restore(thing, origin):
+                self._node.ledger.note("steered", thing=thing, origin=origin, broker=origin, held=False)
+                self._plane.send(action)
             case _:
                 self._plane.send(action)
 

@@ -1,8 +1,9 @@
 """What an engine is, and what it tells whoever runs it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
+from motebed.engines.opening import opening_records
 from motebed.results import ledger
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
@@ -52,21 +53,37 @@ def setup_patience(plan: Plan, speedup: float = 1.0) -> float:
 
 
 def opening_record(plan: Plan) -> str:
-    run = ledger.encode(0.0, "run", format=ledger.FORMAT, duration=plan.duration, warmup=plan.warmup)
-    return run + "".join(ledger.encode(0.0, "overlay", nodes=brokers) for brokers in plan.overlays())
+    return "".join(opening_records(plan))
+
+
+def drain_counts(plan: Plan) -> Iterator[float]:
+    """Yields the times in the drain at which traffic is counted: often at first, and then more seldom."""
+    looks = 1
+    while looks * DRAIN_LOOK < plan.drain:
+        yield plan.duration + looks * DRAIN_LOOK
+        looks += 1 if looks < 25 else 5 if looks < 300 else 25
 
 
 def reroute_record(now: float, controller: str, why: str) -> str:
     return ledger.encode(now, "decision", node=controller, what="reroute", why=why)
 
 
-def traffic_record(now: float, node: str, counts: Iterable[int], *, warmup: bool) -> str:
+def traffic_record(
+    now: float, node: str, counts: Iterable[int], *, warmup: bool, since: float | None = None
+) -> str:
+    """Returns a node's record. In the drain, `since` is when traffic was last counted."""
     facts = dict(zip(("packets", "bytes", "packets_in", "bytes_in"), counts, strict=True))
-    return ledger.encode(now, "traffic", node=node, **facts, warmup=warmup)
+    interval = {} if since is None else {"since": round(since, 6)}
+    return ledger.encode(now, "traffic", node=node, **facts, warmup=warmup, **interval)
+
+
+def in_flight_records(now: float, hops: Iterable[tuple[str, str]]) -> Iterator[str]:
+    """Yields a record for each two hosts between which data is still on its way."""
+    return (ledger.encode(now, "data_in_flight", source=a, target=b) for a, b in sorted(set(hops)))
 
 
 def link_record(
-    now: float, source: str, target: str, packets: int, dropped: int, overflowed: int | None
+    now: float, source: str, target: str, packets: int, dropped: int, overflowed: int | None, **more: int
 ) -> str:
     facts = {"source": source, "target": target, "packets": packets, "dropped": dropped}
-    return ledger.encode(now, "link", **facts, overflowed=overflowed)
+    return ledger.encode(now, "link", **facts, overflowed=overflowed, **more)

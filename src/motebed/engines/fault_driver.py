@@ -74,13 +74,15 @@ class FaultDriver:
             fault = self._faults[number]
             nodes = [*fault.programs, *(link[0] for link in fault.links if link[0] in self._hosts)]
             is_in_network = bool(fault.switches) or any(link[0] not in self._hosts for link in fault.links)
-            facts = {
+            facts: dict[str, object] = {
                 "fault": number,
                 "what": fault.kind,
                 "of": fault.label,
                 "nodes": nodes,
                 "network": is_in_network,
             }
+            if not ends:
+                facts |= {"programs": fault.programs, "links": fault.links, "switches": fault.switches}
             self._write(
                 ledger.encode(began, "fault_over" if ends else "fault", **facts, held=round(self._now(), 6))
             )

@@ -1,16 +1,16 @@
 """Two engines' results for one study, metric by metric."""
 
 import json
-from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 from motebed.results.files import write_csv
 from motebed.results.metrics import metric_names
-from motebed.results.run_result import RunResult
+from motebed.results.statistics import Estimate, by_point, estimate
 from motebed.results.summary import Summary
+
+_OF_AN_ESTIMATE = ("n", "never", "ci95_low", "ci95_high")
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,15 @@ class Difference:
     metric: str
     emu: float | None
     sim: float | None
+    emu_estimate: Estimate = field(default_factory=lambda: estimate([]))
+    sim_estimate: Estimate = field(default_factory=lambda: estimate([]))
 
     @property
     def absolute(self) -> float | None:
-        return None if self.emu is None or self.sim is None else self.sim - self.emu
+        """Returns the gap between the means. There is none to a wait that never ended."""
+        if self.emu is None or self.sim is None or self.emu_estimate.never or self.sim_estimate.never:
+            return None
+        return self.sim - self.emu
 
     @property
     def relative(self) -> float | None:
@@ -36,41 +41,37 @@ class Comparison:
     params: dict[str, Any]
     repetitions: int
     differences: list[Difference]
+    left_out: int = 0
 
 
 def compare(emulated: Summary, simulated: Summary) -> list[Comparison]:
-    """A run that was cut short on either engine is left out on both."""
-    points: defaultdict[str, list[tuple[RunResult, RunResult]]] = defaultdict(list)
-    for emu, sim in zip(emulated.runs, simulated.runs, strict=True):
-        if not emu.partial and not sim.partial:
-            points[json.dumps(emu.params)].append((emu, sim))
+    """Compares each point. A run that is inconclusive on either engine is left out on both."""
+    pairs = list(zip(emulated.runs, simulated.runs, strict=True))
+    emus = by_point(emu if sim.is_conclusive else sim for emu, sim in pairs)
+    sims = by_point(sim if emu.is_conclusive else emu for emu, sim in pairs)
     comparisons = []
-    for pairs in points.values():
-        emus, sims = zip(*pairs, strict=True)
+    for emu, sim in zip(emus, sims, strict=True):
         differences = [
-            Difference(name, _mean(emus, name), _mean(sims, name))
-            for name in metric_names(run.metrics for run in (*emus, *sims))
+            Difference(name, emu.of(name).mean, sim.of(name).mean, emu.of(name), sim.of(name))
+            for name in metric_names([emu.metrics, sim.metrics])
         ]
-        comparisons.append(Comparison(emus[0].params, len(pairs), differences))
+        comparisons.append(Comparison(emu.params, emu.runs, differences, emu.inconclusive))
     return comparisons
-
-
-def _mean(runs: tuple[RunResult, ...], metric: str) -> float | None:
-    values = [value for run in runs if (value := run.metrics.get(metric)) is not None]
-    return fmean(values) if values else None
 
 
 def write_comparison(path: Path, comparisons: list[Comparison]) -> None:
     rows = (
         [
             json.dumps(point.params, ensure_ascii=False),
-            each.metric,
-            each.emu,
-            each.sim,
-            each.absolute,
-            each.relative,
+            *(each.metric, each.emu, each.sim, each.absolute, each.relative),
+            *(
+                getattr(found, name)
+                for found in (each.emu_estimate, each.sim_estimate)
+                for name in _OF_AN_ESTIMATE
+            ),
         ]
         for point in comparisons
         for each in point.differences
     )
-    write_csv(path, ["params", "metric", "emu", "sim", "difference", "relative"], rows)
+    more = (f"{engine}_{name}" for engine in ("emu", "sim") for name in _OF_AN_ESTIMATE)
+    write_csv(path, ["params", "metric", "emu", "sim", "difference", "relative", *more], rows)

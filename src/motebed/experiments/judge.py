@@ -1,8 +1,12 @@
-"""From a finished tally to a run's metrics, tables and verdict."""
+"""From a finished tally to a run's metrics and verdict."""
 
-from motebed.results.files import file_name, make_folder, write_csv
+from collections import Counter
+
+from motebed.experiments import reasons
+from motebed.experiments.run_tables import write_run_tables
+from motebed.results.expectations import Expectation
 from motebed.results.folder import RunFolder
-from motebed.results.metrics import find_metric, metrics_of
+from motebed.results.metrics import find_metric, metrics_of, never_in
 from motebed.results.run_result import Checked, RunResult
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
@@ -12,44 +16,29 @@ def judge(
     plan: Plan, tally: Tally, folder: RunFolder, result: RunResult, problems: list[str], *, partial: bool
 ) -> None:
     tally.finish()
-    result.metrics = metrics_of(tally.total())
+    total = tally.total()
+    result.metrics, result.never = metrics_of(total), never_in(total)
     result.timeline = tally.outages.happenings
-    for expectation in plan.expectations:
-        node, metric = expectation.node, expectation.metric
-        if node is None:
-            value = result.metrics.get(metric)
-        else:
-            value = find_metric(metric).of(tally.of_nodes(set(plan.members(node))))
-        result.expectations.append(Checked(expectation.text, metric, value, expectation.holds(value)))
-    _write_tables(plan, tally, folder, list(result.metrics))
+    result.losses = dict(Counter(loss.cause for loss in tally.losses()).most_common())
+    result.expectations = [_checked(expectation, plan, tally) for expectation in plan.expectations]
+    write_run_tables(plan, tally, folder, list(result.metrics))
 
     result.problems, result.partial = problems, partial
     if not problems:
         result.verdict = "pass" if all(checked.holds for checked in result.expectations) else "fail"
 
 
-def _write_tables(plan: Plan, tally: Tally, folder: RunFolder, metrics: list[str]) -> None:
-    nodes = {node.name: node for node in plan.nodes}
-    write_csv(
-        folder.nodes,
-        ["node", "role", "address", *metrics],
-        (
-            [name, nodes[name].role_name, nodes[name].host.address, *metrics_of(counts, metrics).values()]
-            for name, counts in tally.per_node(nodes)
-        ),
-    )
-    write_csv(
-        folder.path / "lost.csv",
-        ["message", "sender", "receiver", "sent_at", "acked", "why"],
-        (
-            [loss.message, loss.sender, loss.receiver, loss.sent_at, loss.acked, loss.why]
-            for loss in tally.losses()
-        ),
-    )
-    for number, (name, by_node) in enumerate(tally.tables.items()):
-        rows = [{"node": node, **row} for node in nodes for row in by_node.get(node, ())]
-        columns = list(dict.fromkeys(column for row in ({"node": ""}, *rows) for column in row))
-        make_folder(folder.tables)
-        write_csv(
-            folder.tables / f"{file_name(name, number)}.csv", columns, (map(row.get, columns) for row in rows)
-        )
+def _checked(expectation: Expectation, plan: Plan, tally: Tally) -> Checked:
+    nodes = None if expectation.node is None else set(plan.members(expectation.node))
+    counts = tally.total() if nodes is None else tally.of_nodes(nodes)
+    metric = find_metric(expectation.metric)
+    value, is_never = metric.of(counts), metric.is_never(counts)
+    if metric.basis and not value and not metric.basis.of(counts):
+        why = reasons.nothing_measured(metric.basis, expectation.node, plan, tally)
+        return Checked(expectation.text, expectation.metric, value, False, why=why)
+    why = ""
+    if is_never:
+        why = reasons.never(expectation.metric, nodes, tally)
+    elif value is None:
+        why = reasons.undefined(expectation.metric, plan, tally)
+    return Checked(expectation.text, expectation.metric, value, expectation.holds(value), is_never, why)

@@ -11,6 +11,7 @@ from motebed import __version__
 from motebed.engines.base import Engine, opening_record
 from motebed.errors import CannotRun
 from motebed.experiments.judge import judge
+from motebed.experiments.notices import notices_of
 from motebed.results.files import make_folder, open_log, write_bytes, write_text
 from motebed.results.folder import RunFolder
 from motebed.results.ledger_reader import LedgerReader
@@ -137,8 +138,8 @@ def run_once(job: Job, display: Display) -> RunResult:
     watcher.catch_up()
     result.fingerprint = watcher.reader.fingerprint
     judge(plan, watcher.tally, folder, result, [*cut_short_by, *watcher.doubts], partial=bool(cut_short_by))
+    for notice in notices_of(plan, watcher.tally, result):
+        watcher.notice(notice)
     watcher.tally.close()
-    if result.metrics["sent"] and not result.metrics["expected"]:
-        watcher.notice("no subscriber wanted any of the messages, so none can count as lost")
     result.write(folder)
     return result

@@ -9,6 +9,7 @@ from pydantic import Field
 from motebed.nodes.battery import Energy, EnergyField, Meter
 from motebed.nodes.node import Node
 from motebed.nodes.workload import Workload, send_on_schedule
+from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 from motebed.settings import AnyCase
 
@@ -61,7 +62,7 @@ class Outbox:
         ledger, policy, sender = self._node.ledger, self._settings.policy, self._sender
         message = ledger.generated()
         if policy == "replacing" and (replaced := sender.abandon_if_overdue()) is not None:
-            ledger.dropped(replaced, "replaced by a newer message")
+            ledger.dropped(replaced, "replaced by a newer message", Cause.REPLACED)
         if policy != "queue" and not sender.is_free:
             ledger.dropped(message, "discarded by the send policy")
             return
@@ -70,4 +71,4 @@ class Outbox:
             self.waiting.append(message)
             self.flush()
         else:
-            ledger.dropped(message, "the device's queue is full")
+            ledger.dropped(message, "the device's queue is full", Cause.QUEUE_FULL)

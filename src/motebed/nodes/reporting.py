@@ -8,7 +8,8 @@ from pydantic import Field
 
 from motebed.nodes.node import Node
 from motebed.nodes.workload import Workload, send_on_schedule
-from motebed.results.ledger import MessageId
+from motebed.results.causes.cause import Cause
+from motebed.results.ledger import MessageId, Sending
 
 RETRY_AFTER = 1.0
 
@@ -22,7 +23,12 @@ Kind = TypeVar("Kind", bound=Reporting)
 
 
 async def fill(
-    node: Node, settings: Reporting, queue: "asyncio.Queue[MessageId]", *, wants_ack: bool
+    node: Node,
+    settings: Reporting,
+    queue: "asyncio.Queue[MessageId]",
+    *,
+    wants_ack: bool,
+    how: Sending = "repeats",
 ) -> None:
     """Says that the node is ready, and makes messages until the scenario's duration."""
 
@@ -32,8 +38,9 @@ async def fill(
         if queue.qsize() < settings.max_queued:
             queue.put_nowait(message)
         else:
-            node.ledger.dropped(message, "the device's queue is full")
+            node.ledger.dropped(message, "the device's queue is full", Cause.QUEUE_FULL)
 
+    node.ledger.will_send(how, to=settings.to)
     await node.ready()
     await send_on_schedule(node, settings, generate)
 

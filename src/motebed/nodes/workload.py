@@ -122,6 +122,8 @@ async def send_on_schedule(node: Node, workload: Workload, send: Callable[[], No
         if due < end:
             loop.call_at(due, fire)
         else:
+            if due == math.inf:
+                node.ledger.done_sending()
             finished.set_result(None)
 
     def fire() -> None:

@@ -9,7 +9,14 @@ from typing import Literal
 Value = float | int | None
 Unit = Literal["count", "seconds", "ratio", "bytes", "number"]
 
-_WORST_OF = ("failover_detect", "failover_time", "last_arrival")
+_WORST_OF = (
+    "failover_detect",
+    "failover_time",
+    "last_arrival",
+    "recovery_time",
+    "faults_faced",
+    "faults_survived",
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +72,16 @@ class Counts:
     latencies: Counter[int] = field(default_factory=Counter)
     """Arrivals by `latency_bin`."""
     measures: dict[str, Measure] = field(default_factory=dict)
+    misdelivered: int = 0
+    under_way: int = 0
+    idle_packets: int = 0
+    """Those, out and in, that came in the drain after the last sign of any of its messages."""
+    idle_bytes: int = 0
+    recovery_time: float = -math.inf
+    """Infinite if data never flowed again."""
+    faults_faced: int = 0
+    faults_survived: int = 0
+    """How many faults had begun before the newest message that arrived."""
 
     @classmethod
     def sum(cls, parts: Iterable["Counts"]) -> "Counts":
@@ -79,6 +96,10 @@ class Counts:
             for name, measure in part.measures.items():
                 whole.add_measure(name, measure)
         return whole
+
+    def after_faults(self, seconds: float) -> float:
+        """Returns that time, or infinity if nothing at all flowed after the last fault."""
+        return seconds if self.faults_survived >= self.faults_faced else math.inf
 
     def measure(self, name: str) -> Measure:
         return self.measures.get(name, _NOTHING)
@@ -120,10 +141,26 @@ def per(amount: Value, count: Value) -> float | None:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """What must have happened before a count of 0 says anything."""
+
+    of: Callable[[Counts], Value]
+    lack: str
+
+
+FOLLOWED = Basis(lambda counts: counts.expected, "no message was followed")
+SENT = Basis(lambda counts: counts.sent, "no message was sent")
+MADE = Basis(lambda counts: counts.generated, "no message was made")
+
+
+@dataclass(frozen=True)
 class Metric:
     unit: Unit
     meaning: str
     of: Callable[[Counts], Value]
+    basis: Basis | None = None
+    is_never: Callable[[Counts], bool] = lambda _: False
+    """Of a time until something happens: it never did. `of` then gives None."""
 
 
 def total(name: str) -> Callable[[Counts], Value]:

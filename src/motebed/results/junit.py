@@ -4,8 +4,6 @@ import re
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
-from motebed.results.metrics import format_value
-
 if TYPE_CHECKING:
     from motebed.results.run_result import RunResult
     from motebed.results.summary import Summary
@@ -21,7 +19,12 @@ def junit_xml(summary: "Summary") -> str:
         case = ElementTree.SubElement(suite, "testcase", classname=summary.scenario, name="every run is made")
         ElementTree.SubElement(case, "error", message=f"{len(summary.runs)} of {summary.planned_runs} were")
     for element in (*suites, suites):
-        for attribute, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
+        for attribute, tag in (
+            ("tests", "testcase"),
+            ("failures", "failure"),
+            ("errors", "error"),
+            ("skipped", "skipped"),
+        ):
             element.set(attribute, str(len(element.findall(f".//{tag}"))))
     ElementTree.indent(suites)
     text = ElementTree.tostring(suites, encoding="unicode")
@@ -40,9 +43,14 @@ def _suite(name: str, run: "RunResult") -> ElementTree.Element:
         )
     for checked in run.expectations:
         case = ElementTree.SubElement(suite, "testcase", classname=name, name=checked.expect)
-        found = f"found {format_value(checked.metric, checked.value)}"
         if run.problems:
-            ElementTree.SubElement(case, "skipped", message=f"inconclusive; {found}")
+            ElementTree.SubElement(case, "skipped", message=f"inconclusive; {checked.found}")
         elif not checked.holds:
-            ElementTree.SubElement(case, "failure", message=found)
+            ElementTree.SubElement(case, "failure", message=checked.found)
+    if not run.expectations and not run.problems:
+        case = ElementTree.SubElement(suite, "testcase", classname=name, name="expectations")
+        ElementTree.SubElement(case, "skipped", message="nothing was checked: the scenario has no `expect`")
+    losses = [f"lost: {count:,} by {cause}" for cause, count in run.losses.items()]
+    if lines := [*(f"note: {notice}" for notice in run.notices), *losses]:
+        ElementTree.SubElement(suite, "system-out").text = "\n".join(lines)
     return suite

@@ -3,11 +3,14 @@
 import json
 import struct
 from collections.abc import Callable, Mapping, Sequence
+from typing import Literal
 
 FORMAT = 1
 
 MessageId = int
 """The sender's index, then how often it has restarted, then a serial number."""
+Sending = Literal["once", "repeats", "waits", "latest"]
+"""A sender tries once; or until it has an answer; or once it is connected; or offers its latest value."""
 
 _SERIAL_BITS = 28
 _SENDER_SHIFT = 40
@@ -28,6 +31,23 @@ def split_id(message: str) -> tuple[str, int]:
     """An id as the ledger spells it, `sensor-1/17`, into sender and number."""
     sender, _, number = message.rpartition("/")
     return sender, int(number)
+
+
+def _message_in(payload: bytes | bytearray, senders: int) -> MessageId | None:
+    if len(payload) < STAMP_SIZE:
+        return None
+    message: MessageId = _STAMP.unpack_from(payload)[0] ^ _MARK
+    return message if message >> _SENDER_SHIFT < senders else None
+
+
+def id_in(payload: bytes, senders: Sequence[str]) -> str | None:
+    """Returns the id that a payload carries, as the ledger spells it. `senders` are in order of index."""
+    message = _message_in(payload, len(senders))
+    return None if message is None else f"{senders[message >> _SENDER_SHIFT]}/{message & _NUMBER_MASK}"
+
+
+def _more(facts: Mapping[str, object]) -> str:
+    return "".join(f',"{name}":{_compact(value)}' for name, value in facts.items() if value is not None)
 
 
 class Roster:
@@ -66,10 +86,15 @@ class NodeLedger:
 
     def identify(self, payload: bytes | bytearray) -> MessageId | None:
         """The id that a payload carries, if a node of this run made it."""
-        if len(payload) < STAMP_SIZE:
-            return None
-        message: MessageId = _STAMP.unpack_from(payload)[0] ^ _MARK
-        return message if message >> _SENDER_SHIFT < len(self._senders) else None
+        return _message_in(payload, len(self._senders))
+
+    def will_send(self, how: Sending, *, to: str | None = None, **where: str | None) -> None:
+        """Says that this node means to send `to` a node, or to a `broker` and `topic`, perhaps `via` one."""
+        self.note("will_send", how=how, **{k: v for k, v in {"to": to, **where}.items() if v is not None})
+
+    def done_sending(self) -> None:
+        """Says that it has sent all it meant to, so no receiver waits for more after a later fault."""
+        self.note("done_sending")
 
     def generated(self) -> MessageId:
         self._last_id += 1
@@ -79,6 +104,10 @@ class NodeLedger:
     def sent(self, message: MessageId, to: str, *, wants_ack: bool) -> None:
         """Handed to the protocol, for the one node `to`."""
         self._about(message, "sent", f',"to":"{self._escaped[to]}","ack":{"true" if wants_ack else "false"}')
+
+    def notified(self, message: MessageId, to: str, readings: Mapping[str, float]) -> None:
+        """Records as `sent` a message that passes on readings: by sensor, the time that each was taken."""
+        self._about(message, "sent", _more({"to": to, "ack": False, "readings": readings}))
 
     def published(self, message: MessageId, broker: str, topic: str, *, wants_ack: bool) -> None:
         """Handed to the protocol, for whoever subscribes to `topic` at `broker`."""
@@ -94,8 +123,9 @@ class NodeLedger:
     def received(self, message: MessageId) -> None:
         self._about(message, "received")
 
-    def dropped(self, message: MessageId, why: str) -> None:
-        self._about(message, "dropped", f',"why":{json.dumps(why)}')
+    def dropped(self, message: MessageId, why: str, cause: str | None = None, **whose: str | None) -> None:
+        """Gives a message up: for everyone, or for the node `to` or the MQTT `client` alone."""
+        self._about(message, "dropped", _more({"why": why, "cause": cause, **whose}))
 
     def arrived(self, payload: bytes | bytearray, **facts: object) -> None:
         """As received; or as untracked, with these facts, if it has no id: a will, or another program's."""
@@ -104,14 +134,16 @@ class NodeLedger:
         else:
             self._about(message, "received")
 
-    def dropped_payload(self, payload: bytes | bytearray, why: str) -> None:
+    def dropped_payload(
+        self, payload: bytes | bytearray, why: str, cause: str | None = None, **whose: str | None
+    ) -> None:
         """For a node that passes on what others have made."""
         if (message := self.identify(payload)) is not None:
-            self.dropped(message, why)
+            self.dropped(message, why, cause, **whose)
 
-    def wants(self, broker: str, topic_filter: str) -> None:
+    def wants(self, broker: str, topic_filter: str, **facts: str) -> None:
         """From now on this node is an intended receiver, whether or not its subscription gets through."""
-        self.note("wants", broker=broker, topic=topic_filter)
+        self.note("wants", broker=broker, topic=topic_filter, **facts)
 
     def counts(self, *names: str) -> None:
         """This node counts these with `measured`, so their totals are 0, not undefined, until it does."""

@@ -38,6 +38,22 @@ class Record(msgspec.Struct, gc=False):
     held: Any = None
     since: Any = None
     values: Any = None
+    duration: Any = None
+    cause: Any = None
+    via: Any = None
+    readings: Any = None
+    thing: Any = None
+    origin: Any = None
+    client: Any = None
+    how: Any = None
+    resumed: Any = None
+    lasting: Any = None
+    qos: Any = None
+    until: Any = None
+    programs: Any = None
+    links: Any = None
+    switches: Any = None
+    unnamed: Any = None
 
 
 _DECODER = msgspec.json.Decoder(Record)

@@ -7,6 +7,9 @@ from itertools import islice
 
 import msgspec
 
+Note = tuple[float, str, str]
+"""A time, a cause, and the cause in words."""
+
 
 class OpenMessage(msgspec.Struct, gc=False, array_like=True):
     sender: str
@@ -16,6 +19,25 @@ class OpenMessage(msgspec.Struct, gc=False, array_like=True):
     awaits_ack: bool
     acked: bool = False
     dropped_because: str = ""
+    route: int = 0
+    acked_at: float = 0.0
+    resent_at: float = 0.0
+    refused_at: float = -1.0
+    """When its sender heard of a refusal. The end of that handshake acknowledges nothing."""
+    readings: dict[str, float] | None = None
+    """Of a proxy's notification: by sensor, when its reading was taken."""
+    drops: dict[str, Note] | None = None
+    """By the receiver that it concerns, or "" for all: the last time that a node gave it up."""
+    lost_packets: dict[str, Note] | None = None
+    """By the node that it was going to: the last datagram with this message that a link lost."""
+
+    def note(self, receiver: str | None, cause: str, why: str, now: float) -> None:
+        self.drops = self.drops or {}
+        self.drops[receiver or ""] = now, cause, why
+
+    def note_lost_packet(self, target: str, cause: str, why: str, now: float) -> None:
+        self.lost_packets = self.lost_packets or {}
+        self.lost_packets[target] = now, cause, why
 
 
 _decode = msgspec.msgpack.Decoder(OpenMessage).decode
@@ -37,6 +59,10 @@ class OpenMessages:
         if len(self._recent) >= self._capacity:
             self._spill()
         self._recent[key] = message
+
+    def recent(self, key: str) -> OpenMessage | None:
+        """Returns the message if it is in memory."""
+        return self._recent.get(key)
 
     def get(self, key: str) -> OpenMessage | None:
         message = self._recent.get(key)

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from motebed.results.counts import Counts
@@ -33,10 +34,12 @@ class Outages:
     def __init__(self, counts: defaultdict[str, Counts]) -> None:
         """It adds its findings to each node's `counts`."""
         self.happenings: list[Happening] = []
+        self.warnings: dict[str, None] = {}
         self.warmup = 0.0
+        self.duration = math.inf
         self.onsets: list[float] = []
-        """Of the faults after the warm-up."""
-        self._held: list[float] = []
+        """Of the faults between the warm-up and the duration. After that, nothing is sent."""
+        self.held: list[float] = []
         """When each had taken hold. On real packets a message can slip through until then."""
         self._spells: list[_Spell] = []
         self._counts = counts
@@ -45,24 +48,53 @@ class Outages:
         """For each receiver and broker, how many of the onsets it has seen data flow after."""
         self._owed: dict[tuple[str, str | None], int] = {}
         """And how many had begun when a message was last sent to it."""
+        self._watched: Collection[str] = ()
+        self._controller = ""
+        self._time_to_detect = 0.0
+        self._believed_dead: set[str] = set()
+        self._undetected: list[tuple[str, _Spell]] = []
+        """Deaths of watched brokers, until the controller declares them or they prove too short for that."""
+
+    @property
+    def awaits_detection(self) -> bool:
+        return any(spell.end == math.inf for _, spell in self._undetected)
+
+    def watches(self, record: Record) -> None:
+        self._controller, self._watched, self._time_to_detect = record.of, record.nodes, record.duration
 
     def fault(self, record: Record) -> None:
-        self._by_number[record.fault] = _Spell(record.what, record.t, frozenset(record.nodes), record.network)
-        self._spells.append(self._by_number[record.fault])
-        if record.t >= self.warmup:
+        spell = _Spell(record.what, record.t, frozenset(record.nodes), record.network)
+        if spell.kind != "degrade":
+            self._undetected += ((b, spell) for b in self._watched if b in spell.nodes and self._is_news(b))
+        self._by_number[record.fault] = spell
+        self._spells.append(spell)
+        if self.warmup <= record.t < self.duration:
             self.onsets.append(record.t)
-            self._held.append(record.held)
+            self.held.append(record.held)
         self._remember(record, record.what, record.of)
 
     def fault_over(self, record: Record) -> None:
-        self._by_number.pop(record.fault).end = record.t
+        spell = self._by_number.pop(record.fault)
+        spell.end = record.t
+        if spell.end - spell.start <= self._time_to_detect:
+            self._undetected = [each for each in self._undetected if each[1] is not spell]
         self._remember(record, f"{record.what} ends", record.of)
 
     def decision(self, record: Record) -> None:
         self._remember(record, record.what, f"{record.broker}: {record.why}" if record.broker else record.why)
         if record.what == "failover":
             self._counts[record.broker].failovers += 1
+        elif record.what == "warning":
+            self.warnings[f"the controller warns of a move to {record.broker}: {record.why}"] = None
+        elif record.what == "alive":
+            self._believed_dead.discard(record.broker)
         elif record.what == "dead":
+            self._believed_dead.add(record.broker)
+            self._undetected = [
+                (broker, spell)
+                for broker, spell in self._undetected
+                if broker != record.broker or spell.end < record.since
+            ]
             counts = self._counts[record.broker]
             if cause := self._cause(record):
                 # A controller that restarts finds the same death again.
@@ -71,26 +103,46 @@ class Outages:
             else:
                 counts.false_alarms += 1
 
-    def wants(self, receiver: str, broker: str) -> None:
+    def wants(self, receiver: str, broker: str | None) -> None:
         """Earlier faults are none of its concern."""
         self._recovered.setdefault((receiver, broker), len(self.onsets))
 
     def sent(self, receivers: tuple[str, ...], broker: str | None) -> None:
         self._owed.update({(receiver, broker): len(self.onsets) for receiver in receivers})
 
+    def is_owed(self, receiver: str, broker: str | None) -> None:
+        """Says that a sender still had data for it at the last fault, whether or not any was sent."""
+        self._owed[receiver, broker] = len(self.onsets)
+
     def arrived(self, receiver: str, broker: str | None, sent_at: float, now: float) -> None:
-        first, number = self._recovered.get((receiver, broker), 0), bisect_left(self._held, sent_at)
+        first, number = self._recovered.get((receiver, broker), 0), bisect_left(self.held, sent_at)
         if number > first:
             self._recovered[receiver, broker] = number
             counts = self._counts[receiver]
             counts.failover_time = max(counts.failover_time, now - self.onsets[first])
 
     def finish(self) -> None:
-        """A receiver that a fault has taken out for good is not waiting for anything."""
-        gone = {node for spell in self._by_number.values() if spell.kind != "degrade" for node in spell.nodes}
+        """Marks what never happened. A receiver that a fault has taken out for good waits for nothing."""
+        for dead, _ in self._undetected:
+            self._counts[dead].failover_detect = math.inf
+        gone = self._struck()
         for (receiver, broker), owed in self._owed.items():
             if self._recovered.get((receiver, broker), 0) < owed and receiver not in gone:
                 self._counts[receiver].failover_time = math.inf
+
+    def undetected(self) -> list[tuple[str, float]]:
+        """Returns each broker whose death the controller missed, with the time of that fault."""
+        return [(broker, spell.start) for broker, spell in self._undetected]
+
+    def _struck(self) -> set[str]:
+        return {node for spell in self._by_number.values() if spell.kind != "degrade" for node in spell.nodes}
+
+    def _is_news(self, broker: str) -> bool:
+        """Says whether a death now is one that the controller has yet to find."""
+        if broker not in self._believed_dead:
+            return True
+        # A controller that is away has not seen the broker come back.
+        return broker not in (struck := self._struck()) and self._controller in struck
 
     def _cause(self, death: Record) -> _Spell | None:
         """The latest fault in force since the last heartbeat: on the broker, or else on the way to it."""

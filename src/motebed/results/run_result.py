@@ -10,9 +10,11 @@ import msgspec
 from motebed.results.counts import Value
 from motebed.results.files import original_text, write_json
 from motebed.results.folder import RunFolder
+from motebed.results.metrics import format_value
 from motebed.results.outages import Happening
 
 INTERRUPTED = "interrupted"
+_TEXT_COLUMNS = ("node", "role", "address", "never")
 
 Verdict = Literal["pass", "fail", "inconclusive"]
 
@@ -23,6 +25,14 @@ class Checked:
     metric: str
     value: Value
     holds: bool
+    never: bool = False
+    why: str = ""
+    """Why it had no value to judge, or none that means anything."""
+
+    @property
+    def found(self) -> str:
+        value = format_value(self.metric, self.value, [self.metric] * self.never)
+        return f"found {value}: {self.why}" if self.why else f"found {value}"
 
 
 @dataclass
@@ -42,10 +52,18 @@ class RunResult:
     metrics: dict[str, Value] = field(default_factory=dict)
     expectations: list[Checked] = field(default_factory=list)
     timeline: list[Happening] = field(default_factory=list)
+    never: list[str] = field(default_factory=list)
+    """The metrics that are null because what they wait for never happened."""
+    losses: dict[str, int] = field(default_factory=dict)
+    """Lost pairs by cause, the commonest first."""
 
     @property
     def number(self) -> int:
         return int(self.folder.removeprefix("run-"))
+
+    @property
+    def is_conclusive(self) -> bool:
+        return self.verdict != "inconclusive"
 
     @property
     def was_interrupted(self) -> bool:
@@ -69,7 +87,7 @@ def read_node_table(folder: RunFolder) -> list[dict[str, Any]]:
     with folder.nodes.open(newline="", encoding="utf-8") as file:
         return [
             {
-                key: original_text(cell) if key in ("node", "role", "address") else json.loads(cell or "null")
+                key: original_text(cell) if key in _TEXT_COLUMNS else json.loads(cell or "null")
                 for key, cell in row.items()
             }
             for row in csv.DictReader(file)

@@ -2,12 +2,13 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 from typing import Any
 
-from motebed.results.metrics import format_value, metric_names
+from motebed.results.metrics import format_value, metric_names, range_of
 from motebed.results.run_result import RunResult
 
 
@@ -18,6 +19,11 @@ class Estimate:
     mean: float | None
     ci95: float | None
     """Half the interval's width. It takes two runs."""
+    never: int = 0
+    """The runs in which what it waits for never happened. They are worse than any of the `n`."""
+    ci95_low: float | None = None
+    """The interval's ends, clipped to what the metric can be."""
+    ci95_high: float | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,12 @@ class PointResult:
     params: dict[str, Any]
     runs: int
     metrics: dict[str, Estimate]
+    inconclusive: int = 0
+    """Further runs, which are left out."""
+
+    @property
+    def runs_text(self) -> str:
+        return f"{self.runs} of {self.runs + self.inconclusive}" if self.inconclusive else str(self.runs)
 
     def of(self, metric: str) -> Estimate:
         """A scenario's own metric may be missing at some points."""
@@ -44,18 +56,37 @@ def by_point(runs: Iterable[RunResult]) -> list[PointResult]:
     """An inconclusive run is no measurement, and is left out."""
     points: dict[str, list[RunResult]] = {}
     for run in runs:
-        if run.verdict != "inconclusive":
-            points.setdefault(json.dumps(run.params, sort_keys=True), []).append(run)
-    return [
-        PointResult(
-            each[0].params, len(each), {m: _of(each, m) for m in metric_names(run.metrics for run in each)}
-        )
-        for each in points.values()
-    ]
+        points.setdefault(json.dumps(run.params, sort_keys=True), []).append(run)
+    results = []
+    for made in points.values():
+        if sound := [run for run in made if run.is_conclusive]:
+            metrics = {name: _of(sound, name) for name in metric_names(run.metrics for run in sound)}
+            results.append(PointResult(sound[0].params, len(sound), metrics, len(made) - len(sound)))
+    return results
 
 
 def _of(runs: list[RunResult], metric: str) -> Estimate:
-    return estimate([value for run in runs if (value := run.metrics.get(metric)) is not None])
+    found = estimate([value for run in runs if (value := run.metrics.get(metric)) is not None])
+    found = replace(found, never=sum(metric in run.never for run in runs))
+    if found.mean is None or found.ci95 is None:
+        return found
+    least, most = range_of(metric)
+    low, high = max(least, found.mean - found.ci95), min(most, found.mean + found.ci95)
+    return replace(found, ci95_low=low, ci95_high=high)
+
+
+def losses_by_cause(runs: Iterable[RunResult]) -> dict[str, int]:
+    """Sums the conclusive runs' losses, the commonest cause first."""
+    counts: Counter[str] = Counter()
+    for run in runs:
+        counts.update(run.losses if run.is_conclusive else {})
+    return dict(counts.most_common())
+
+
+def with_recovery(metrics: Iterable[str], points: Sequence[PointResult]) -> list[str]:
+    """Returns a table's metrics, led by `recovery_time` if the study has faults to recover from."""
+    has_faults = any(point.of("recovery_time").n or point.of("recovery_time").never for point in points)
+    return list(dict.fromkeys([*["recovery_time"] * has_faults, *metrics]))
 
 
 def varied_params(runs: Sequence[RunResult]) -> list[str]:
@@ -63,8 +94,23 @@ def varied_params(runs: Sequence[RunResult]) -> list[str]:
     return [name for name in first if any(run.params.get(name) != first[name] for run in runs)]
 
 
-def format_estimate(metric: str, found: Estimate) -> str:
+def format_estimate(metric: str, found: Estimate, runs: int | None = None) -> str:
+    """Writes the mean with its interval. Given the point's `runs`, it shows n wherever that is less."""
+
     def rounded(value: float | None, digits: int) -> str:
         return format_value(metric, None if value is None else float(f"{value:.{digits}g}"))
 
-    return rounded(found.mean, 4) + (f" ± {rounded(found.ci95, 2)}" if found.ci95 else "")
+    runs = runs or found.n + found.never
+    text = rounded(found.mean, 4)
+    if found.ci95 and found.mean is not None:
+        ends = found.ci95_low, found.ci95_high
+        is_whole = ends in ((None, None), (found.mean - found.ci95, found.mean + found.ci95))
+        text += (
+            f" ± {rounded(found.ci95, 2)}"
+            if is_whole
+            else f" ({rounded(ends[0], 4)} to {rounded(ends[1], 4)})"
+        )
+    if found.never:
+        never = "never" if runs == 1 else f"never in {found.never:,} of {runs:,}"
+        return f"{never}; else {text}, n = {found.n:,}" if found.n else never
+    return f"{text}, n = {found.n:,}" if 0 < found.n < runs else text

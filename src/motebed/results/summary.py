@@ -18,7 +18,20 @@ from motebed.results.statistics import PointResult, by_point
 
 FORMAT = 1
 _FACTS = ("folder", "repetition", "seed", "verdict", "partial", "fingerprint")
-_TAKEN_COLUMNS = (*_FACTS, *METRICS, "run", "node", "role", "address", "metric", "n", "mean", "ci95")
+_MORE_OF_A_POINT = ("never", "ci95_low", "ci95_high")
+_TAKEN_COLUMNS = (
+    *_FACTS,
+    *METRICS,
+    "run",
+    "node",
+    "role",
+    "address",
+    "metric",
+    "n",
+    "mean",
+    "ci95",
+    *_MORE_OF_A_POINT,
+)
 
 
 @dataclass
@@ -42,6 +55,10 @@ class Summary:
         if "fail" in verdicts:
             return "fail"
         return "inconclusive" if self.partial or "inconclusive" in verdicts else "pass"
+
+    @property
+    def has_checked_nothing(self) -> bool:
+        return self.verdict == "pass" and not any(run.expectations for run in self.runs)
 
     @classmethod
     def read(cls, folder: ResultFolder) -> "Summary":
@@ -72,16 +89,25 @@ class Summary:
 
         metrics = metric_names(run.metrics for run in self.runs)
         runs = (
-            [*(getattr(run, fact) for fact in _FACTS), *cells(run.params), *map(run.metrics.get, metrics)]
+            [
+                *(getattr(run, fact) for fact in _FACTS),
+                *cells(run.params),
+                *map(run.metrics.get, metrics),
+                " ".join(run.never),
+            ]
             for run in self.runs
         )
-        write_csv(folder.table, [*_FACTS, *param_columns(names), *metrics], runs)
+        write_csv(folder.table, [*_FACTS, *param_columns(names), *metrics, "never"], runs)
         estimates = (
-            [*cells(point.params), metric, found.n, found.mean, found.ci95]
+            [*cells(point.params), metric, *vars(found).values()]
             for point in points
             for metric, found in point.metrics.items()
         )
-        write_csv(folder.points, [*param_columns(names), "metric", "n", "mean", "ci95"], estimates)
+        write_csv(
+            folder.points,
+            [*param_columns(names), "metric", "n", "mean", "ci95", *_MORE_OF_A_POINT],
+            estimates,
+        )
 
 
 def param_columns(names: Iterable[str]) -> list[str]:

@@ -4,15 +4,25 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from motebed import topics
+import msgspec
+
+from motebed.results.causes.cause import Cause
+from motebed.results.causes.evidence import Evidence
+from motebed.results.causes.inquiry import Inquiry
 from motebed.results.counts import Counts, Measure, latency_bin
 from motebed.results.families import protocols, routing
+from motebed.results.layout import Layout
 from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import Record
 from motebed.results.open_messages import OpenMessage, OpenMessages
 from motebed.results.outages import Outages
+from motebed.results.recovery import Recovery
+from motebed.results.routes import Pair, Routes
+from motebed.results.spool import Spool
+from motebed.results.traffic import Traffic
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,12 @@ class Loss:
     sent_at: float
     acked: bool
     why: str
+    cause: str = Cause.UNKNOWN
+
+
+def _tell_both(first: Callable[[Record], None], second: Callable[[Record], None], record: Record) -> None:
+    first(record)
+    second(record)
 
 
 class Tally:
@@ -30,39 +46,48 @@ class Tally:
         """`on_delivery` is told each first arrival: sender, receiver, time sent and time received."""
         self._on_delivery = on_delivery
         self._warmup = 0.0
+        self._duration = math.inf
         self._own: defaultdict[str, Counts] = defaultdict(Counts)
-        self._flows: defaultdict[tuple[str, str], Counts] = defaultdict(Counts)
-        """By sender and receiver."""
-        self._first_expected: dict[tuple[str, str], int] = {}
-        self._filters: defaultdict[str, list[tuple[str, str]]] = defaultdict(list)
-        self._exact: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
-        """Receivers by broker and topic, for filters with no wildcard."""
-        self._overlay_of: dict[str, str] = {}
-        """Joined brokers count as the first of them."""
-        self._audiences: dict[tuple[str, str], tuple[str, ...]] = {}
         self._open = OpenMessages()
+        self._losses = Spool()
+        self._is_finished = False
+        self._traffic = Traffic(self._own)
+        self.layout = Layout()
+        self.routes = Routes(self.layout)
         self.outages = Outages(self._own)
+        self.recovery = Recovery(self.outages)
+        self.evidence = Evidence(self.layout)
+        self.duplicates, self.misdelivered = Spool(), Spool()
+        """Of each such arrival: the message, its sender, the receiver and the time."""
+        self.unheard: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        """By sender, the topics to which it sent a message that nobody wanted."""
         self.tables: defaultdict[str, dict[str, list[dict[str, Any]]]] = defaultdict(dict)
         """By name and then by node, the rows that it gave last."""
-        self._handlers: dict[str, Callable[[Record], None]] = {
-            "run": self._run,
-            "overlay": self._overlay,
-            "wants": self._wants,
-            "generated": self._generated,
-            "sent": self._sent,
-            "retransmitted": self._retransmitted,
-            "acknowledged": self._acknowledged,
-            "received": self._received,
-            "dropped": self._dropped,
-            "untracked": self._untracked,
-            "measured": self._measured,
-            "counts": self._counts,
-            "table": self._table,
-            "traffic": self._traffic,
-            "fault": self.outages.fault,
-            "fault_over": self.outages.fault_over,
-            "decision": self.outages.decision,
-        }
+        self._handlers = self._with_evidence(
+            run=self._run,
+            overlay=self.layout.overlay,
+            will_send=self._will_send,
+            wants=self._wants,
+            awaits_readings=self._awaits_readings,
+            steered=self._steered,
+            done_sending=self.recovery.finished,
+            generated=self._generated,
+            sent=self._sent,
+            retransmitted=self._retransmitted,
+            acknowledged=self._acknowledged,
+            received=self._received,
+            dropped=self._dropped,
+            packet_lost=self._packet_lost,
+            untracked=self._untracked,
+            measured=self._measured,
+            counts=self._counts,
+            table=self._table,
+            traffic=self._traffic.add,
+            watched_brokers=self.outages.watches,
+            fault=self.outages.fault,
+            fault_over=self.outages.fault_over,
+            decision=self.outages.decision,
+        )
 
     def add(self, records: Iterable[Record]) -> None:
         handler_for = self._handlers.get
@@ -72,103 +97,146 @@ class Tally:
 
     @property
     def settled(self) -> bool:
-        """No message still waits to arrive or to be acknowledged."""
-        return not self._open
+        """No message still waits to arrive or to be acknowledged, and no death to be detected."""
+        return not self._open and not self.outages.awaits_detection
 
     def sent_and_delivered(self) -> tuple[int, int]:
-        return sum(c.sent for c in self._own.values()), sum(c.delivered for c in self._flows.values())
+        return sum(c.sent for c in self._own.values()), sum(c.delivered for c in self.routes.flows.values())
 
     def losses(self) -> Iterator[Loss]:
-        for key, message in self._open.items():
-            for receiver in message.awaited_by:
-                yield Loss(
-                    key, message.sender, receiver, message.sent_at, message.acked, message.dropped_because
-                )
+        """Yields each pair that has not arrived, with its cause."""
+        if self._is_finished:
+            return (Loss(*row) for row in self._losses)
+        return (loss for loss, _ in self._explained())
 
     def finish(self) -> None:
-        """Whatever has not arrived by now is lost. Call it once."""
+        """Takes whatever has not arrived by now as lost. Call it once."""
+        for sender, sends in self.layout.sends.items():
+            # A sender that a fault silenced before its first message still owes its receivers data.
+            if not self.recovery.has_finished(sender):
+                self.routes.of(msgspec.structs.replace(sends, t=math.inf))
+        self.recovery.finish(self.routes.pairs.values())
+        for pair, _ in self.recovery.stalled:
+            self.outages.is_owed(pair.receiver, pair.reach)
         self.outages.finish()
+        self._traffic.finish()
         for counts in self._own.values():
             routing.conclude(counts)
             protocols.conclude(counts)
-        for loss in self.losses():
-            self._flows[loss.sender, loss.receiver].acked_lost += loss.acked
+        for loss, counts in self._explained():
+            counts.acked_lost += loss.acked
+            counts.under_way += loss.cause == Cause.UNDER_WAY
+            self._losses.add(*vars(loss).values())
+        self._is_finished = True
 
     def close(self) -> None:
-        self._open.close()
+        for each in (self._open, self._losses, self.duplicates, self.misdelivered):
+            each.close()
 
     def total(self) -> Counts:
-        return Counts.sum([*self._own.values(), *self._flows.values()])
+        return Counts.sum([*self._own.values(), *self.routes.flows.values()])
 
     def of_nodes(self, nodes: Collection[str]) -> Counts:
-        """A delivery belongs to both its sender and its receiver."""
-        flows = [c for (sender, receiver), c in self._flows.items() if sender in nodes or receiver in nodes]
+        """Sums their counts. A message belongs to its sender, its receiver and the nodes it goes through."""
+        flows = [c for concerned, c in self.routes.flows.items() if any(node in nodes for node in concerned)]
         return Counts.sum([*(self._own[node] for node in nodes), *flows])
 
     def per_node(self, nodes: Iterable[str]) -> Iterator[tuple[str, Counts]]:
-        """`of_nodes` for each node alone, without a pass over all flows for each."""
+        """Yields `of_nodes` for each node alone, without a pass over all flows for each."""
         parts = {node: [self._own[node]] for node in nodes}
-        for ends, counts in self._flows.items():
-            for node in dict.fromkeys(ends):
-                parts[node].append(counts)
+        for concerned, counts in self.routes.flows.items():
+            for node in concerned:
+                parts.get(node, []).append(counts)
         return ((node, Counts.sum(counts)) for node, counts in parts.items())
+
+    def _with_evidence(self, **handlers: Callable[[Record], None]) -> dict[str, Callable[[Record], None]]:
+        for event, handler in self.evidence.handlers().items():
+            handlers[event] = partial(_tell_both, handlers[event], handler) if event in handlers else handler
+        return handlers
+
+    def _explained(self) -> Iterator[tuple[Loss, Counts]]:
+        inquiry = Inquiry(self.evidence)
+        for key, message in self._open.items():
+            for receiver in message.awaited_by:
+                pair, counts = self.routes.all[message.route].flows[receiver]
+                cause, why = inquiry.explain(message, pair)
+                yield Loss(key, message.sender, receiver, message.sent_at, message.acked, why, cause), counts
 
     def _run(self, record: Record) -> None:
         self._warmup = self.outages.warmup = record.warmup
+        self._duration = self.outages.duration = self._traffic.duration = record.duration or math.inf
 
-    def _overlay(self, record: Record) -> None:
-        self._overlay_of |= dict.fromkeys(record.nodes, record.nodes[0])
-
-    def _reach(self, record: Record) -> str:
-        broker: str = record.broker
-        return broker if record.to or record.topic[:1] == "$" else self._overlay_of.get(broker, broker)
+    def _will_send(self, record: Record) -> None:
+        self.layout.sends.setdefault(record.node, record)
 
     def _wants(self, record: Record) -> None:
-        self.outages.wants(record.node, broker := self._reach(record))
-        if topics.has_wildcard(record.topic):
-            self._filters[broker].append((record.node, record.topic))
-        else:
-            self._exact[broker, record.topic].append(record.node)
-        self._audiences.clear()
+        self.layout.wants(record)
+        self.routes.reconsider()
+        self.outages.wants(record.node, self.layout.reach(record.broker, record.topic))
 
-    def _audience(self, broker: str, topic: str) -> tuple[str, ...]:
-        if (broker, topic) not in self._audiences:
-            nodes = (node for node, wanted in self._filters[broker] if topics.matches(wanted, topic))
-            self._audiences[broker, topic] = tuple(
-                dict.fromkeys([*self._exact.get((broker, topic), ()), *nodes])
-            )
-        return self._audiences[broker, topic]
+    def _awaits_readings(self, record: Record) -> None:
+        self.recovery.proxies.add(record.via)
+        pair = self._sensor_pair(record.of, record.via, record.node)
+        pair.began = min(pair.began, record.t)
+
+    def _sensor_pair(self, sensor: str, proxy: str, observer: str) -> Pair:
+        return self.routes.pair(sensor, observer, None, None, self.routes.flows[sensor, proxy, observer])
+
+    def _steered(self, record: Record) -> None:
+        self.layout.steered(record)
+        self.routes.reconsider()
 
     def _generated(self, record: Record) -> None:
         if record.t >= self._warmup:
             self._own[record.node].generated += 1
 
     def _sent(self, record: Record) -> None:
-        if record.t < self._warmup:
+        sender, now, route = record.node, record.t, self.routes.of(record)
+        history, number = self.routes.histories[sender], split_id(record.id)[1]
+        if now < self._warmup:
+            history.add(number, None)
+            for pair, _ in route.flows.values():
+                pair.began = min(pair.began, now)
             return
-        sender = record.node
         self._own[sender].sent += 1
-        broker = self._reach(record) if self._overlay_of else record.broker
-        receivers = (record.to,) if record.to else self._audience(broker, record.topic)
+        if now > self._duration:
+            self._traffic.active_at[sender] = now
+        receivers = route.receivers
+        if message := self._open.recent(record.id):
+            # One message may be sent to several nodes in turn.
+            earlier = self.routes.all[message.route]
+            receivers = tuple(receiver for receiver in receivers if receiver not in earlier.flows)
+            route = self.routes.joined(earlier, route)
+            message.awaited_by += receivers
+            message.route = route.number
+        elif receivers or record.ack:
+            message = OpenMessage(sender, route.reach, now, receivers, record.ack, route=route.number)
+            message.readings = record.readings
+            self._open.add(record.id, message)
+        history.add(number, route)
         for receiver in receivers:
-            flow = self._flows[sender, receiver]
-            if not flow.expected:
-                self._first_expected[sender, receiver] = split_id(record.id)[1]
-            flow.expected += 1
+            pair, counts = route.flows[receiver]
+            counts.expected += 1
+            pair.last_sent = now
+            if now < pair.began:
+                pair.began = now
+        if not route.receivers and len(self.unheard[sender]) < 3:
+            self.unheard[sender][f"{record.topic!r} at {record.broker}"] = None
         if self.outages.onsets:
-            self.outages.sent(receivers, broker)
-        if receivers or record.ack:
-            self._open.add(record.id, OpenMessage(sender, broker, record.t, receivers, record.ack))
+            self.outages.sent(receivers, route.reach)
 
     def _retransmitted(self, record: Record) -> None:
-        if self._open.get(record.id):
+        if message := self._open.get(record.id):
             self._own[record.node].retransmissions += 1
+            self._traffic.active_at[message.sender] = message.resent_at = record.t
 
     def _acknowledged(self, record: Record) -> None:
         message = self._open.get(record.id)
-        if message is None or not message.awaits_ack:
+        if message is None or not message.awaits_ack or message.refused_at >= message.resent_at:
             return
-        message.awaits_ack, message.acked = False, True
+        message.awaits_ack, message.acked, message.acked_at = False, True, record.t
+        if record.t > self._duration:
+            self._traffic.active_at[message.sender] = record.t
         counts = self._own[record.node]
         counts.acked += 1
         counts.rtt_sum += record.t - message.sent_at
@@ -176,33 +244,88 @@ class Tally:
             self._open.remove(record.id)
 
     def _received(self, record: Record) -> None:
-        key, receiver = record.id, record.node
+        key, receiver, now = record.id, record.node, record.t
         message = self._open.get(key)
         if message is None or receiver not in message.awaited_by:
-            sender, number = split_id(key)
-            # Earlier numbers were sent in the warm-up, or retained from before the receiver wanted them.
-            if number >= self._first_expected.get((sender, receiver), math.inf):
-                self._flows[sender, receiver].duplicates += 1
+            self._arrived_unawaited(key, receiver, now)
             return
+        pair, counts = self.routes.all[message.route].flows[receiver]
+        sent_at = message.sent_at
+        if now >= self.evidence.next_blackout:
+            self.evidence.reach_time(now)
+        if pair.incidents != self.evidence.changes:
+            pair.incidents = self.evidence.changes
+            pair.milestones.append((pair.arrived_at, pair.newest))
+        pair.arrived_at = now
+        if sent_at > pair.newest:
+            pair.newest = sent_at
         if self.outages.onsets:
-            self.outages.arrived(receiver, message.broker, message.sent_at, record.t)
+            self._flowed(message, pair, now)
+        if now > self._duration:
+            self._traffic.active_at[message.sender] = now
         if self._on_delivery:
-            self._on_delivery(message.sender, receiver, message.sent_at, record.t)
-        latency = record.t - message.sent_at
-        flow = self._flows[message.sender, receiver]
-        flow.delivered += 1
-        flow.last_arrival = record.t
-        flow.latency_sum += latency
-        flow.latencies[latency_bin(latency)] += 1
+            self._on_delivery(message.sender, receiver, sent_at, now)
+        counts.delivered += 1
+        counts.last_arrival = now
+        counts.latency_sum += now - sent_at
+        counts.latencies[latency_bin(now - sent_at)] += 1
         awaited = message.awaited_by
         position = awaited.index(receiver)
         message.awaited_by = awaited[:position] + awaited[position + 1 :] if len(awaited) > 1 else ()
         if not message.awaited_by and not message.awaits_ack:
             self._open.remove(key)
 
+    def _flowed(self, message: OpenMessage, pair: Pair, now: float) -> None:
+        """Tells of data that may end an outage. A cached reading is as old as when it was taken."""
+        readings = message.readings or {}
+        made_at = min(message.sent_at, max(readings.values(), default=math.inf))
+        self.outages.arrived(pair.receiver, pair.reach, made_at, now)
+        if not readings:
+            self.recovery.arrived(pair, made_at, now)
+        for sensor, taken_at in readings.items():
+            self.recovery.arrived(self._sensor_pair(sensor, message.sender, pair.receiver), taken_at, now)
+
+    def _arrived_unawaited(self, key: str, receiver: str, now: float) -> None:
+        sender, number = split_id(key)
+        history = self.routes.histories[sender]
+        route = history.route_of(number)
+        if route is None and not history.has_forgotten(number):
+            # It was sent in the warm-up.
+            return
+        if route and receiver in route.flows:
+            counts = route.flows[receiver][1]
+        elif route and route.topic and receiver in self.layout.audience(route.reach, route.topic):
+            # It was retained, or queued, from before the receiver wanted it.
+            return
+        elif not route and (pair := self.routes.any_pair(sender, receiver)):
+            counts = pair.counts
+        else:
+            self.routes.astray(sender, receiver, now).misdelivered += 1
+            self.misdelivered.add(key, sender, receiver, now)
+            return
+        counts.duplicates += 1
+        self.duplicates.add(key, sender, receiver, now)
+
     def _dropped(self, record: Record) -> None:
+        if (message := self._open.get(record.id)) is None:
+            return
+        message.dropped_because = record.why
+        if record.client:
+            self.evidence.names_drops.add(record.node)
+        receiver = self.evidence.node_of(record.client) if record.client else record.to
+        message.note(receiver, record.cause or Cause.DROPPED, record.why, record.t)
+        if record.cause != Cause.REFUSED or record.node != message.sender:
+            return
+        message.refused_at = record.t
+        if message.acked:
+            # An empty ACK promised a response, and that has turned the message down.
+            message.acked, counts = False, self._own[record.node]
+            counts.acked -= 1
+            counts.rtt_sum -= message.acked_at - message.sent_at
+
+    def _packet_lost(self, record: Record) -> None:
         if message := self._open.get(record.id):
-            message.dropped_because = record.why
+            message.note_lost_packet(record.to, record.cause, record.why, record.t)
 
     def _untracked(self, record: Record) -> None:
         if record.t >= self._warmup:
@@ -220,12 +343,3 @@ class Tally:
 
     def _table(self, record: Record) -> None:
         self.tables[record.of][record.node] = record.values
-
-    def _traffic(self, record: Record) -> None:
-        """Each record counts what a node has sent since its last; one is made as the warm-up ends."""
-        if not record.warmup:
-            counts = self._own[record.node]
-            counts.packets += record.packets
-            counts.bytes += record.bytes
-            counts.packets_in += record.packets_in
-            counts.bytes_in += record.bytes_in

@@ -11,21 +11,25 @@ from motebed.controller.rewrites import Rewrite
 from motebed.engines.sim.host import VirtualHost
 from motebed.engines.sim.packet import Packet
 from motebed.engines.sim.scheduler import Scheduler
+from motebed.results.causes.cause import Cause
 from motebed.scenario.plan import Plan
 from motebed.topologies.graph import BROADCAST_ADDRESSES, Ends
 from motebed.topologies.link import Pipe, Profile
 
 Way = Callable[[Packet], None]
+Losing = Callable[[Packet, Cause], None]
 
 
 class Wire:
     """One direction of a link."""
 
-    __slots__ = ("_arrive", "_scheduler", "epoch", "pipe")
+    __slots__ = ("_arrive", "_overflows", "_scheduler", "epoch", "lose", "pipe")
 
     def __init__(self, pipe: Pipe, arrive: Callable[[Any], None], scheduler: Scheduler) -> None:
         self.pipe = pipe
         self.epoch = math.inf
+        self.lose: Losing = lambda packet, cause: None
+        self._overflows = 0
         self._arrive = arrive
         self._scheduler = scheduler
 
@@ -36,6 +40,11 @@ class Wire:
             heappush(
                 scheduler.events, (scheduler.now + transit, scheduler.next_order(), self._arrive, packet)
             )
+        elif self.pipe.overflowed > self._overflows:
+            self._overflows += 1
+            self.lose(packet, Cause.LINK_OVERFLOW)
+        else:
+            self.lose(packet, Cause.LINK_LOSS)
 
 
 class _Switch:
@@ -69,20 +78,19 @@ class _Switch:
 
     def _look_up(self, address: str) -> Way:
         if self.is_frozen:
-            return _discard
+            return self._discard
         if address in BROADCAST_ADDRESSES:
             return self._broadcast
         hop = self._network.next_hop(self._name, address)
-        return _discard if hop is None else self._network.ways[self._name, hop]
+        return self._discard if hop is None else self._network.ways[self._name, hop]
 
     def _broadcast(self, packet: Packet) -> None:
         for neighbour in self._network.forwarding.broadcast[self._name]:
             if neighbour != packet.came_from:
                 self._network.ways[self._name, neighbour](packet.passed_on_by(self._name))
 
-
-def _discard(packet: Packet) -> None:
-    pass
+    def _discard(self, packet: Packet) -> None:
+        self._network.lose((self._name, self._network.name_at(packet.destination)), packet, Cause.LINK_DOWN)
 
 
 class VirtualNetwork:
@@ -90,6 +98,7 @@ class VirtualNetwork:
         network = plan.network
         self.forwarding: Forwarding = plan_forwarding(network)
         self.down: set[Ends] = set()
+        self.on_loss: Callable[[Packet, Cause, tuple[str, str]], None] = lambda packet, cause, hop: None
         self.switches = {name: _Switch(name, self) for name in network.switches}
         self._scheduler = scheduler
         self._seeds = plan.seeds
@@ -129,6 +138,15 @@ class VirtualNetwork:
         host = self._by_address.get(address)
         return self.forwarding.next_hop(switch, host.name, host.switch) if host else None
 
+    def name_at(self, address: str) -> str:
+        """Returns the host of an address, or of a moved client's alias. Another address stays as it is."""
+        first, _, *rest = address.split(".")
+        host = self._by_address.get(".".join([first, "0", *rest]))
+        return host.name if host else address
+
+    def lose(self, hop: tuple[str, str], packet: Packet, cause: Cause) -> None:
+        self.on_loss(packet, cause, hop)
+
     def shaped_pipes(self) -> Iterator[tuple[str, str, Pipe]]:
         return ((source, target, wire.pipe) for (source, target), wire in self._wires.items())
 
@@ -136,19 +154,22 @@ class VirtualNetwork:
         """A cut takes switches' ports down, so it meets a packet at those ends of the link only."""
         arrive: Way = self.hosts[target].receive if target in self.hosts else self.switches[target].forward
         if link in self._cuttable and target in self.switches:
-            arrive = self._unless_down(link, arrive)
+            arrive = self._unless_down(link, (source, target), arrive)
         send = arrive
         if not profile.is_ideal:
             pipe = Pipe(profile, self._seeds.stream("link", source, target))
             self._wires[source, target] = Wire(pipe, arrive, self._scheduler)
+            self._wires[source, target].lose = partial(self.lose, (source, target))
             send = self._wires[source, target].send
         elif source in self.switches:
             # An event even so: a host must not receive in the middle of another's send.
             send = partial(self._soon, arrive)
-        return self._unless_down(link, send) if link in self._cuttable and source in self.switches else send
+        if link in self._cuttable and source in self.switches:
+            return self._unless_down(link, (source, target), send)
+        return send
 
     def _soon(self, arrive: Way, packet: Packet) -> None:
         self._scheduler.at(self._scheduler.now, arrive, packet)
 
-    def _unless_down(self, link: Ends, onward: Way) -> Way:
-        return lambda packet: None if link in self.down else onward(packet)
+    def _unless_down(self, link: Ends, hop: tuple[str, str], onward: Way) -> Way:
+        return lambda packet: self.lose(hop, packet, Cause.LINK_DOWN) if link in self.down else onward(packet)

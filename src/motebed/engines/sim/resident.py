@@ -1,7 +1,7 @@
 """One simulated node, through all the lives of its program."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import Context
 from dataclasses import dataclass
 from functools import partial
@@ -41,6 +41,7 @@ class Resident:
         self._control_plane = control_plane
         self._disk: dict[str, bytes] = {}
         self._epoch: float | None = None
+        self._node: Node
         self._is_alive = self._is_stopping = self._is_wanted = False
 
     def launch(self) -> None:
@@ -52,21 +53,24 @@ class Resident:
         self._clock = Clock(loop)
         if self._epoch is not None:
             self._clock.start(self._epoch)
+
+        def dropped(payload: bytes, why: str, cause: str, client: str | None) -> None:
+            self._node.ledger.dropped_payload(payload, why, cause, client=client)
+
         services = Services(
             clock=self._clock,
             write_ledger=around.write_ledger,
             write_log=partial(around.write_log, name),
             report_ready=partial(around.report_ready, name),
-            run_mosquitto=partial(serve, disk=self._disk),
+            run_mosquitto=partial(serve, disk=self._disk, on_drop=dropped),
             disk=self._disk,
             control_plane=self._control_plane,
         )
 
         async def live() -> None:
             try:
-                await self._plan.role.live(
-                    Node(name, around.briefing, services, restarts), self._plan.settings
-                )
+                self._node = Node(name, around.briefing, services, restarts)
+                await self._plan.role.live(self._node, self._plan.settings)
             except Exception as error:
                 loop.fail(error)
 
@@ -77,6 +81,12 @@ class Resident:
     def start_clock(self, epoch: float) -> None:
         self._epoch = epoch
         self._clock.start(epoch)
+
+    def peers_owed_data(self) -> Iterator[str]:
+        """Yields the address of each peer that has not acknowledged all that was written to it."""
+        for connection in self._stacks[1].connections.values():
+            if connection.sender.unsent or connection.sender.sent > connection.sender.acked:
+                yield connection.peer[0]
 
     def kill(self) -> None:
         self._is_wanted = False

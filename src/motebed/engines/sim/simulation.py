@@ -1,6 +1,7 @@
 """One run in virtual time."""
 
 import gc
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -8,22 +9,28 @@ from motebed.engines.base import (
     DRAIN_LOOK,
     LEAD,
     Watcher,
+    drain_counts,
+    in_flight_records,
     link_record,
     reroute_record,
     setup_patience,
     traffic_record,
 )
 from motebed.engines.fault_driver import FaultDriver
+from motebed.engines.lost_packets import LostPackets
 from motebed.engines.sim.enclosure import among_nodes, enclosed
 from motebed.engines.sim.hands import VirtualHands
 from motebed.engines.sim.loop import NodeLoop
 from motebed.engines.sim.network import VirtualNetwork
 from motebed.engines.sim.openflow_model import OpenFlowModel
+from motebed.engines.sim.packet import Packet
 from motebed.engines.sim.records import Records
 from motebed.engines.sim.resident import Resident, Surroundings
 from motebed.engines.sim.scheduler import Scheduler
+from motebed.engines.sim.udp import Datagram
 from motebed.errors import CannotRun
 from motebed.results import ledger
+from motebed.results.causes.cause import Cause
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
 
@@ -71,6 +78,10 @@ class Simulation:
         self._faults: FaultDriver = FaultDriver(plan, hands, records.write, self._now)
         self._unready: dict[str, None] = {}
         self._epoch = 0.0
+        self._counted_at: float | None = None
+        """When traffic was last counted in the drain."""
+        self._lost_packets = LostPackets(plan.network.hosts, records.write)
+        network.on_loss = self._lost
 
     def run(self) -> None:
         with enclosed(self._scheduler), _rare_collections():
@@ -119,13 +130,30 @@ class Simulation:
                 told_at = events
                 self._records.flush_ledger()
                 self._watcher.advance(now)
-        looks = 0
+        looks, counts = 0, drain_counts(plan)
+        next_count = next(counts, math.inf)
         while looks * DRAIN_LOOK < plan.drain:
             looks += 1
-            self._run_until(plan.duration + min(looks * DRAIN_LOOK, plan.drain))
+            self._run_until(now := plan.duration + min(looks * DRAIN_LOOK, plan.drain))
             self._records.flush_ledger()
             if not self._scheduler.events or self._watcher.is_settled():
                 break
+            if now >= next_count:
+                self._count_traffic(warmup=False, only_if_any=True)
+                self._counted_at, next_count = now, next(counts, math.inf)
+
+    def _lost(self, packet: Packet, cause: Cause, hop: tuple[str, str]) -> None:
+        if isinstance(packet, Datagram):
+            self._lost_packets.record(self._now(), packet.data, packet.destination, cause, hop)
+
+    def _in_flight(self) -> Iterator[tuple[str, str]]:
+        """Yields the ends of each datagram on a link, and of each connection with unacknowledged data."""
+        name_at = self._network.name_at
+        for *_, packet in self._scheduler.events:
+            if isinstance(packet, Datagram):
+                yield name_at(packet.source), name_at(packet.destination)
+        for name, resident in self._residents.items():
+            yield from ((name, name_at(address)) for address in resident.peers_owed_data())
 
     def _now(self) -> float:
         return self._scheduler.now - self._epoch
@@ -150,12 +178,15 @@ class Simulation:
         for source, target, pipe in self._network.shaped_pipes():
             dropped = pipe.lost + pipe.overflowed
             self._records.write(link_record(now, source, target, pipe.offered, dropped, pipe.overflowed))
+        self._records.write("".join(in_flight_records(now, self._in_flight())))
         self._records.write(ledger.encode(now, "ended"))
 
-    def _count_traffic(self, *, warmup: bool) -> None:
+    def _count_traffic(self, *, warmup: bool, only_if_any: bool = False) -> None:
         now = self._now()
         for name, host in self._network.hosts.items():
-            self._records.write(traffic_record(now, name, host.take_counts(), warmup=warmup))
+            if host.packets or host.packets_in or not only_if_any:
+                counts = host.take_counts()
+                self._records.write(traffic_record(now, name, counts, warmup=warmup, since=self._counted_at))
 
     def _end_nodes(self) -> None:
         """Unwinds every task, unheard: a coroutine left to the collector would complain later."""

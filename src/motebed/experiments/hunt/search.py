@@ -18,7 +18,6 @@ from motebed.experiments.hunt.schedules import FaultModel, Trial
 from motebed.experiments.single_run import Job, write_scenario
 from motebed.experiments.worker import Worker
 from motebed.results.folder import RunFolder
-from motebed.results.metrics import format_value
 from motebed.results.run_result import RunResult
 from motebed.scenario.loader import Study, load_study
 
@@ -30,7 +29,7 @@ def breakages(result: RunResult) -> dict[str, str]:
     if result.partial:
         return {problem.partition(":")[0]: problem for problem in result.problems}
     broken = (each for each in result.expectations if not each.holds)
-    return {each.expect: f"{each.expect}  (found {format_value(each.metric, each.value)})" for each in broken}
+    return {each.expect: f"{each.expect}  ({each.found})" for each in broken}
 
 
 @dataclass(frozen=True)

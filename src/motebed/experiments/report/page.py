@@ -17,11 +17,20 @@ from motebed.results.files import write_text
 from motebed.results.folder import ResultFolder
 from motebed.results.metrics import format_value
 from motebed.results.run_result import Checked, RunResult
-from motebed.results.statistics import by_point, varied_params
+from motebed.results.statistics import by_point, varied_params, with_recovery
 from motebed.results.summary import Summary, params_text
 from motebed.scenario.loader import load_study
 
-_HEADLINE = ("sent", "delivery_ratio", "lost", "duplicates", "latency_p50", "latency_p99", "failover_time")
+_HEADLINE = (
+    "recovery_time",
+    "sent",
+    "delivery_ratio",
+    "lost",
+    "duplicates",
+    "latency_p50",
+    "latency_p99",
+    "failover_time",
+)
 _MOST_PROBLEMS = 10
 
 
@@ -40,11 +49,17 @@ def _expectations(summary: Summary) -> Iterator[_Expected]:
     for text, cases in by_text.items():
         failed = [(run, checked) for run, checked in cases if not checked.holds]
         run, shown = (failed or cases)[0]
-        found = f"found {format_value(shown.metric, shown.value)}"
+        found = shown.found
         if summary.planned_runs > 1:
             held = f"holds in {len(cases) - len(failed):,} of {len(cases):,} runs"
             found = f"{held}; {run.folder} {found}" if failed else held
         yield _Expected(text, not failed, found)
+
+
+def _headline(run: RunResult) -> dict[str, str]:
+    shown = [name for name in _HEADLINE if run.metrics.get(name) is not None or name in run.never]
+    shown += ["misdelivered"] if run.metrics.get("misdelivered") else []
+    return {name: format_value(name, run.metrics[name], run.never) for name in shown}
 
 
 def _closest_look(summary: Summary) -> RunResult | None:
@@ -96,16 +111,13 @@ def write_report(folder: ResultFolder) -> Path:
         problems=[(each.folder, problem) for each in summary.runs for problem in each.problems][
             :_MOST_PROBLEMS
         ],
-        notices=list(dict.fromkeys(notice for each in summary.runs for notice in each.notices))[
-            :_MOST_PROBLEMS
-        ],
+        notices=list(dict.fromkeys(notice for each in summary.runs for notice in each.notices)),
+        causes=tables.causes_table(summary.runs),
         study_pictures=study_pictures,
-        points=tables.points_table(points, varied_params(summary.runs), list(wanted)[:6]),
+        points=tables.points_table(points, varied_params(summary.runs), with_recovery(wanted, points)[:6]),
         run=run,
         params=params_text(run.params) if run else "",
-        headline={m: format_value(m, run.metrics[m]) for m in _HEADLINE if run.metrics.get(m) is not None}
-        if run
-        else {},
+        headline=_headline(run) if run else {},
         pictures=pictures,
         tables=run_tables,
     )

@@ -1,6 +1,8 @@
 """One run's ledger, boiled down to what a page can show, in memory that does not grow with it."""
 
+import csv
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -9,6 +11,7 @@ from random import Random
 from typing import Any
 
 from motebed.controller.forwarding import plan_forwarding
+from motebed.results.files import original_text
 from motebed.results.folder import RunFolder
 from motebed.results.ledger_reader import LedgerReader, Record
 from motebed.results.tally import Tally
@@ -76,14 +79,22 @@ class Story:
         tally = Tally(self._delivered)
         tally.add(self._noting(LedgerReader(folder.ledger).new_records()))
         self.latency_counts = tally.total().latencies
-        self.losses: Counter[tuple[str, str, str]] = Counter()
-        """By the sender's group, the receiver's group and what is known of the cause."""
-        groups = {node.name: node.group for node in plan.nodes}
-        for loss in tally.losses():
-            self.losses_by_time[int(loss.sent_at / self.bin_width)] += 1
-            why = loss.why or ("acknowledged, then not passed on" if loss.acked else "on the way")
-            self.losses[groups[loss.sender], groups[loss.receiver], why] += 1
         tally.close()
+        self.losses: Counter[tuple[str, str, str, str]] = Counter()
+        """By the sender's group, the receiver's group, the cause and its words."""
+        self._read_losses(folder)
+
+    def _read_losses(self, folder: RunFolder) -> None:
+        groups = {node.name: node.group for node in self.plan.nodes}
+        with (folder.path / "lost.csv").open(newline="", encoding="utf-8") as file:
+            for row in csv.DictReader(file):
+                self.losses_by_time[int(float(row["sent_at"]) / self.bin_width)] += 1
+                sender, receiver, why = (original_text(row[key]) for key in ("sender", "receiver", "why"))
+                # A counted group's members would each have a row of their own.
+                for name in (sender, receiver):
+                    if groups[name] != name:
+                        why = re.sub(rf"{re.escape(name)}(?!\d)", groups[name].replace("\\", r"\\"), why)
+                self.losses[groups[sender], groups[receiver], row.get("cause", "unknown"), why] += 1
 
     def _most_telling_sender(self) -> str | None:
         senders = [node for node in self.plan.nodes if "every" in type(node.settings).model_fields]

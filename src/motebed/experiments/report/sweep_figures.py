@@ -1,5 +1,6 @@
 """A metric against a parameter: a line for each series, with 95% intervals."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -18,7 +20,7 @@ from motebed.results.folder import ResultFolder
 from motebed.results.metrics import find_metric
 from motebed.results.plot_settings import Plot
 from motebed.results.run_result import RunResult, read_node_table
-from motebed.results.statistics import PointResult, by_point, varied_params
+from motebed.results.statistics import Estimate, PointResult, by_point, varied_params, with_recovery
 from motebed.results.summary import Summary, param_text
 
 _MOST_DEFAULT_PLOTS = 4
@@ -33,13 +35,15 @@ def sweep_pictures(
     for number, plot in enumerate(plots or _default_plots(summary, points, varied), 1):
         measured = by_point([_of_node(run, plot.of, results) for run in summary.runs]) if plot.of else points
         chosen = [point for point in measured if plot.shows(point.params)]
-        if any(point.of(plot.y).n for point in chosen):
+        if any(point.of(plot.y).n or point.of(plot.y).never for point in chosen):
             yield _draw(plot, chosen, [name for name in varied if name != plot.x], results.figures, number)
 
 
 def _of_node(run: RunResult, node: str, results: ResultFolder) -> RunResult:
     row = next((row for row in read_node_table(results.run(run.number)) if row["node"] == node), {})
-    return replace(run, metrics={name: row.get(name) for name in run.metrics})
+    return replace(
+        run, metrics={name: row.get(name) for name in run.metrics}, never=row.get("never", "").split()
+    )
 
 
 def _default_plots(summary: Summary, points: Sequence[PointResult], varied: list[str]) -> list[Plot]:
@@ -51,7 +55,9 @@ def _default_plots(summary: Summary, points: Sequence[PointResult], varied: list
         return all(magnitude(value) is not None for value in values), len(values)
 
     expected = (checked.metric for checked in summary.runs[0].expectations)
-    metrics = list(dict.fromkeys([*expected, "delivery_ratio", "latency_p50"]))[:_MOST_DEFAULT_PLOTS]
+    metrics = list(dict.fromkeys([*with_recovery(expected, points), "delivery_ratio", "latency_p50"]))[
+        :_MOST_DEFAULT_PLOTS
+    ]
     return [Plot(y=metric, x=max(varied, key=merit)) for metric in metrics]
 
 
@@ -74,7 +80,7 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
     def x_of(point: PointResult) -> str:
         return param_text(point.params[plot.x])
 
-    defined = [point for point in points if point.of(plot.y).n]
+    defined = [point for point in points if point.of(plot.y).n or point.of(plot.y).never]
     across = _Across([*(x for each in plot.published for x, _ in each.points), *map(x_of, points)])
     # A parameter that is stepped together with x makes no series.
     others = [
@@ -101,11 +107,15 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
     for (label, members), (colour, marker) in zip(list(series.items())[:_MOST_SERIES], styles, strict=False):
         members.sort(key=lambda point: across.place(x_of(point)))
         found = [point.of(plot.y) for point in members]
+        for point in members:
+            _mark_never(
+                axes, across.place(x_of(point)), point.of(plot.y).never, point.runs, colour, len(handles)
+            )
         handles.append(
             axes.errorbar(
                 [across.place(x_of(point)) for point in members],
-                [(each.mean or 0) * factor for each in found],
-                [float("nan") if each.ci95 is None else each.ci95 * factor for each in found],
+                [math.nan if each.mean is None else each.mean * factor for each in found],
+                list(zip(*(_whiskers(each, factor) for each in found), strict=True)),
                 color=colour,
                 marker=marker if len(members) <= 50 else "",
                 ms=4,
@@ -144,6 +154,21 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
     )
 
 
+def _whiskers(found: Estimate, factor: float) -> tuple[float, float]:
+    if found.mean is None or found.ci95_low is None or found.ci95_high is None:
+        return math.nan, math.nan
+    return max(found.mean - found.ci95_low, 0) * factor, max(found.ci95_high - found.mean, 0) * factor
+
+
+def _mark_never(axes: Axes, x: float, never: int, runs: int, colour: str, row: int) -> None:
+    """Marks the top edge, since never is beyond any scale. Each series has a row of its own."""
+    if never:
+        axes.update_datalim([(x, 0)], updatey=False)
+        axes.plot([x], [1], "^", color=colour, transform=axes.get_xaxis_transform(), clip_on=False)
+        place = (x, 1), (0, -12 - 10 * row), ("data", "axes fraction"), "offset points"
+        axes.annotate(f"never in {never} of {runs}", *place, color=colour, ha="center", size=8)
+
+
 def _label(name: str, value: object) -> str:
     """A word speaks for itself, and a number does not."""
     is_word = isinstance(value, str) and magnitude(value) is None
@@ -159,10 +184,14 @@ def _caption(plot: Plot, points: Sequence[PointResult], series: int) -> str:
     runs = str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
     notes = [
         "One run a point; set `repeat` for intervals."
-        if counts[-1] == 1
+        if all(point.runs == 1 for point in points)
         else f"Means of {runs} runs, with 95% intervals."
     ]
-    if any(point.of(plot.y).n < point.runs for point in points):
+    if any(point.of(plot.y).never for point in points):
+        notes.append(
+            "A triangle at the top marks runs in which it never happened; the mean is of the others."
+        )
+    if any(point.of(plot.y).n + point.of(plot.y).never < point.runs for point in points):
         notes.append("Runs in which it is undefined are left out.")
     if series > _MOST_SERIES:
         notes.append(f"{_MOST_SERIES} of {series} series are drawn; points.csv has all.")

@@ -3,19 +3,22 @@
 import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from motebed.experiments.report.story import Story
+from motebed.results.causes.cause import meaning_of
 from motebed.results.files import original_text
 from motebed.results.folder import RunFolder
 from motebed.results.metrics import format_value
 from motebed.results.run_result import RunResult, read_node_table
-from motebed.results.statistics import PointResult, format_estimate
+from motebed.results.statistics import PointResult, format_estimate, losses_by_cause
 from motebed.results.summary import param_text
 from motebed.topologies.curves import Constant, Curve, Saw
 from motebed.topologies.link import UNLIMITED, ZERO, BurstyLoss
 
 _MOST_ROWS = 50
 _NODE_COLUMNS = (
+    "recovery_time",
     "sent",
     "delivered",
     "lost",
@@ -44,8 +47,8 @@ def _table(title: str, headings: Sequence[str], rows: list[list[str]], words: in
 
 def points_table(points: Sequence[PointResult], varied: list[str], metrics: Sequence[str]) -> Table:
     rows = [
-        [*(param_text(point.params[name]) for name in varied), str(point.runs)]
-        + [format_estimate(metric, point.of(metric)) for metric in metrics]
+        [*(param_text(point.params[name]) for name in varied), point.runs_text]
+        + [format_estimate(metric, point.of(metric), point.runs) for metric in metrics]
         for point in points
     ]
     return _table("Means and 95% intervals", [*varied, "runs", *metrics], rows, len(varied), "points.csv")
@@ -56,22 +59,32 @@ def events_table(run: RunResult) -> Table:
     return _table("Faults and decisions", ["time", "event", ""], rows, 3, "the ledger")
 
 
+def causes_table(runs: Sequence[RunResult]) -> Table:
+    rows = [[cause, meaning_of(cause), f"{count:,}"] for cause, count in losses_by_cause(runs).items()]
+    return _table(
+        "Losses by cause",
+        ["cause", "", "lost" if len(runs) == 1 else "lost in all runs"],
+        rows,
+        2,
+        "lost.csv",
+    )
+
+
 def losses_table(story: Story) -> Table:
     rows = [[*key, f"{count:,}"] for key, count in story.losses.most_common()]
-    return _table("Where messages were lost", ["from", "to", "where", "messages"], rows, 3, "lost.csv")
+    return _table("Where messages were lost", ["from", "to", "cause", "why", "messages"], rows, 4, "lost.csv")
 
 
 def nodes_table(folder: RunFolder) -> Table:
     nodes = sorted(read_node_table(folder), key=lambda row: -(row["lost"] or 0))
-    columns = [name for name in _NODE_COLUMNS if any(row[name] is not None for row in nodes)]
-    rows = [
-        [
-            row["node"],
-            row["role"],
-            *("" if row[name] is None else format_value(name, row[name]) for name in columns),
-        ]
-        for row in nodes
-    ]
+
+    def cell(row: dict[str, Any], name: str) -> str:
+        # A folder of an earlier release lacks the newer columns.
+        never = row.get("never", "").split()
+        return format_value(name, row.get(name), never) if row.get(name) is not None or name in never else ""
+
+    columns = [name for name in _NODE_COLUMNS if any(cell(row, name) for row in nodes)]
+    rows = [[row["node"], row["role"], *(cell(row, name) for name in columns)] for row in nodes]
     return _table("Nodes", ["node", "role", *columns], rows, 2, "nodes.csv")
 
 

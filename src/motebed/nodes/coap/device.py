@@ -26,6 +26,7 @@ from motebed.nodes.datagrams import Address
 from motebed.nodes.node import Node, NodeError
 from motebed.nodes.outbox import Outbox
 from motebed.nodes.role import Role
+from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 
 _HEADER_TOKEN_AND_REPORT = 14
@@ -73,6 +74,7 @@ class _Device(Endpoint):
         self._gacoap = method if isinstance(method, Gacoap) and settings.confirmable else None
         self._overhearing = self._gacoap and _Overhearing(node, self._peer, self._gacoap, settings.listen)
         self._meter = Meter(node, settings.energy, uses_gacoap=bool(self._gacoap))
+        node.ledger.will_send("repeats" if settings.confirmable else "once", to=settings.to, via=settings.via)
         record_sent = partial(node.ledger.sent, to=settings.to, wants_ack=settings.confirmable)
         self._outbox = Outbox(node, settings, self, record_sent)
         self._in_flight: tuple[MessageId, Exchange] | None = None
@@ -136,7 +138,10 @@ class _Device(Endpoint):
         self._in_flight = None
         self._meter.listen("acknowledgement", False)
         if answer is None or answer.mtype != ACK:
-            self._ledger.dropped(message, "reset by the server" if answer else "never acknowledged")
+            if answer:
+                self._ledger.dropped(message, "reset by the server", Cause.REFUSED)
+            else:
+                self._ledger.dropped(message, "never acknowledged", Cause.GAVE_UP)
         elif answer.code == EMPTY:
             self._ledger.acknowledged(message)
             self._promised[token] = (
@@ -152,7 +157,9 @@ class _Device(Endpoint):
 
     def _take(self, message: MessageId, response: Message) -> None:
         if not response.is_success:
-            self._ledger.dropped(message, f"refused by the server: {Code(response.code).dotted}")
+            self._ledger.dropped(
+                message, f"refused by the server: {Code(response.code).dotted}", Cause.REFUSED
+            )
         if self._gacoap and (rto := gacoap.rto_in(response)):
             self._gacoap.told(rto, self.node.clock.now())
 

@@ -16,6 +16,7 @@ from motebed.nodes.datagrams import Address
 from motebed.nodes.node import Node
 from motebed.nodes.recent import Recent
 from motebed.nodes.role import RefersTo, Role
+from motebed.results.causes.cause import Cause
 from motebed.settings import Name, Port, Settings
 from motebed.topologies.graph import BROADCAST_ADDRESSES
 
@@ -85,7 +86,7 @@ class _Relay(CoapSocket):
     def _is_overtaken(self, message: Message) -> bool:
         now, behind = self.loop.time(), (self._newest_id - message.mid) & 0xFFFF
         if 0 < behind <= _FURTHEST_BEHIND and now - self._newest_at < EXCHANGE_LIFETIME:
-            self.node.ledger.dropped_payload(message.payload, "overtaken by a newer message")
+            self.node.ledger.dropped_payload(message.payload, "overtaken by a newer message", Cause.REPLACED)
             return True
         self._newest_id, self._newest_at = message.mid, now
         return False

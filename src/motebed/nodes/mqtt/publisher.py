@@ -12,6 +12,7 @@ from motebed.nodes.mqtt.session import Session
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.nodes.workload import Workload, send_on_schedule
+from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 from motebed.topics import check_topic, fill_name
 
@@ -37,7 +38,11 @@ class _Publisher:
         self._settings = settings
         self._topic = fill_name(settings.topic, node.name)
         self._unacknowledged: dict[int, MessageId] = {}
+        node.ledger.will_send(
+            "repeats" if settings.qos else "once", broker=settings.broker, topic=self._topic
+        )
         if settings.qos:
+            self.session.client.on_refusal = self._refused
             self.session.client.on_publish = self._answered
             self.session.client.on_resend = lambda mid: self._ledger.retransmitted(self._unacknowledged[mid])
 
@@ -48,19 +53,22 @@ class _Publisher:
         payload = ledger.payload(message, settings.size)
         outcome = self.session.client.publish(self._topic, payload, settings.qos, settings.retain)
         if outcome.rc == MQTTErrorCode.MQTT_ERR_QUEUE_SIZE:
-            ledger.dropped(message, "the client's queue is full")
+            ledger.dropped(message, "the client's queue is full", Cause.QUEUE_FULL)
         elif settings.qos:
             # paho keeps these through a disconnection.
             self._unacknowledged[outcome.mid] = message
         elif outcome.rc != MQTTErrorCode.MQTT_ERR_SUCCESS:
-            ledger.dropped(message, "not connected")
+            ledger.dropped(message, "the sender was not connected", Cause.NOT_CONNECTED)
 
     def _answered(self, _: Any, __: Any, mid: int, reason: ReasonCode, ___: Any) -> None:
-        message = self._unacknowledged.pop(mid)
         if reason.is_failure:
-            self._ledger.dropped(message, f"refused by the broker: {reason}")
-        else:
-            self._ledger.acknowledged(message)
+            self._refused(mid, reason)
+        elif mid in self._unacknowledged:
+            self._ledger.acknowledged(self._unacknowledged.pop(mid))
+
+    def _refused(self, mid: int, reason: ReasonCode) -> None:
+        if (message := self._unacknowledged.pop(mid, None)) is not None:
+            self._ledger.dropped(message, f"refused by the broker: {reason}", Cause.REFUSED)
 
 
 async def run(node: Node, settings: PublisherSettings) -> None:

@@ -13,6 +13,7 @@ from motebed.nodes.mqtt.client_settings import ClientSettings
 from motebed.nodes.mqtt.mosquitto import MQTT_PORT
 from motebed.nodes.mqtt.paho_adapter import Client, lasting_session
 from motebed.nodes.node import Node, NodeError
+from motebed.results.causes.cause import Cause
 from motebed.topics import fill_name
 
 
@@ -46,11 +47,14 @@ class Session:
         self.client = _new_client(node, settings)
         self.client.on_connect = self._answered
         self.client.on_disconnect = self._ended
+        self.identity = {"broker": settings.broker, "client": settings.client_id_of(node.name)}
+        """The facts by which the ledger knows this session."""
         self._node = node
         self._settings = settings
         self._on_connect = on_connect
         self._delay = settings.reconnect_delay
         self._why_it_ended = self._last_recorded = ""
+        self._is_refused = False
 
     @property
     def can_connect_during_setup(self) -> bool:
@@ -73,7 +77,7 @@ class Session:
 
     async def _connect_once(self) -> None:
         node, settings = self._node, self._settings
-        self._why_it_ended = ""
+        self._why_it_ended, self._is_refused = "", False
         try:
             # Set-up has the engine's deadline, which allows for slow links.
             await self.client.serve_connection(settings.connect_timeout if node.clock.is_started else None)
@@ -88,15 +92,17 @@ class Session:
         if self._why_it_ended != self._last_recorded:
             self._last_recorded = self._why_it_ended
             node.log(f"no connection to {settings.broker}: {self._why_it_ended}")
-            node.ledger.note("disconnected", broker=settings.broker, why=self._why_it_ended)
+            cause = Cause.REFUSED if self._is_refused else None if settings.reconnect else Cause.GAVE_UP
+            node.ledger.note("disconnected", **self.identity, why=self._why_it_ended, cause=cause)
 
     def _answered(self, _: Any, __: Any, flags: paho.ConnectFlags, reason: ReasonCode, ___: Any) -> None:
         if reason.is_failure:
-            self._why_it_ended = str(reason)
+            self._why_it_ended, self._is_refused = str(reason), True
             return
         self._delay, self._last_recorded = self._settings.reconnect_delay, ""
         self._node.log(f"connected to {self._settings.broker}")
-        self._node.ledger.note("connected", broker=self._settings.broker, resumed=flags.session_present)
+        lasting = not self._settings.clean_session
+        self._node.ledger.note("connected", **self.identity, resumed=flags.session_present, lasting=lasting)
         self._on_connect(flags.session_present)
 
     def _ended(self, _: Any, __: Any, flags: paho.DisconnectFlags, reason: ReasonCode, ___: Any) -> None:

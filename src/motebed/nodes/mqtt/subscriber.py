@@ -35,7 +35,7 @@ class _Subscriber:
         self._log = node.log if settings.log else None
         self._qos = settings.qos
         for topic_filter in self.filters:
-            node.ledger.wants(settings.broker, topic_filter)
+            node.ledger.wants(settings.broker, topic_filter, how="listens")
 
     def _connected(self, resumed: bool) -> None:
         # Subscribing again to a resumed session would fetch every retained message anew.
@@ -47,7 +47,7 @@ class _Subscriber:
         for topic_filter, reason in zip(self.filters, reasons, strict=True):
             if reason.is_failure:
                 raise NodeError(f"the broker refused the subscription to {topic_filter!r}: {reason}")
-        self._ledger.note("subscribed")
+        self._ledger.note("subscribed", **self.session.identity, qos=self._qos)
         self.subscribed.set()
 
     def _arrived(self, _: Any, __: Any, arrival: MQTTMessage) -> None:

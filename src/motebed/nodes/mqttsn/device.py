@@ -15,7 +15,8 @@ from motebed.nodes.mqttsn.settings import GatewaySettings, MqttsnDeviceSettings
 from motebed.nodes.node import Node, NodeError
 from motebed.nodes.outbox import Outbox
 from motebed.nodes.role import Role
-from motebed.results.ledger import MessageId
+from motebed.results.causes.cause import Cause
+from motebed.results.ledger import MessageId, Sending
 from motebed.topics import fill_name
 
 _LONGEST_CLIENT_ID = 23
@@ -58,8 +59,17 @@ class _Device:
         self._message_ids = new_ids(node.random)
         self._outgoing: _Outgoing | None = None
         self._inherited_retries = 0
+        self._identity = {
+            "gateway": settings.gateway,
+            "broker": gateway.broker,
+            "client": self._client_id.decode(),
+        }
         for topic_filter in self._filters:
-            node.ledger.wants(gateway.broker, topic_filter)
+            how = "sleeps" if settings.sleep else "listens"
+            node.ledger.wants(gateway.broker, topic_filter, via=settings.gateway, how=how)
+        if settings.topic:
+            sending: Sending = "repeats" if settings.qos > 0 else "once" if settings.qos < 0 else "waits"
+            node.ledger.will_send(sending, broker=gateway.broker, topic=self._topic, via=settings.gateway)
         if settings.qos < 0 and self._topics.id_of(self._topic) is None:
             raise NodeError(f"at QoS -1 its topic {self._topic!r} must be predefined or two bytes short")
 
@@ -101,7 +111,7 @@ class _Device:
             except ConnectionLostError as loss:
                 if self.is_set_up.is_set():
                     node.log(f"no connection to {self._settings.gateway}: {loss}")
-                    node.ledger.note("disconnected", gateway=self._settings.gateway, why=str(loss))
+                    node.ledger.note("disconnected", **self._identity, why=str(loss))
             except asyncio.CancelledError:
                 if link.is_connected:
                     link.send(sn.Disconnect())
@@ -125,7 +135,11 @@ class _Device:
         await self._connect(clean=self._settings.clean_session, with_will=True)
         await self._subscribe()
         await self._register()
-        self._node.ledger.note("connected", gateway=self._settings.gateway)
+        # CONNACK does not say whether the session was resumed, so a lasting one is taken to be.
+        lasting = not self._settings.clean_session
+        self._node.ledger.note("connected", **self._identity, resumed=lasting, lasting=lasting)
+        if self._filters:
+            self._node.ledger.note("subscribed", **self._identity, qos=self._settings.qos)
         self.is_set_up.set()
         self.outbox.flush()
 
@@ -176,7 +190,7 @@ class _Device:
                 self._packet_for(outgoing), sn.Puback, sn.Pubrec, retries_spent=spent
             )
         except NoAnswerError:
-            ledger.dropped(outgoing.message, "never acknowledged")
+            ledger.dropped(outgoing.message, "never acknowledged", Cause.GAVE_UP)
             self._outgoing = None
             raise
         match answer:
@@ -190,7 +204,7 @@ class _Device:
             case sn.Puback(return_code=ReturnCode.CONGESTION):
                 await asyncio.sleep(self._settings.reconnect_delay)
             case sn.Puback():
-                ledger.dropped(outgoing.message, "refused by the gateway")
+                ledger.dropped(outgoing.message, "refused by the gateway", Cause.REFUSED)
                 self._outgoing = None
 
     async def _sleep(self) -> None:

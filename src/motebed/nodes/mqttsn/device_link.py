@@ -10,6 +10,7 @@ from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.reliability import ExactlyOnce, MqttsnSocket, Retransmitter
 from motebed.nodes.mqttsn.settings import MqttsnDeviceSettings
 from motebed.nodes.node import Node
+from motebed.results.causes.cause import Cause
 
 
 class ConnectionLostError(Exception):
@@ -143,6 +144,9 @@ class DeviceLink(MqttsnSocket):
         qos = sn.qos_in(publish.flags)
         topic = self._topics.name_of(publish.flags & sn.TOPIC_TYPE, publish.topic_id)
         if topic is None:
+            if not qos:
+                why = "the device did not know its topic id"
+                self.node.ledger.dropped_payload(publish.payload, why, Cause.REFUSED, to=self.node.name)
             self.send(sn.Puback(publish.topic_id, publish.message_id, sn.ReturnCode.INVALID_TOPIC_ID))
             return
         if qos < 2 or self._received.take(publish, self.loop.time())[1]:

@@ -9,6 +9,7 @@ from motebed.nodes.mqttsn.names import MOST_REGISTERED, TopicTable
 from motebed.nodes.mqttsn.reliability import Retransmitter, as_duplicate, new_ids
 from motebed.nodes.mqttsn.settings import GatewaySettings
 from motebed.nodes.node import Node
+from motebed.results.causes.cause import Cause
 
 _ROOM = sn.LARGEST_PACKET - 9
 _MOST_REGISTRATIONS = 3
@@ -49,14 +50,16 @@ class Downlink:
         self._unanswered: sn.Register | sn.Publish | sn.Pubrel | None = None
         self._registrations = 0
         self._is_open = False
+        self.receiver: str | None = None
+        """The client's node, once it has connected from one."""
         self.declined: set[str] = set()
         """Rejecting a topic's REGISTER unsubscribes from it, until the client subscribes again."""
 
     def add(self, message: Publication, settle: Callable[[], None]) -> None:
         if max(len(message.payload), len(message.topic.encode())) > _ROOM:
-            self._drop(message, settle, "too large for MQTT-SN")
+            self._drop(message, settle, "too large for MQTT-SN", Cause.REFUSED)
         elif len(self._waiting) >= self._capacity:
-            self._drop(message, settle, "the gateway's buffer is full")
+            self._drop(message, settle, "the gateway's buffer is full", Cause.QUEUE_FULL)
         else:
             self._waiting.append((message, settle))
             self._go_on()
@@ -112,7 +115,7 @@ class Downlink:
                 self.declined.add(message.topic)
             self._waiting.popleft()
             self._registrations = 0
-            self._drop(message, settle, "refused by the device")
+            self._drop(message, settle, "refused by the device", Cause.REFUSED)
 
     def _go_on(self) -> None:
         while self._is_open and self._unanswered is None:
@@ -121,7 +124,7 @@ class Downlink:
                 return
             message = self._waiting[0][0]
             if message.topic in self.declined:
-                self._drop(*self._waiting.popleft(), "refused by the device")
+                self._drop(*self._waiting.popleft(), "refused by the device", Cause.REFUSED)
                 continue
             known = self._client.topics.id_of(message.topic)
             if known is None:
@@ -148,6 +151,6 @@ class Downlink:
         self._registrations = 0
         self._waiting.popleft()[1]()
 
-    def _drop(self, message: Publication, settle: Callable[[], None], why: str) -> None:
-        self._ledger.dropped_payload(message.payload, why)
+    def _drop(self, message: Publication, settle: Callable[[], None], why: str, cause: Cause) -> None:
+        self._ledger.dropped_payload(message.payload, why, cause, to=self.receiver)
         settle()

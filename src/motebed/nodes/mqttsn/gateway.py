@@ -14,6 +14,7 @@ from motebed.nodes.mqttsn.settings import GatewaySettings
 from motebed.nodes.mqttsn.uplink import Uplink
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
+from motebed.results.causes.cause import Cause
 from motebed.topologies.graph import BROADCAST_ADDRESSES
 
 _MOST_SESSIONS = 50_000
@@ -57,6 +58,9 @@ class Gateway(MqttsnSocket):
         elif not isinstance(packet, _NEEDS_NO_SESSION):
             # Section 6.12. A client that takes it for news does not answer in kind, so this ends.
             self.send_to(sn.Disconnect(), peer)
+
+    def node_at(self, address: Address) -> str | None:
+        return self._names.get(address[0])
 
     def new_topic_table(self, address: Address, client_id: str) -> names.TopicTable:
         return names.TopicTable(self.settings.predefined, self._names.get(address[0], client_id))
@@ -173,7 +177,9 @@ class Gateway(MqttsnSocket):
             )
         else:
             why = "the gateway has no broker" if topic else "an unknown topic id"
-            self.node.ledger.dropped_payload(publish.payload, why)
+            self.node.ledger.dropped_payload(
+                publish.payload, why, Cause.NOT_CONNECTED if topic else Cause.REFUSED
+            )
 
 
 async def run(node: Node, settings: GatewaySettings) -> None:

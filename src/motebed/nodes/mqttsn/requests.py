@@ -10,6 +10,7 @@ from motebed.nodes.mqttsn.packets import ReturnCode
 from motebed.nodes.mqttsn.reliability import Arrival
 from motebed.nodes.mqttsn.session import CONNECTED, Session
 from motebed.nodes.mqttsn.uplink import Uplink
+from motebed.results.causes.cause import Cause
 from motebed.topics import has_wildcard, matches
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def answer(gateway: "Gateway", session: Session, packet: sn.Packet) -> None:
 def _answer_connected(gateway: "Gateway", session: Session, uplink: Uplink, packet: sn.Packet) -> None:
     match packet:
         case sn.Publish():
-            _publish(session, uplink, packet, gateway.loop.time())
+            _publish(gateway, session, uplink, packet)
         case sn.Pubrel(message_id):
             session.received.release(message_id, gateway.loop.time())
             session.send(sn.Pubcomp(message_id))
@@ -96,7 +97,7 @@ def _set_will_payload(session: Session, payload: bytes) -> None:
     session.will = session.will and session.will._replace(payload=payload)
 
 
-def _publish(session: Session, uplink: Uplink, publish: sn.Publish, now: float) -> None:
+def _publish(gateway: "Gateway", session: Session, uplink: Uplink, publish: sn.Publish) -> None:
     def puback(return_code: ReturnCode) -> None:
         session.send(sn.Puback(publish.topic_id, publish.message_id, return_code))
 
@@ -115,9 +116,12 @@ def _publish(session: Session, uplink: Uplink, publish: sn.Publish, now: float) 
     topic = session.topics.name_of(publish.flags & sn.TOPIC_TYPE, publish.topic_id)
     if topic is None or uplink.is_congested:
         puback(ReturnCode.CONGESTION if topic else ReturnCode.INVALID_TOPIC_ID)
+        if not qos:
+            why = "the gateway was congested" if topic else "the gateway did not know its topic id"
+            gateway.node.ledger.dropped_payload(publish.payload, why, Cause.REFUSED)
         return
     if qos == 2:
-        arrival, is_new = session.received.take(publish, now)
+        arrival, is_new = session.received.take(publish, gateway.loop.time())
         if not is_new:
             if arrival.is_safe:
                 session.send(sn.Pubrec(publish.message_id))

@@ -61,6 +61,7 @@ class Session:
 
     def connect(self, connect: sn.Connect) -> None:
         self._keepalive = connect.duration
+        self.downlink.receiver = self._gateway.node_at(self.address)
         if self.state is State.DISCONNECTED:
             self._first_connect, self._began_at = connect, self._loop.time()
             self.topics = self._gateway.new_topic_table(self.address, self.client_id)
@@ -110,7 +111,10 @@ class Session:
 
     def lose(self) -> None:
         """The client has fallen silent. The gateway publishes the will itself: it may have been updated."""
-        self._gateway.node.log(f"lost {self.client_id}")
+        node, broker, why = self._gateway.node, self._gateway.settings.broker, "the gateway lost it"
+        node.log(f"lost {self.client_id}")
+        if (device := self.downlink.receiver) and self.state in CONNECTED:
+            node.ledger.note("disconnected", of=device, broker=broker, client=self.client_id, why=why)
         self.end(self.will if self.state in CONNECTED else None)
 
     def cut_off(self) -> None:

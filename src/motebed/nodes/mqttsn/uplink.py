@@ -3,7 +3,6 @@
 import asyncio
 import os
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import paho.mqtt.client as paho
@@ -27,7 +26,6 @@ class _HoldingClient(Client):
     """paho says PUBREC as a message arrives, and would lose it in a crash. This one waits to be told."""
 
     nodelay = True
-    on_refused: Callable[[int], None]
 
     def acknowledge(self, mid: int, qos: int) -> None:
         if qos:
@@ -44,13 +42,6 @@ class _HoldingClient(Client):
 
     def _handle_pubrel(self) -> MQTTErrorCode:
         return self._send_pubcomp(int.from_bytes(self._in_packet["packet"][:2]))
-
-    def _handle_pubrec(self) -> MQTTErrorCode:
-        # paho overlooks a refusal here.
-        packet = self._in_packet["packet"]
-        if len(packet) > 2 and packet[2] >= _FIRST_FAILURE_CODE:
-            self.on_refused(int.from_bytes(packet[:2]))
-        return super()._handle_pubrec()
 
 
 class Uplink:
@@ -85,7 +76,7 @@ class Uplink:
         client.on_connect, client.on_message = self._connected, self._arrived
         client.on_publish = lambda _, __, mid, reason, ___: self._answer(mid, reason.value)
         client.on_subscribe = lambda _, __, mid, reasons, ___: self._answer(mid, reasons[0].value)
-        client.on_refused = partial(self._answer, code=_FIRST_FAILURE_CODE)
+        client.on_refusal = lambda mid, reason: self._answer(mid, reason.value)
         if settings.username is not None:
             client.username_pw_set(settings.username, settings.password)
         if will:

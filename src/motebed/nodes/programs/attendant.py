@@ -79,6 +79,10 @@ async def run(node: Node, settings: OutsideSettings) -> None:
             node.launcher.notice(
                 f"the program of {node.name!r} ended with status {status}.{attendant.last_words}"
             )
-        if settings.restart == "never" or (settings.restart == "on-failure" and status == 0):
+        is_final = settings.restart == "never" or (settings.restart == "on-failure" and status == 0)
+        node.ledger.note(
+            "program_exited", until=None if is_final else node.clock.now() + settings.restart_delay
+        )
+        if is_final:
             return
         await asyncio.sleep(settings.restart_delay)

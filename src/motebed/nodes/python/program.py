@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, ValidationError, validate_call
 
+from motebed.nodes.mqtt.witness import witnessed_node
 from motebed.nodes.node import Node, NodeError
 from motebed.nodes.role import Role
 from motebed.nodes.user_code import Code
@@ -27,6 +28,7 @@ async def run(node: Node, settings: PythonSettings) -> None:
     if not inspect.iscoroutinefunction(function):
         raise NodeError(f"{settings.entry} must be an `async def`")
     checked = validate_call(config=ConfigDict(arbitrary_types_allowed=True))(function)
+    witnessed_node.set(node)
     if not settings.setup:
         await node.ready()
     try:
@@ -36,6 +38,7 @@ async def run(node: Node, settings: PythonSettings) -> None:
             raise
         problems = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors())
         raise NodeError(f"its `args` do not fit {settings.entry}. {'; '.join(problems)}") from None
+    node.ledger.done_sending()
 
 
 ROLE = Role("Your own asyncio code. Under `motebed run` it may run as root.", PythonSettings, run)

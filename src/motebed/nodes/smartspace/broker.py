@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import msgspec
@@ -13,6 +14,7 @@ from motebed.nodes.role import Role
 from motebed.nodes.smartspace import wire
 from motebed.nodes.smartspace.store import Triples, normalised
 from motebed.nodes.smartspace.wire import Answer, Fact, Pattern, Request, Triple
+from motebed.results.causes.cause import Cause
 from motebed.settings import Port, Seconds, Settings, written
 
 
@@ -64,6 +66,7 @@ class _Space:
     def __init__(self, node: Node, settings: SpaceSettings) -> None:
         self._node = node
         self._loop = asyncio.get_running_loop()
+        self._names = {peer.address: name for name, peer in node.peers.items()}
         self._triples = Triples()
         self._cost = 1 / settings.capacity if settings.capacity else 0.0
         self._backlog = settings.backlog
@@ -111,10 +114,18 @@ class _Space:
         for session, notification in notifications:
             if self._busy_until - self._loop.time() > self._backlog:
                 dropped += 1
+                self._record_drop(session, notification)
             else:
                 self._send(session, notification)
         if dropped:
             self._node.ledger.measured(notifications_dropped=dropped)
+
+    def _record_drop(self, session: _Session, notification: Answer) -> None:
+        receiver = self._names.get(session.transport.get_extra_info("peername")[0])
+        for _, _, literal, _ in notification.facts if receiver else ():
+            with suppress(ValueError):
+                why = "the overloaded broker dropped its notification"
+                self._node.ledger.dropped_payload(wire.stamp_in(literal), why, Cause.QUEUE_FULL, to=receiver)
 
     def _notifications(self, removed: list[Triple], added: list[Fact]) -> Iterator[tuple[_Session, Answer]]:
         subjects = dict.fromkeys([None, *(triple[0] for triple in removed), *(fact[0] for fact in added)])

@@ -37,7 +37,8 @@ class _Client(Participant):
         taken = range(
             place * settings.services, place * settings.services + min(settings.services, len(sources))
         )
-        super().__init__(node, settings, [sources[n % len(sources)] for n in taken])
+        checks = settings.strategy not in ("passive", "hybrid")
+        super().__init__(node, settings, [sources[n % len(sources)] for n in taken], checks=checks)
         self._settings = settings
         self._pace = PACES.get(settings.strategy, Pace)(settings.interval, settings.alpha, settings.delta)
         self._checks = self._growths = 0
@@ -47,7 +48,7 @@ class _Client(Participant):
 
     def joined(self) -> None:
         if self._settings.strategy in ("passive", "hybrid"):
-            self.ask(Request("subscribe", patterns=self.patterns), self.notified)
+            self.subscribe()
         if self.node.clock.is_started:
             self.plan_check()
 

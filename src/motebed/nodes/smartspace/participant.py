@@ -11,6 +11,7 @@ from motebed.nodes.node import Node, NodeError
 from motebed.nodes.role import RefersTo
 from motebed.nodes.smartspace import wire
 from motebed.nodes.smartspace.wire import Answer, Fact, Pattern, Request
+from motebed.results.causes.cause import Cause
 from motebed.settings import Name, Settings
 
 VALUE = "<urn:motebed:value>"
@@ -32,8 +33,10 @@ def place_in_group(node: Node) -> tuple[int, int]:
 
 
 class Participant(wire.Lines):
-    def __init__(self, node: Node, settings: ParticipantSettings, sources: Sequence[str] = ()) -> None:
-        """It is an intended receiver of every value of its `sources`."""
+    def __init__(
+        self, node: Node, settings: ParticipantSettings, sources: Sequence[str] = (), *, checks: bool = False
+    ) -> None:
+        """It is an intended receiver of every value of its `sources`, even if it only `checks` for them."""
         self.node = node
         self.loop = asyncio.get_running_loop()
         self.is_connected = False
@@ -44,7 +47,7 @@ class Participant(wire.Lines):
         self._awaited: dict[int, Callable[[Answer], object]] = {}
         self._serials: dict[str, int] = {}
         for name in sources:
-            node.ledger.wants(settings.broker, subject_of(node, name))
+            node.ledger.wants(settings.broker, subject_of(node, name), how="latest" if checks else "listens")
 
     def joined(self) -> None:
         """After each connection."""
@@ -69,13 +72,20 @@ class Participant(wire.Lines):
         self._awaited[request.id] = on_answer
         self.say(request)
 
+    def subscribe(self) -> None:
+        def answered(answer: Answer) -> None:
+            self.node.ledger.note("subscribed", broker=self._broker)
+            self.notified(answer)
+
+        self.ask(Request("subscribe", patterns=self.patterns), answered)
+
     def share(self, value: float) -> None:
         """Replaces its own value in the smart space."""
         ledger = self.node.ledger
         message = ledger.generated()
         ledger.published(message, self._broker, self._subject, wants_ack=True)
         if not self.is_connected:
-            ledger.dropped(message, "not connected")
+            ledger.dropped(message, "the sender was not connected", Cause.NOT_CONNECTED)
             return
         triple = self._subject, VALUE, f'"{value:.2f} {ledger.payload(message, 0).hex()}"'
         request = Request("update", patterns=[(self._subject, VALUE, None)], triples=[triple])
@@ -88,9 +98,9 @@ class Participant(wire.Lines):
             last = self._serials.get(subject, serial - 1 if self.node.started_at else 0)
             if serial != last:
                 self._serials[subject] = serial
-                value, _, stamp = literal.strip('"').partition(" ")
+                value = literal.strip('"').partition(" ")[0]
                 with suppress(ValueError):
-                    if (message := self.node.ledger.identify(bytes.fromhex(stamp))) is not None:
+                    if (message := self.node.ledger.identify(wire.stamp_in(literal))) is not None:
                         self.node.ledger.received(message)
                     # A broker that has restarted counts from 1 again.
                     yield subject, float(value), serial - last if serial > last else serial
@@ -104,12 +114,14 @@ class Participant(wire.Lines):
     def connection_lost(self, exc: Exception | None) -> None:
         self.is_connected = False
         self._awaited.clear()
+        self.node.ledger.note("disconnected", broker=self._broker, why="")
         self._reconnecting = self.loop.create_task(self._reconnect(_RECONNECT_AFTER))
 
     async def _connect(self) -> None:
         broker = self.node.peers[self._broker]
         await self.loop.create_connection(lambda: self, broker.address, broker.port or wire.PORT)
         self.is_connected = True
+        self.node.ledger.note("connected", broker=self._broker)
         self.joined()
 
     async def _reconnect(self, pause: float) -> None:

@@ -8,7 +8,7 @@ from pydantic import Field
 from motebed.nodes.node import Node
 from motebed.nodes.role import RefersTo, Role
 from motebed.nodes.smartspace.participant import Participant, ParticipantSettings, place_in_group
-from motebed.nodes.smartspace.wire import Answer, Request
+from motebed.nodes.smartspace.wire import Answer
 from motebed.settings import Name
 
 
@@ -25,7 +25,7 @@ class _Reasoner(Participant):
         self._latest: dict[str, float] = {}
 
     def joined(self) -> None:
-        self.ask(Request("subscribe", patterns=self.patterns), self.notified)
+        self.subscribe()
 
     def notified(self, answer: Answer) -> None:
         if news := {subject: value for subject, value, _ in self.news_in(answer.facts)}:

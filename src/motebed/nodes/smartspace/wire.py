@@ -37,6 +37,11 @@ read_request = msgspec.json.Decoder(Request).decode
 read_answer = msgspec.json.Decoder(Answer).decode
 
 
+def stamp_in(literal: str) -> bytes:
+    """Returns the message's id that follows a participant's value. Raises ValueError."""
+    return bytes.fromhex(literal.strip('"').partition(" ")[2])
+
+
 class Lines(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)

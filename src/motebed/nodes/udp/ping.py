@@ -41,6 +41,7 @@ async def run(node: Node, settings: PingSettings) -> None:
         ledger.sent(message, to, wants_ack=True)
         transport.sendto(ledger.payload(message, size), target)
 
+    ledger.will_send("once", to=to)
     await node.ready()
     await send_on_schedule(node, settings, probe)
     await node.serve_forever()

@@ -10,6 +10,7 @@ from motebed.nodes import reporting
 from motebed.nodes.node import Node
 from motebed.nodes.role import OUTSIDE_ROLES, RefersTo, Role
 from motebed.nodes.web.aiohttp_adapter import FAILURES, client_session, serving
+from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 from motebed.settings import AnyCase, Name, PositiveSeconds, Text, written
 
@@ -41,12 +42,12 @@ async def _post(node: Node, settings: HttpDeviceSettings, queue: "asyncio.Queue[
                 ) as response:
                     await response.read()
             except FAILURES as error:
-                ledger.dropped(message, f"the request failed: {type(error).__name__}")
+                ledger.dropped(message, f"the request failed: {type(error).__name__}", Cause.NOT_CONNECTED)
             else:
                 if response.status // 100 == 2:
                     ledger.acknowledged(message)
                 else:
-                    ledger.dropped(message, f"refused by the server: {response.status}")
+                    ledger.dropped(message, f"refused by the server: {response.status}", Cause.REFUSED)
 
 
 async def _be_polled(node: Node, settings: HttpDeviceSettings, queue: "asyncio.Queue[MessageId]") -> None:

@@ -11,6 +11,7 @@ from websockets.exceptions import ConnectionClosed, WebSocketException
 from motebed.nodes import reporting
 from motebed.nodes.node import Node
 from motebed.nodes.role import OUTSIDE_ROLES, RefersTo, Role
+from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 from motebed.settings import Name, Seconds, Text, written
 
@@ -36,13 +37,15 @@ async def _send(
             async with connect(
                 uri, compression=None, proxy=None, ping_interval=pings, ping_timeout=pings
             ) as socket:
+                node.ledger.note("connected", to=settings.to)
                 tried.set()
                 while True:
                     message = await queue.get()
                     try:
                         await socket.send(node.ledger.payload(message, settings.size))
                     except ConnectionClosed:
-                        node.ledger.dropped(message, "not connected")
+                        node.ledger.dropped(message, "the connection had ended", Cause.NOT_CONNECTED)
+                        node.ledger.note("disconnected", to=settings.to, why="")
                         raise
         tried.set()
         await asyncio.sleep(reporting.RETRY_AFTER)
@@ -54,7 +57,7 @@ async def run(node: Node, settings: WebsocketDeviceSettings) -> None:
         tasks.create_task(_send(node, settings, queue, tried := asyncio.Event()))
         if not node.clock.is_started:
             await tried.wait()
-        await reporting.fill(node, settings, queue, wants_ack=False)
+        await reporting.fill(node, settings, queue, wants_ack=False, how="waits")
 
 
 ROLE = Role("Sends a binary frame for each message. Nothing acknowledges it.", WebsocketDeviceSettings, run)

@@ -1,6 +1,6 @@
 """Metrics of the CoAP and MQTT-SN roles: what devices discard, and what they draw from their batteries."""
 
-from motebed.results.counts import Counts, Metric, Value, per, total
+from motebed.results.counts import MADE, Counts, Metric, Value, per, total
 
 
 def _discarded(counts: Counts) -> Value:
@@ -29,7 +29,7 @@ METRICS = {
         "CoAP and MQTT-SN datagrams dropped as malformed or oversized",
         total("malformed"),
     ),
-    "discarded": Metric("count", "messages that a device's send policy never sent", _discarded),
+    "discarded": Metric("count", "messages that a device's send policy never sent", _discarded, MADE),
     "delivery_of_generated": Metric(
         "ratio", "delivery_ratio, with discarded messages counted as lost", _delivery_of_generated
     ),

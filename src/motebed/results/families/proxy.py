@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
-from motebed.results.counts import Counts, Metric, Value, total
+from motebed.results.counts import Basis, Counts, Metric, Value, total
+
+_NOTIFIED = Basis(total("energy_down"), "no observer got a notification")
 
 
 def _both_ways(counts: Counts) -> Value:
@@ -28,7 +30,7 @@ METRICS = {
         _rounded("least_notifications", 0),
     ),
     "demand_violations": Metric(
-        "count", "gaps outside [pmin, pmax] at observers", total("demand_violations")
+        "count", "gaps outside [pmin, pmax] at observers", total("demand_violations"), _NOTIFIED
     ),
     "reading_age_mean": Metric(
         "seconds", "of the oldest reading in a notification, on arrival", lambda c: c.mean_of("reading_age")

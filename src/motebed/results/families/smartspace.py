@@ -2,7 +2,7 @@
 
 import math
 
-from motebed.results.counts import Counts, Metric, Value, per, total
+from motebed.results.counts import FOLLOWED, Counts, Metric, Value, per, total
 
 
 def _interval_bound(counts: Counts) -> Value:
@@ -43,7 +43,9 @@ METRICS = {
     "losses_per_check": Metric(
         "number", "missed updates / checks", lambda c: per(c.total_of("missed"), c.total_of("checks"))
     ),
-    "notifications_dropped": Metric("count", "by an overloaded smart space", total("notifications_dropped")),
+    "notifications_dropped": Metric(
+        "count", "by an overloaded smart space", total("notifications_dropped"), FOLLOWED
+    ),
     "aimd_cycle": Metric("seconds", "S: from one decrease to the next", lambda c: c.mean_of("aimd_s")),
     "aimd_interval": Metric("seconds", "T: the interval before a decrease", lambda c: c.mean_of("aimd_t")),
     "aimd_interval_bound": Metric("seconds", "its estimate from S, by equation 7", _interval_bound),

@@ -7,7 +7,7 @@ from motebed.nodes.mqtt.mosquitto import Disk, MosquittoConfig
 from . import _persistence
 from ._connecting import on_connect, on_disconnect
 from ._connection import Connection, Link, Log
-from ._hub import Hub
+from ._hub import Hub, OnDrop
 from ._publishing import on_puback, on_pubcomp, on_publish, on_pubrec, on_pubrel
 from ._session import Session
 from ._subscribing import on_subscribe, on_unsubscribe
@@ -60,8 +60,11 @@ def _dispatch(
 class Broker:
     """One run of Mosquitto, from start to stop. Call `advance` when `next_deadline` comes."""
 
-    def __init__(self, config: MosquittoConfig, log: Log, disk: Disk, now: float) -> None:
+    def __init__(
+        self, config: MosquittoConfig, log: Log, disk: Disk, now: float, on_drop: OnDrop | None = None
+    ) -> None:
         self._hub = Hub(config, log, now)
+        self._hub.on_drop = on_drop
         self._disk = disk
         if config.persistence:
             if _persistence.DATABASE in disk:

@@ -1,8 +1,10 @@
 """The state that all clients share: how a message reaches sessions, and how a session ends."""
 
+from collections.abc import Callable
 from functools import partial
 
 from motebed.nodes.mqtt.mosquitto import MosquittoConfig
+from motebed.results.causes.cause import Cause
 
 from ._connection import Connection, Log
 from ._inbox import Inbox
@@ -15,11 +17,15 @@ from ._trees import RetainedTree, SubscriptionTree, is_reserved
 GOODBYE = "Client {} disconnected."
 _KEEPALIVE_GRACE = 1.5
 
+OnDrop = Callable[[bytes, str, str, str | None], None]
+"""Is told a payload, why it is dropped, the cause, and whose copy it is if it is one client's."""
+
 
 class Hub:
     def __init__(self, config: MosquittoConfig, log: Log, now: float) -> None:
         self.config = config
         self.log = log
+        self.on_drop: OnDrop | None = None
         self.trace = log if config.log_packets else None
         self.timers = Timers(now)
         self.connections: dict[Connection, Session | None] = {}
@@ -72,6 +78,9 @@ class Hub:
         if (congested or not taken) and not session.dropping:
             session.dropping = True
             self.log(f"Outgoing messages are being dropped for client {session.client_id}.")
+        if not taken and self.on_drop:
+            why = f"the broker's queue for {session.client_id} was full"
+            self.on_drop(delivery.message.payload, why, Cause.QUEUE_FULL, session.client_id)
         return taken
 
     def watch_keepalive(self, connection: Connection) -> None:

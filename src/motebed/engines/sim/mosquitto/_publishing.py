@@ -1,5 +1,7 @@
 """PUBLISH and its four acknowledgements (MQTT 5, section 4.3)."""
 
+from motebed.results.causes.cause import Cause
+
 from ._connecting import TOPIC_ALIAS_MAXIMUM
 from ._connection import Connection
 from ._hub import Hub
@@ -123,6 +125,9 @@ def _turn_down(
     hub: Hub, connection: Connection, session: Session, message: Message, packet_id: int, reason: Reason
 ) -> None:
     """MQTT 3.1.1 has no reason codes, so such a client believes that its message was taken."""
+    if hub.on_drop:
+        why = f"refused by the broker: {reason.name.replace('_', ' ').capitalize()}"
+        hub.on_drop(message.payload, why, Cause.REFUSED, None)
     if message.qos:
         connection.send_ack(Kind.PUBACK if message.qos == 1 else Kind.PUBREC, packet_id, reason)
         if message.qos == 1 or connection.v5:

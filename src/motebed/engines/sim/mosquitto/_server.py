@@ -8,15 +8,20 @@ from typing import cast
 from motebed.nodes.mqtt.mosquitto import Disk, MosquittoConfig
 
 from ._broker import VERSION, Broker
+from ._hub import OnDrop
 
 
 async def serve(
-    config: MosquittoConfig, log: Callable[[str], None], disk: Disk, host: str = "0.0.0.0"
+    config: MosquittoConfig,
+    log: Callable[[str], None],
+    disk: Disk,
+    host: str = "0.0.0.0",
+    on_drop: OnDrop | None = None,
 ) -> None:
     """Runs until cancelled, which stops the broker as SIGTERM stops Mosquitto."""
     loop = asyncio.get_running_loop()
     log(f"mosquitto version {VERSION} starting")
-    broker = Broker(config, log, disk, loop.time())
+    broker = Broker(config, log, disk, loop.time(), on_drop)
     alarm = _Alarm(loop, broker)
     server = await loop.create_server(lambda: _Client(loop, broker, alarm, config), host, config.port)
     log(f"mosquitto version {VERSION} running")

@@ -45,8 +45,9 @@ class Dispatcher:
         self._by_upstream: dict[Upstream, dict[Order, None]] = {}
         self._timers: dict[Hashable, asyncio.TimerHandle] = {}
         self._is_outdated = False
+        self._hosts = {peer.address: name for name, peer in node.peers.items()}
         self._names = {
-            peer.address: name for name, peer in node.peers.items() if peer.role == "coap.observer"
+            at: name for at, name in self._hosts.items() if node.peers[name].role == "coap.observer"
         }
 
     def orders_for(self, upstream: Upstream) -> list[Order]:
@@ -146,12 +147,17 @@ class Dispatcher:
         observer, ledger = orders[0].observer, self._node.ledger
         if pack and (name := self._names.get(observer.peer[0])):
             message = ledger.generated()
-            ledger.sent(message, name, wants_ack=False)
+            ledger.notified(message, name, self._readings_of(orders))
             first = msgspec.structs.replace(pack[0], id=ledger.payload(message, 0))
             content = replace(content, payload=senml.encode([first, *pack[1:]]), etag=None)
         ledger.measured(notifications_down=1)
         max_age = min(min(order.upstream.max_age, int(order.pmax)) for order in orders)
         self._subject.notify(observer, content, max_age)
+
+    def _readings_of(self, orders: Sequence[Order]) -> dict[str, float]:
+        """Returns, by sensor, when the reading in the cache was taken."""
+        records = ((self._hosts.get(o.upstream.target.peer[0]), o.upstream.record) for o in orders)
+        return {name: round(record.t - senml.EPOCH, 3) for name, record in records if name and record}
 
 
 def _check(schedule: Schedule, requests: Sequence[Request]) -> None:

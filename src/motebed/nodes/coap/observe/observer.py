@@ -15,6 +15,7 @@ from motebed.nodes.coap.observe.observer_settings import Drawn, Observed, Observ
 from motebed.nodes.datagrams import Address
 from motebed.nodes.node import Node, NodeError
 from motebed.nodes.role import Role
+from motebed.results.causes.cause import Cause
 
 
 def _drawn(node: Node, draw: Drawn) -> Iterator[Observed]:
@@ -53,6 +54,8 @@ class _Watch:
 
     def begin(self) -> None:
         if self._began < self._end:
+            if self._settings.proxy:
+                self._node.ledger.note("awaits_readings", of=self._wanted.sensor, via=self._settings.proxy)
             self._register()
             self._look()
 
@@ -113,6 +116,7 @@ class _Watch:
             self._node.ledger.measured(demand_violations=1)
         if self._end < self._node.duration:
             self.is_cancelled = True
+            self._node.ledger.note("done_sending", of=self._wanted.sensor)
             self.interest.stop_asking()
             if self._settings.cancel_by == "get":
                 self._get(DEREGISTER)
@@ -132,10 +136,14 @@ class _Observer(Endpoint):
             watch.begin()
 
     def response_received(self, response: Message, peer: Address) -> bool:
-        if (watch := self._by_token.get((peer, response.token))) is None:
-            return False
         now, ledger = self.node.clock.now(), self.node.ledger
         records = senml.records_in(response, now)
+        if (watch := self._by_token.get((peer, response.token))) is None:
+            for record in records[:1]:
+                ledger.dropped_payload(
+                    record.id, "the observer knew of no such observation", Cause.NOT_SUBSCRIBED
+                )
+            return False
         if records and (message := ledger.identify(records[0].id)) is not None:
             ledger.received(message)
         if watch.is_cancelled:

@@ -11,11 +11,13 @@ from motebed.nodes import reporting
 from motebed.nodes.coap.message import COAP_PORT, NO_RESPONSE_AT_ALL
 from motebed.nodes.node import Node
 from motebed.nodes.role import OUTSIDE_ROLES, RefersTo, Role
-from motebed.results.ledger import MessageId
+from motebed.results.causes.cause import Cause
+from motebed.results.ledger import MessageId, Sending
 from motebed.settings import AnyCase, Name
 
 # aiocoap's default transport opens a raw socket. These two ask the loop.
 AS_CLIENT, AS_SERVER = ["simple6"], ["simplesocketserver"]
+_HOW: dict[str, Sending] = {"con": "repeats", "non": "once", "observe": "latest"}
 
 
 class AiocoapDeviceSettings(reporting.Reporting):
@@ -51,12 +53,13 @@ async def _post(
         try:
             response = await context.request(request).response
         except aiocoap.error.Error as error:
-            ledger.dropped(message, f"the request failed: {type(error).__name__}")
+            cause = Cause.GAVE_UP if isinstance(error, aiocoap.error.TimeoutError) else Cause.NOT_CONNECTED
+            ledger.dropped(message, f"the request failed: {type(error).__name__}", cause)
         else:
             if response.code.is_successful():
                 ledger.acknowledged(message)
             else:
-                ledger.dropped(message, f"refused by the server: {response.code.dotted}")
+                ledger.dropped(message, f"refused by the server: {response.code.dotted}", Cause.REFUSED)
 
 
 def _give_up(response: "asyncio.Future[Any]") -> None:
@@ -81,7 +84,8 @@ async def run(node: Node, settings: AiocoapDeviceSettings) -> None:
         work = _announce(node, settings.size, queue, latest)
     else:
         work = _post(node, settings, queue, await aiocoap.Context.create_client_context(transports=AS_CLIENT))
-    await asyncio.gather(work, reporting.fill(node, settings, queue, wants_ack=settings.mode == "con"))
+    filling = reporting.fill(node, settings, queue, wants_ack=settings.mode == "con", how=_HOW[settings.mode])
+    await asyncio.gather(work, filling)
 
 
 ROLE = Role(

@@ -12,11 +12,13 @@ from paho.mqtt.properties import Properties
 
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
 from motebed.nodes.mqtt.routing import packets
+from motebed.nodes.mqtt.routing.dispatch import NO_ROOM, NO_ROUTE
 from motebed.nodes.mqtt.routing.packets import Packet, Parcel, Publication
 from motebed.nodes.mqtt.routing.router import Router
 from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.mqtt.service_client import LOOPBACK, ServiceClient
 from motebed.nodes.node import Node
+from motebed.results.causes.cause import Cause
 from motebed.topics import any_matches
 
 _GATHER = 0.005
@@ -77,7 +79,10 @@ class RoutingAgent:
             self._record_work(broker_hops=hops)
 
     def drop(self, publication: Publication, why: str) -> None:
-        self._node.ledger.dropped_payload(publication.payload, why)
+        cause, words = (
+            (Cause.QUEUE_FULL, NO_ROOM) if why.startswith(NO_ROOM) else (Cause.NOT_CONNECTED, NO_ROUTE)
+        )
+        self._node.ledger.dropped_payload(publication.payload, why, cause, to=why.removeprefix(words))
 
     def _inbox(self, broker: str) -> str:
         # `#` does not match a topic that starts with $, so no client sees these.

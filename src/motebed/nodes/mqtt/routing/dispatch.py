@@ -12,6 +12,8 @@ from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.topics import any_matches
 
 _LONGEST_BACK_OFF = 16
+NO_ROUTE, NO_ROOM = "no route to ", "no room in the buffer for "
+"""Why a publication is dropped. The name of the broker that wanted it follows."""
 _MOST_AUDIENCES = 50_000
 
 
@@ -107,7 +109,7 @@ class Dispatch:
                 consumer.interest, consumer.unreachable_since = Interest((-math.inf, 0), {}), math.inf
                 self._audiences.clear()
                 while consumer.held:
-                    self._drop(self._release_oldest(consumer), f"no route to {name}")
+                    self._drop(self._release_oldest(consumer), NO_ROUTE + name)
             elif consumer.route and consumer.held:
                 patience = (settings.timeout + 2 * consumer.route.delay) * consumer.back_off
                 if now > consumer.waiting_since + patience:
@@ -160,7 +162,7 @@ class Dispatch:
             consumer, number = self._consumers[name], 0
             if publication.qos or publication.retain:
                 if len(consumer.held) >= self._settings.buffer:
-                    self._drop(self._release_oldest(consumer), f"the buffer for {name} is full")
+                    self._drop(self._release_oldest(consumer), NO_ROOM + name)
                 if not consumer.held:
                     consumer.waiting_since = now
                 number = consumer.oldest + len(consumer.held)
@@ -168,7 +170,7 @@ class Dispatch:
             if consumer.route:
                 to[name] = number, consumer.oldest
             elif not number:
-                self._drop(publication, f"no route to {name}")
+                self._drop(publication, NO_ROUTE + name)
         if to or flood:
             self._send(held, to, flood)
 

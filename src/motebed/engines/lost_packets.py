@@ -1,0 +1,37 @@
+"""Records which message a link lost, where a datagram shows it."""
+
+import base64
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+from motebed.results import ledger
+from motebed.results.causes.cause import Cause
+from motebed.topologies.graph import Host
+
+# A payload is its id and then dots. In SenML the id is a field, in base64.
+_STAMP = re.compile(rb"(?=(\xfe.{7})(?:\.|\Z))", re.DOTALL)
+_FIELD = re.compile(rb'"id":"([A-Za-z0-9+/]{11}=)"')
+_WORDS = {
+    Cause.LINK_LOSS: "the link from {} to {} lost it",
+    Cause.LINK_OVERFLOW: "the queue of the link from {} to {} was full",
+    Cause.LINK_DOWN: "the way from {} to {} was down",
+}
+
+
+def _stamps_in(data: bytes) -> Iterator[bytes]:
+    yield from _STAMP.findall(data)
+    yield from map(base64.b64decode, _FIELD.findall(data))
+
+
+class LostPackets:
+    def __init__(self, hosts: Sequence[Host], write: Callable[[str], object]) -> None:
+        self.names = {host.address: host.name for host in hosts}
+        self._senders = [host.name for host in hosts]
+        self._write = write
+
+    def record(self, now: float, data: bytes, destination: str, cause: Cause, hop: tuple[str, str]) -> None:
+        """`destination` is the datagram's address."""
+        for stamp in _stamps_in(data) if destination in self.names else ():
+            if message := ledger.id_in(stamp, self._senders):
+                facts = {"to": self.names[destination], "cause": cause, "why": _WORDS[cause].format(*hop)}
+                self._write(ledger.encode(max(now, 0.0), "packet_lost", id=message, **facts))

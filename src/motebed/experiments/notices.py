@@ -1,0 +1,72 @@
+"""What a user should hear of a finished run, whatever its verdict.
+
+No notice holds a count, so that a study of many runs says each one once.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from motebed.experiments.reasons import CHECK_TOPICS
+from motebed.results.run_result import RunResult
+from motebed.results.tally import Tally
+from motebed.scenario.plan import Plan
+
+NOTHING_CHECKED = "the scenario has no `expect`, so nothing was checked"
+
+
+def notices_of(plan: Plan, tally: Tally, result: RunResult) -> Iterator[str]:
+    if not plan.expectations and not plan.is_interactive:
+        yield NOTHING_CHECKED
+    if result.partial:
+        return
+    yield from _unheard(plan, tally)
+    yield from _silent(plan, tally)
+    yield from tally.outages.warnings
+    if result.metrics["misdelivered"]:
+        yield "some messages reached nodes that they were not meant for; misdelivered.csv lists them"
+    if result.metrics["under_way"] and not plan.is_interactive:
+        yield (
+            "the drain ran out with messages still under way, and they count as lost. "
+            "A longer `drain` gives them more time"
+        )
+
+
+def _named(nodes: Sequence[str], plan: Plan) -> str:
+    """Names every node. A counted group that is there whole goes by its own name."""
+    groups: dict[str, list[str]] = {}
+    for node in plan.nodes:
+        groups.setdefault(node.group, []).append(node.name)
+    wanted, names = set(nodes), []
+    for group, members in groups.items():
+        if len(members) > 3 and wanted.issuperset(members):
+            names.append(f"every {group} ({members[0]} to {members[-1]})")
+        else:
+            names += (member for member in members if member in wanted)
+    return ", ".join(names)
+
+
+def _unheard(plan: Plan, tally: Tally) -> Iterator[str]:
+    if not tally.unheard:
+        return
+    heard = {pair.sender for pair in tally.routes.pairs.values() if pair.last_sent >= 0}
+    for senders, words in (
+        ([s for s in tally.unheard if s not in heard], "no subscriber wanted any of the messages of"),
+        ([s for s in tally.unheard if s in heard], "no subscriber wanted some of the messages of"),
+    ):
+        if senders:
+            first = next(node.name for node in plan.nodes if node.name in senders)
+            example = f"{first} sends to {min(tally.unheard[first])}"
+            yield f"{words} {_named(senders, plan)}, so those cannot count as lost; {example}. {CHECK_TOPICS}"
+
+
+def _silent(plan: Plan, tally: Tally) -> Iterator[str]:
+    """Names the senders that sent nothing, and the subscribers to which nothing was sent."""
+    pairs = [pair for pair in tally.routes.pairs.values() if pair.last_sent >= 0]
+    sending, served = {pair.sender for pair in pairs} | set(tally.unheard), {pair.receiver for pair in pairs}
+    silent = [s for s in tally.layout.sends if s not in sending and not tally.recovery.has_finished(s)]
+    if silent:
+        yield f"no message was sent by {_named(silent, plan)} between `warmup` and `duration`"
+    # Wills and outside programs' messages are untracked, and a subscriber may be there for those.
+    unserved = tally.per_node(receiver for receiver in tally.layout.wanted if receiver not in served)
+    idle = [receiver for receiver, counts in unserved if not counts.untracked]
+    if idle:
+        yield f"no message that could be followed was sent to {_named(idle, plan)}"

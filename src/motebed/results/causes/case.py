@@ -1,0 +1,113 @@
+"""One lost pair: where its message went, and what was going on there."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+from motebed.results.causes.cause import Cause, Finding
+from motebed.results.causes.evidence import Connection, Evidence
+from motebed.results.causes.incidents import Incident
+from motebed.results.ledger_reader import Record
+from motebed.results.open_messages import OpenMessage
+from motebed.results.routes import Pair
+
+
+class Case:
+    def __init__(self, evidence: Evidence, message: OpenMessage, pair: Pair) -> None:
+        self.evidence = evidence
+        self.message = message
+        self.pair = pair
+        self.sender, self.receiver = pair.sender, pair.receiver
+        self.target = pair.broker or pair.receiver
+        """The node that the sender addresses."""
+        self.wants_ack = message.acked or message.awaits_ack
+        self._layout = evidence.layout
+
+    @cached_property
+    def sending(self) -> str:
+        """Says what the sender does with a message: sends it `once`, `repeats` it, or `waits` to send it."""
+        if sends := self._layout.sends.get(self.sender):
+            return str(sends.how)
+        return "repeats" if self.wants_ack and (self.message.resent_at or self.uplinks) else "once"
+
+    @cached_property
+    def wanted(self) -> Record | None:
+        return self._layout.wanted[self.receiver][self.pair.reach] if self.pair.broker else None
+
+    @property
+    def receiving(self) -> str | None:
+        """Says if the receiver `sleeps`, or fetches only the `latest` value."""
+        return self.wanted.how if self.wanted else None
+
+    @cached_property
+    def uplinks(self) -> list[Connection]:
+        return self.evidence.connections(self.sender, self.target, subscribing=False)
+
+    @cached_property
+    def downlinks(self) -> list[Connection]:
+        broker = self.wanted.broker if self.wanted else None
+        return self.evidence.connections(self.receiver, broker, subscribing=True) if broker else []
+
+    @cached_property
+    def since(self) -> float:
+        """Returns the earliest that its last copy can have left the sender, or infinity if none did."""
+        message = self.message
+        left = max(message.sent_at, message.resent_at)
+        if message.acked:
+            return max([left, *(c.opened for c in self.uplinks if c.opened <= message.acked_at)])
+        if self.sending == "waits":
+            return next((max(left, c.opened) for c in self.uplinks if c.ended > left), math.inf)
+        return left
+
+    @cached_property
+    def upstream(self) -> list[str]:
+        return self.upstream_at(self.since)
+
+    def upstream_at(self, time: float) -> list[str]:
+        return self._layout.upstream(self.sender, self.target, time)
+
+    @cached_property
+    def downstream(self) -> list[str]:
+        return self.downstream_at(self.since)
+
+    def downstream_at(self, time: float) -> list[str]:
+        return self._layout.downstream(self.receiver, self.pair.reach, time) if self.wanted else []
+
+    @cached_property
+    def overlay(self) -> list[str]:
+        """Returns the brokers that it may have crossed, from the sender's to the receiver's."""
+        first, last = self.upstream[-1], self.downstream[0] if self.downstream else None
+        joined = self._layout.overlays.get(first, [])
+        if first == last or last not in joined:
+            return []
+        return [first, *(broker for broker in joined if broker not in (first, last)), last]
+
+    @property
+    def is_repeated_downstream(self) -> bool:
+        return self.wants_ack and any(connection.qos for connection in self.downlinks)
+
+    def is_overtaken(self, by: float = math.inf) -> bool:
+        """Says whether a later message had arrived by then. What came after that cannot have lost it."""
+        return self.pair.is_overtaken(self.message.sent_at, by)
+
+    def threats(self, stops: Sequence[str]) -> list[Incident]:
+        """Returns the incidents there that began before its fate was sealed."""
+        return [each for each in self.evidence.incidents_on(stops) if not self.is_overtaken(each.start)]
+
+    def blocker(self, stops: Sequence[str]) -> Incident | None:
+        """Returns the first incident that still stopped everything there when the run ended."""
+        found = (each for each in self.threats(stops) if self.evidence.blocks_at_end(each, stops))
+        return None if self.is_overtaken() else next(found, None)
+
+    def blame(self, incident: Incident, words: str = "{}") -> Finding:
+        return self._cause_of(incident), words.replace("{}", str(incident), 1)
+
+    def _cause_of(self, incident: Incident) -> Cause:
+        if incident.what == "move":
+            return Cause.MOVED
+        if incident.node is None:
+            return Cause.LINK_LOSS if incident.what == "blackout" else Cause.LINK_DOWN
+        if incident.node in (self.sender, self.receiver):
+            return Cause.SENDER_DIED if incident.node == self.sender else Cause.RECEIVER_DIED
+        is_gateway = incident.node in (*self.upstream[1:-1], *self.downstream[1:-1])
+        return Cause.GATEWAY_DIED if is_gateway else Cause.BROKER_DIED

@@ -1,0 +1,237 @@
+"""The ledger's facts that can explain a loss, other than those about one message."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from motebed.results.causes.incidents import Hop, Incident
+from motebed.results.causes.paths import Paths
+from motebed.results.layout import Layout
+from motebed.results.ledger_reader import Record
+
+
+@dataclass
+class Connection:
+    opened: float
+    is_resumed: bool
+    is_lasting: bool
+    subscribed: float = math.inf
+    qos: int = 0
+    ended: float = math.inf
+    why: str = ""
+
+
+def _ends(record: Record) -> Hop:
+    """Returns a connection's client and server. A gateway may speak of a device that does not know yet."""
+    return record.of or record.node, record.broker or record.to or ""
+
+
+class Evidence:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.changes = 0
+        """How many incidents have begun."""
+        self.next_blackout = math.inf
+        self.ended_at: float | None = None
+        self.outside: Sequence[str] = ()
+        self.failures: dict[tuple[str, str], Record] = {}
+        """By client and server, why it has no connection at present."""
+        self.full_queues: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
+        """By broker and client, when the broker said that it had begun to drop messages."""
+        self.names_drops: set[str] = set()
+        """Brokers that say which messages they drop."""
+        self.backlogs: defaultdict[str, set[str]] = defaultdict(set)
+        """By host, those to or from which data was still on its way when the run ended."""
+        self._paths = Paths()
+        self._links: defaultdict[str, list[Record]] = defaultdict(list)
+        """By either end, the totals of each direction."""
+        self._blackouts: list[float] = []
+        self._by_node: defaultdict[str, list[Incident]] = defaultdict(list)
+        self._in_network: list[Incident] = []
+        self._by_fault: dict[int, list[Incident]] = {}
+        self._connections: defaultdict[Hop, dict[str | None, list[Connection]]] = defaultdict(dict)
+        """By client's node and server, and then by client id."""
+        self._reroutes: list[float] = []
+        self._node_of: dict[str, str] = {}
+        self._between: dict[Hop, list[Incident]] = {}
+
+    def handlers(self) -> dict[str, Callable[[Record], None]]:
+        return {
+            "network_map": self._network,
+            "outside_nodes": self._outside,
+            "link_blackout": self._blackout,
+            "fault": self._fault,
+            "fault_over": self._fault_over,
+            "decision": self._decision,
+            "program_exited": self._exited,
+            "steered": self._steered,
+            "connected": self._connected,
+            "subscribed": self._subscribed,
+            "disconnected": self._disconnected,
+            "queue_full": self._queue_full,
+            "data_in_flight": self._backlog,
+            "link": self._link,
+            "ended": self._ended,
+        }
+
+    def reach_time(self, now: float) -> None:
+        """Counts the blackouts that have begun by now. Their records all come at the start."""
+        while self._blackouts and self._blackouts[-1] <= now:
+            self._blackouts.pop()
+            self.changes += 1
+        self.next_blackout = self._blackouts[-1] if self._blackouts else math.inf
+
+    def node_of(self, client_id: str) -> str:
+        return self._node_of.get(client_id, client_id)
+
+    def connections(self, node: str, server: str | None, *, subscribing: bool) -> list[Connection]:
+        """Returns those of the node's client that subscribes, or of one that does not."""
+        clients = self._connections.get((node, server or ""), {}).values()
+        fitting = (each for each in clients if any(c.subscribed < math.inf for c in each) == subscribing)
+        return next(fitting, None) or next(iter(clients), [])
+
+    def incidents_on(self, stops: Sequence[str]) -> list[Incident]:
+        """Returns, in order, those that struck these nodes or the network from each to the next."""
+        found = [incident for node in stops for incident in self._by_node.get(node, ())]
+        for hop in pairwise(stops) if self._in_network else ():
+            if hop not in self._between:
+                self._between[hop] = [each for each in self._in_network if self._is_between(each, *hop)]
+            found += self._between[hop]
+        return sorted(dict.fromkeys(found), key=lambda incident: incident.start)
+
+    def blocks_at_end(self, incident: Incident, stops: Sequence[str]) -> bool:
+        """Says whether it was still in force, with no way around it."""
+        if incident.end < (self.ended_at or math.inf) or incident.what == "move":
+            return False
+        if incident.what == "blackout" or incident.switches or not incident.links:
+            return True
+        if any(not self._paths.is_trunk(link) and link[0] in stops for link in incident.links):
+            return True
+        down = self._down_at(self.ended_at or math.inf)
+        if any(self._paths.trunks(*hop, down) is None for hop in pairwise(stops)):
+            return True
+        return not any(at >= incident.start for at in self._reroutes)
+
+    def links_along(self, stops: Sequence[str], *, both_ways: bool) -> Iterator[Record]:
+        """Yields the totals of the shaped links from each of these nodes to the next."""
+        for hop in pairwise(stops):
+            for source, target in (hop, hop[::-1]) if both_ways else (hop,):
+                yield from (link for link in self._links.get(source, ()) if link.source == source)
+                for trunk in sorted(self._paths.trunks(source, target) or ()):
+                    yield from (k for k in self._links.get(trunk[0], ()) if (k.source, k.target) == trunk)
+                yield from (link for link in self._links.get(target, ()) if link.target == target)
+
+    def _down_at(self, time: float) -> set[Hop]:
+        standing = (each for each in self._in_network if each.start < time <= each.end)
+        return {link for each in standing if each.what != "blackout" for link in each.links}
+
+    def _is_between(self, incident: Incident, first: str, second: str) -> bool:
+        down = self._down_at(incident.start)
+        for ends in ((first, second), (second, first)):
+            # Hosts that were apart already stay so by this fault, once the earlier one is over.
+            used = self._paths.trunks(*ends, down) or self._paths.trunks(*ends) or frozenset()
+            if any(hop in used or hop[::-1] in used for hop in incident.links):
+                return True
+            if self._paths.crosses(*ends, incident.switches, down):
+                return True
+        return False
+
+    def _add(self, incident: Incident) -> Incident:
+        self._between.clear()
+        nodes = [incident.node] if incident.node else []
+        nodes += (end for link in incident.links if not self._paths.is_trunk(link) for end in link)
+        for node in nodes:
+            self._by_node[node].append(incident)
+        if incident.switches or any(map(self._paths.is_trunk, incident.links)):
+            self._in_network.append(incident)
+        self.changes += 1
+        return incident
+
+    def _network(self, record: Record) -> None:
+        self._paths = Paths(record)
+
+    def _outside(self, record: Record) -> None:
+        self.outside = record.nodes
+
+    def _blackout(self, record: Record) -> None:
+        link, until = (record.source, record.target), record.until or math.inf
+        label = f"from {record.source} to {record.target}"
+        self._add(Incident("blackout", record.since, until, label, links=frozenset([link])))
+        self._blackouts = sorted([*self._blackouts, record.since], reverse=True)
+        self.next_blackout = self._blackouts[-1]
+
+    def _fault(self, record: Record) -> None:
+        if record.what == "degrade":
+            return
+        facts = record.what, record.t, math.inf, record.of
+        incidents = [Incident(*facts, node=program) for program in record.programs or ()]
+        if record.links or record.switches:
+            links = frozenset((first, second) for first, second in record.links)
+            incidents.append(Incident(*facts, links=links, switches=frozenset(record.switches)))
+        self._by_fault[record.fault] = list(map(self._add, incidents))
+
+    def _fault_over(self, record: Record) -> None:
+        for incident in self._by_fault.pop(record.fault, ()):
+            incident.end = min(incident.end, record.held)
+
+    def _decision(self, record: Record) -> None:
+        if record.what == "reroute":
+            self._reroutes.append(record.t)
+        elif record.what == "revive":
+            for incident in self._by_node[record.broker]:
+                if incident.node:
+                    incident.end = min(incident.end, record.t)
+            self._add(Incident("restart", record.t, record.t, record.broker, record.broker))
+
+    def _exited(self, record: Record) -> None:
+        self._add(Incident("exit", record.t, record.until or math.inf, record.node, record.node))
+
+    def _steered(self, record: Record) -> None:
+        """A move lasts while the client is held."""
+        latest = next((each for each in reversed(self._by_node[record.thing]) if each.what == "move"), None)
+        if latest and latest.end == math.inf:
+            latest.end = math.inf if record.held else record.t
+        else:
+            end = math.inf if record.held else record.t
+            self._add(Incident("move", record.t, end, record.broker, record.thing))
+
+    def _history(self, record: Record) -> list[Connection]:
+        return self._connections[_ends(record)].setdefault(record.client, [])
+
+    def _connected(self, record: Record) -> None:
+        history = self._history(record)
+        if history:
+            history[-1].ended = min(history[-1].ended, record.t)
+        history.append(connection := Connection(record.t, bool(record.resumed), bool(record.lasting)))
+        if record.resumed and len(history) > 1 and history[-2].subscribed < math.inf:
+            connection.subscribed, connection.qos = record.t, history[-2].qos
+        self.failures.pop(_ends(record), None)
+        if record.client:
+            self._node_of[record.client] = record.node
+
+    def _subscribed(self, record: Record) -> None:
+        for connection in self._history(record)[-1:]:
+            connection.subscribed = min(connection.subscribed, record.t)
+            connection.qos = max(connection.qos, record.qos or 0)
+
+    def _disconnected(self, record: Record) -> None:
+        self.failures[_ends(record)] = record
+        for connection in self._history(record)[-1:]:
+            if connection.ended == math.inf:
+                connection.ended, connection.why = record.t, record.why
+
+    def _queue_full(self, record: Record) -> None:
+        self.full_queues[record.node, self.node_of(record.client)].append(record.t)
+
+    def _backlog(self, record: Record) -> None:
+        self.backlogs[record.source].add(record.target)
+        self.backlogs[record.target].add(record.source)
+
+    def _link(self, record: Record) -> None:
+        self._links[record.source].append(record)
+        self._links[record.target].append(record)
+
+    def _ended(self, record: Record) -> None:
+        self.ended_at = record.t

@@ -1,0 +1,245 @@
+"""The rules that name a cause, the surest first. Each answers only if the ledger bears it out."""
+
+import math
+from collections.abc import Callable
+
+from motebed.results.causes import interruptions
+from motebed.results.causes.case import Case
+from motebed.results.causes.cause import Cause, Finding
+from motebed.results.causes.evidence import Evidence
+from motebed.results.open_messages import OpenMessage
+from motebed.results.routes import Pair
+
+
+class Inquiry:
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+
+    def explain(self, message: OpenMessage, pair: Pair) -> Finding:
+        case = Case(self._evidence, message, pair)
+        for rule in _RULES:
+            if finding := rule(case):
+                return finding
+        if message.acked:
+            return Cause.UNKNOWN, f"{case.upstream[-1]} acknowledged it, and nothing shows what happened then"
+        return Cause.UNKNOWN, "nothing shows what happened to it"
+
+
+def _given_up(case: Case) -> Finding | None:
+    """Takes the word of a node that dropped it."""
+    drops, message = case.message.drops, case.message
+    if not drops:
+        return None
+    concerned = (case.receiver, "", *case.downstream)
+    note = next((drops[name] for name in concerned if name in drops), None)
+    if note is None or note[0] < message.resent_at:
+        return None
+    time, cause, why = note[0], Cause(note[1]) if note[1] in list(Cause) else Cause.DROPPED, note[2]
+    if cause not in (Cause.NOT_CONNECTED, Cause.GAVE_UP):
+        return cause, why
+    is_upstream = "" in drops and case.receiver not in drops
+    stops = case.upstream_at(time) if is_upstream else case.overlay or case.downstream
+    root = interruptions.behind_outage(case, stops, message.sent_at if cause == Cause.GAVE_UP else time, time)
+    if cause == Cause.GAVE_UP:
+        return cause, f"{why}, after {root}" if root and root.end >= message.sent_at else why
+    failure = case.evidence.failures.get((case.sender, case.target))
+    if failure and failure.cause == Cause.REFUSED and failure.t <= time:
+        return Cause.REFUSED, f"{case.upstream_at(time)[-1]} turned the sender away: {failure.why}"
+    if root:
+        return case.blame(root, f"{{}}: {why}")
+    has_connected = not case.uplinks or case.uplinks[0].opened <= time
+    return (has_connected and interruptions.lossy_link(case, stops, why)) or (cause, why)
+
+
+def _untracked(case: Case) -> Finding | None:
+    if case.receiver in case.evidence.outside and (case.message.acked or not case.wants_ack):
+        return Cause.UNTRACKED, f"{case.receiver} is an outside program, whose arrivals are not recorded"
+    return None
+
+
+def _held_by_sender(case: Case) -> Finding | None:
+    """Explains a message that its sender had not got rid of."""
+    message = case.message
+    if message.acked or case.sending not in ("repeats", "waits"):
+        return None
+    own = case.threats([case.sender])
+    death = next((each for each in own if each.is_death and each.start >= message.sent_at), None)
+    if (
+        case.sending == "waits"
+        and case.since <= (death.start if death else math.inf)
+        and case.since < math.inf
+    ):
+        return None
+    if death:
+        return case.blame(death, "{}, and still held it")
+    if case.is_overtaken():
+        return None
+    stops = case.upstream_at(math.inf)
+    failure = case.evidence.failures.get((case.sender, case.target))
+    if blocker := case.blocker(stops):
+        return case.blame(blocker)
+    if failure and failure.cause == Cause.REFUSED:
+        return Cause.REFUSED, f"{stops[-1]} turned the sender away: {failure.why}"
+    if failure and failure.cause == Cause.GAVE_UP:
+        words = "the sender does not reconnect"
+        root = interruptions.behind_outage(case, case.upstream_at(failure.t), failure.t, failure.t)
+        return case.blame(root, f"{{}}, and {words}") if root else (Cause.GAVE_UP, words)
+    return Cause.UNDER_WAY, "its sender was still trying to deliver it when the run ended"
+
+
+def _lost_packet(case: Case) -> Finding | None:
+    """Takes the word of a link that lost its last copy."""
+    lost, message = case.message.lost_packets, case.message
+    if not lost:
+        return None
+    targets = [] if message.acked else case.upstream[1:]
+    if case.wanted and not case.is_repeated_downstream:
+        targets = [*targets, case.receiver]
+    note = next((lost[name] for name in targets if name in lost and lost[name][0] >= message.resent_at), None)
+    return (Cause(note[1]), note[2]) if note else None
+
+
+def _full_queue_times(case: Case) -> list[float]:
+    """Returns when the broker began to drop the receiver's messages, in the spell that this one met."""
+    if not case.downstream or case.downstream[0] in case.evidence.names_drops:
+        return []
+    broker, *clients = case.downstream
+    # Mosquitto says so only once, until the client connects again.
+    opened = max((each.opened for each in case.downlinks if each.opened <= case.since), default=-math.inf)
+    ends = min((each.opened for each in case.downlinks if each.opened > case.since), default=math.inf)
+    times = (time for client in clients for time in case.evidence.full_queues.get((broker, client), ()))
+    return [time for time in times if opened <= time <= ends]
+
+
+def _full_queue(case: Case) -> Finding:
+    return Cause.QUEUE_FULL, f"the queue of {case.downstream[0]} for {case.receiver} was full"
+
+
+def _turned_away(case: Case) -> Finding | None:
+    """Explains a message that came when the broker had said that it was dropping them."""
+    reached_by = case.message.acked_at if case.message.acked else case.since
+    if not any(time <= reached_by for time in _full_queue_times(case)):
+        return None
+    if case.is_overtaken() or interruptions.is_away(case, case.since):
+        return _full_queue(case)
+    return Cause.UNKNOWN, f"it was either in the full queue of {case.downstream[0]}, or dropped from it"
+
+
+def _interrupted(case: Case) -> Finding | None:
+    """Blames whatever stopped it first, on any leg."""
+    found = []
+    if not case.message.acked or not case.wanted:
+        # Twice the slowest message leaves room for one that was slower than all that arrived.
+        slowest = max(case.pair.counts.latencies, default=math.inf) / 1e6
+        patience = 2 * slowest if case.sending == "once" else math.inf
+        uplink = interruptions.on_uplink(case) if case.uplinks else None
+        has_datagrams = not case.uplinks or len(case.upstream) > 2
+        found += [uplink, interruptions.on_the_way(case, case.upstream, patience) if has_datagrams else None]
+    if case.overlay:
+        found.append(interruptions.in_overlay(case))
+    if case.receiving == "latest":
+        # It fetches what the broker has, so only what wipes that, or lasts, can keep a value from it.
+        found.append(interruptions.on_fetching(case))
+    elif case.wanted:
+        found.append(interruptions.on_downlink(case) if case.downlinks or _never_subscribed(case) else None)
+        if not case.downlinks or (case.wanted.via and not case.is_repeated_downstream):
+            found.append(interruptions.on_the_way(case, case.downstream, math.inf))
+    first = min(filter(None, found), key=lambda dated: dated[0], default=None)
+    return first[1] if first else None
+
+
+def _never_subscribed(case: Case) -> bool:
+    """Says whether a receiver that would have recorded a connection made none."""
+    return case.receiving is not None
+
+
+def _replaced(case: Case) -> Finding | None:
+    """Explains a value of which only the latest is passed on."""
+    if "latest" not in (case.sending, case.receiving):
+        return None
+    if case.pair.last_sent > case.message.sent_at:
+        return Cause.REPLACED, f"a newer value took its place before {case.receiver} had got it"
+    if case.receiving == "latest" and case.message.acked:
+        return Cause.NOT_FETCHED, f"{case.receiver} made no check after this last value"
+    return None
+
+
+def _unnamed_drops(case: Case) -> set[Cause]:
+    """Returns how the links that its datagrams crossed dropped packets without saying which."""
+    legs = [] if case.message.acked or (case.uplinks and len(case.upstream) < 3) else [case.upstream[:2]]
+    if not case.wanted and len(case.upstream) > 2:
+        legs.append(case.upstream[1:])
+    if len(case.downstream) > 2 and not case.is_repeated_downstream:
+        legs.append(case.downstream[1:])
+    causes = set()
+    for link in (link for leg in legs for link in case.evidence.links_along(leg, both_ways=False)):
+        if link.unnamed and link.overflowed != 0:
+            causes.add(Cause.LINK_OVERFLOW)
+        if link.unnamed and link.overflowed != link.dropped:
+            causes.add(Cause.LINK_LOSS)
+    return causes
+
+
+def _still_moving(case: Case) -> Finding | None:
+    if case.is_overtaken():
+        return None
+    evidence, wanted = case.evidence, case.wanted
+    legs = [case.overlay, case.downstream_at(math.inf)]
+    if not case.message.acked or not wanted:
+        legs.append(case.upstream)
+    for leg in filter(None, legs):
+        # A moved client still addresses the broker that it knows.
+        ends = {*leg, case.target, wanted.broker if wanted else ""}
+        if any(other in evidence.backlogs.get(node, ()) for node in leg for other in ends):
+            return Cause.UNDER_WAY, f"data from {leg[0]} to {leg[-1]} was still on its way when the run ended"
+        if any(link.held for link in evidence.links_along(leg, both_ways=False)) and not _unnamed_drops(case):
+            return Cause.UNDER_WAY, f"a link from {leg[0]} to {leg[-1]} still held packets when the run ended"
+    last = case.downlinks[-1] if case.downlinks else None
+    if interruptions.is_kept(case, last) and interruptions.is_away(case, math.inf):
+        return Cause.UNDER_WAY, f"{case.downstream[0]} kept it for {case.receiver}, which was not back yet"
+    if wanted and wanted.via and (case.receiving == "sleeps" or case.is_repeated_downstream):
+        return Cause.UNDER_WAY, f"{wanted.via} still kept it for {case.receiver} when the run ended"
+    return None
+
+
+def _by_elimination(case: Case) -> Finding | None:
+    """Names the one thing left that is known to have dropped such messages."""
+    causes = _unnamed_drops(case)
+    if len(causes) == 1:
+        how = "lost packets" if Cause.LINK_LOSS in causes else "had a full queue"
+        return causes.pop(), f"a link on its way {how}, and nothing else could have dropped it"
+    if causes:
+        return Cause.UNKNOWN, "a link dropped it, by its `loss` or by its full `queue`: tc does not say which"
+    if _full_queue_times(case):
+        return _full_queue(case)
+    if not case.message.acked:
+        own = (each for each in case.threats([case.sender]) if each.node and each.start >= case.since)
+        if death := next(own, None):
+            return case.blame(death, "{}, before it had got through")
+    return None
+
+
+def _route_unknown(case: Case) -> Finding | None:
+    """Explains a message that set out before the brokers of an overlay knew who wanted it."""
+    if not case.overlay:
+        return None
+    incidents = [each for each in case.threats(case.overlay) if each.start <= case.since]
+    if incidents and not case.is_overtaken():
+        return Cause.UNDER_WAY, f"the brokers had not caught up after {incidents[-1]}"
+    if incidents or any(0 < each.subscribed <= case.since for each in case.downlinks):
+        return Cause.NOT_SUBSCRIBED, f"{case.overlay[0]} had not yet heard that {case.receiver} wants it"
+    return None
+
+
+_RULES: tuple[Callable[[Case], Finding | None], ...] = (
+    _given_up,
+    _untracked,
+    _held_by_sender,
+    _lost_packet,
+    _turned_away,
+    _interrupted,
+    _replaced,
+    _still_moving,
+    _by_elimination,
+    _route_unknown,
+)

@@ -1,0 +1,187 @@
+"""Finding the incident, or the broken connection, that cut a message off on one leg of its way."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from motebed.results.causes.case import Case
+from motebed.results.causes.cause import Cause, Finding
+from motebed.results.causes.evidence import Connection
+from motebed.results.causes.incidents import Incident
+
+Dated = tuple[float, Finding]
+"""A finding, with the time from which it would have stopped the message."""
+
+
+@dataclass(frozen=True)
+class _Gap:
+    """A time without a connection, or without a subscription."""
+
+    before: Connection | None
+    after: Connection | None
+    start: float
+    end: float
+    incidents: list[Incident]
+    """Those that may have begun it or kept it open."""
+
+
+def _gaps(case: Case, stops: Sequence[str], connections: list[Connection], *, down: bool) -> Iterator[_Gap]:
+    """Yields, in order, those that were not over when the message set out."""
+    incidents = case.evidence.incidents_on(stops)
+    useful = [each for each in connections if not down or each.subscribed < math.inf]
+    for before, after in zip([None, *useful], [*useful, None], strict=True):
+        end = math.inf if after is None else after.subscribed if down else after.opened
+        # On ideal links a subscription and a message come in one instant, in either order.
+        if end < case.since or (end == case.since and not down):
+            continue
+        opened = before.opened if before else -math.inf
+        ending = (
+            each for each in incidents if (each.is_death or each.what == "move") and each.start > opened
+        )
+        first = next(ending, None)
+        start = min(before.ended, first.start if first else math.inf) if before else -math.inf
+        if start == math.inf:
+            continue
+        found = [each for each in incidents if each.start <= end and each.end >= opened]
+        if first and first.start == start:
+            # The connection had outlived the others.
+            found = [each for each in found if each.end >= start]
+        yield _Gap(before, after, start, end, found)
+
+
+def _root(case: Case, incidents: list[Incident]) -> Incident | None:
+    """Returns the first that was in force when the message set out, or that began in time to catch it."""
+    live = [each for each in incidents if each.end > case.since or each.start >= case.since]
+    live = [each for each in live if not case.is_overtaken(each.start)]
+    # A move is the answer to any fault beside it.
+    return next((each for each in live if each.what != "move"), live[0] if live else None)
+
+
+def _last_before(case: Case, incidents: list[Incident]) -> Incident | None:
+    earlier = [each for each in incidents if each.start <= case.since]
+    faults = [each for each in earlier if each.what != "move"]
+    return max(faults or earlier, key=lambda each: each.end, default=None)
+
+
+def _dated(case: Case, incident: Incident) -> Dated:
+    return max(incident.start, case.since), case.blame(incident)
+
+
+def lossy_link(case: Case, stops: Sequence[str], what: str) -> Finding | None:
+    """Blames the link that dropped most packets for a connection that ended with no fault to explain it."""
+    links = (link for link in case.evidence.links_along(stops, both_ways=True) if link.dropped)
+    if (worst := max(links, key=lambda link: link.dropped, default=None)) is None:
+        return None
+    cause = Cause.LINK_OVERFLOW if 2 * (worst.overflowed or 0) > worst.dropped else Cause.LINK_LOSS
+    return cause, f"{what}, on a link from {worst.source} to {worst.target} that dropped packets"
+
+
+def _broken(case: Case, gap: _Gap, stops: Sequence[str], client: str) -> Dated:
+    reason = f" ({gap.before.why})" if gap.before and gap.before.why else ""
+    words = f"the connection of {client} ended{reason}"
+    return max(gap.start, case.since), lossy_link(case, stops, words) or (Cause.DISCONNECTED, words)
+
+
+def on_uplink(case: Case) -> Dated | None:
+    """Looks at the connection that an unacknowledged message went into."""
+    stops = case.upstream
+    for gap in _gaps(case, stops, case.uplinks, down=False):
+        # A sender's kernel goes on sending what its program wrote.
+        others = [each for each in gap.incidents if each.node != case.sender or each.what == "move"]
+        if root := _root(case, others):
+            return _dated(case, root)
+        if case.is_overtaken(gap.start) or _root(case, gap.incidents):
+            break
+        if earlier := _last_before(case, others):
+            return case.since, case.blame(earlier, "{}, which broke the sender's connection")
+        return _broken(case, gap, stops, case.sender)
+    blocker = case.blocker(stops)
+    return _dated(case, blocker) if blocker and blocker.node != case.sender else None
+
+
+def on_downlink(case: Case) -> Dated | None:
+    """Looks at the receiver's subscription, from when the message can have reached the broker."""
+    stops, broker = case.downstream, case.downstream[0]
+    if broker != case.upstream[-1] and not case.overlay:
+        dead = _root(case, [each for each in case.evidence.incidents_on(case.upstream[-1:]) if each.node])
+        if dead and not case.message.acked:
+            return _dated(case, dead)
+        words = f"it went to {case.upstream[-1]}, while {case.receiver} was a client of {broker}"
+        return case.since, (Cause.NOT_SUBSCRIBED, words)
+    for gap in _gaps(case, stops, case.downlinks, down=True):
+        incidents = gap.incidents
+        if is_kept(case, gap.before):
+            # The broker keeps it for the receiver, so only the broker's own troubles count.
+            is_resumed = gap.after is None or gap.after.is_resumed
+            incidents = [each for each in incidents if _loses_queue(case, each, is_resumed=is_resumed)]
+            if is_resumed and not _root(case, incidents):
+                continue
+        if root := _root(case, incidents):
+            return _dated(case, root)
+        if gap.start > case.since and case.is_overtaken(gap.start):
+            break
+        earlier = _last_before(case, incidents)
+        if gap.start > case.since:
+            if earlier and not earlier.is_death:
+                return case.since, case.blame(earlier, "{}, which broke the receiver's connection")
+            return _broken(case, gap, stops, case.receiver)
+        words = f"{case.receiver} had not subscribed {'again' if gap.before else 'yet'}"
+        return case.since, (Cause.NOT_SUBSCRIBED, words + (f" after {earlier}" if earlier else ""))
+    blocker = case.blocker(case.downstream_at(math.inf))
+    return _dated(case, blocker) if blocker else None
+
+
+def on_fetching(case: Case) -> Dated | None:
+    incidents = case.evidence.incidents_on(case.downstream)
+    in_force = [each for each in incidents if each.start <= case.since or each.start >= case.pair.last_sent]
+    root = _root(case, in_force)
+    return _dated(case, root) if root else None
+
+
+def is_kept(case: Case, connection: Connection | None) -> bool:
+    """Says whether the broker queues the message while this connection's client is away."""
+    return connection is not None and connection.is_lasting and connection.qos > 0 and case.wants_ack
+
+
+def is_away(case: Case, time: float) -> bool:
+    """Says whether the receiver was out of the broker's reach then."""
+    gaps = _gaps(case, case.downstream, case.downlinks, down=True)
+    incidents = case.evidence.incidents_on(case.downstream)
+    return any(gap.start <= time <= gap.end for gap in gaps) or any(
+        i.start <= time <= i.end for i in incidents
+    )
+
+
+def _loses_queue(case: Case, incident: Incident, *, is_resumed: bool) -> bool:
+    if incident.what == "move":
+        return incident.start >= case.since or not is_resumed
+    # A broker that is stopped saves what it holds, if it resumes sessions at all.
+    is_saved = is_resumed and incident.what in ("stop", "restart") and incident.end < math.inf
+    return incident.is_death and incident.node == case.downstream[0] and not is_saved
+
+
+def on_the_way(case: Case, stops: Sequence[str], longest_transit: float) -> Dated | None:
+    """Looks at a leg with no connection to go by. A message there is exposed only while it travels."""
+    incidents = (each for each in case.evidence.incidents_on(stops) if each.node != case.sender)
+    root = _root(case, [each for each in incidents if each.start <= case.since + longest_transit])
+    return _dated(case, root) if root else None
+
+
+def in_overlay(case: Case) -> Dated | None:
+    """Looks between brokers. They repeat what they forward, so only a death or a lasting fault loses it."""
+    first = case.overlay[0]
+    deaths = [each for each in case.evidence.incidents_on([first]) if each.is_death]
+    root = _root(case, deaths) or case.blocker([first, case.overlay[-1]]) or case.blocker(case.overlay)
+    return _dated(case, root) if root else None
+
+
+def behind_outage(case: Case, stops: Sequence[str], began: float, now: float) -> Incident | None:
+    """Returns the incident that explains why a sender found no way there between those times."""
+    incidents = [each for each in case.evidence.incidents_on(stops) if each.start <= now]
+    faults = [each for each in incidents if each.end >= began and each.what != "move"]
+    if faults:
+        return faults[0]
+    # Or the last one since it was connected, from which it has yet to recover.
+    opened = max((each.opened for each in case.uplinks if each.opened <= now), default=-math.inf)
+    recent = [each for each in incidents if each.end >= opened and (case.uplinks or each.end >= case.since)]
+    return max(recent, key=lambda each: (each.what != "move", each.end), default=None)

@@ -1,0 +1,144 @@
+"""The ways that messages take, and which way each one took."""
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from motebed.results.counts import Counts
+from motebed.results.layout import Layout
+from motebed.results.ledger_reader import Record
+
+_MOST_CHANGES = 50_000
+
+
+@dataclass(eq=False, slots=True)
+class Pair:
+    """One sender and one receiver, with the broker that the sender names, if there is one."""
+
+    sender: str
+    receiver: str
+    broker: str | None
+    reach: str | None
+    counts: Counts
+    """Those that its latest message went into."""
+    began: float = math.inf
+    last_sent: float = -math.inf
+    recovered: int = 0
+    """How many of the faults it has seen data flow after."""
+    newest: float = -math.inf
+    """When the newest message that has arrived was sent."""
+    arrived_at: float = -math.inf
+    incidents: int = 0
+    """How many there had been at its last arrival."""
+    milestones: list[tuple[float, float]] = field(default_factory=list)
+    """`arrived_at` and `newest`, as they stood at each incident."""
+
+    def is_overtaken(self, sent_at: float, by: float) -> bool:
+        """Says whether a message sent after this time had arrived by then, where an incident began."""
+        if self.arrived_at <= by:
+            return self.newest > sent_at
+        position = bisect_right(self.milestones, (by, math.inf))
+        return position > 0 and self.milestones[position - 1][1] > sent_at
+
+
+@dataclass(eq=False, slots=True)
+class Route:
+    """What all messages from one sender to one topic, or to one node, have in common."""
+
+    number: int
+    reach: str | None
+    topic: str | None
+    flows: dict[str, tuple[Pair, Counts]]
+    """By receiver."""
+    receivers: tuple[str, ...]
+
+
+class _History:
+    """Which route each of a sender's messages took. It keeps only the changes, and only the latest."""
+
+    def __init__(self) -> None:
+        self._starts: list[int] = []
+        self._routes: list[Route | None] = []
+        self._highest = -1
+
+    def add(self, number: int, route: Route | None) -> None:
+        starts, routes = self._starts, self._routes
+        if number > self._highest:
+            self._highest = number
+            if not routes or routes[-1] is not route:
+                starts.append(number)
+                routes.append(route)
+        elif (before := self.route_of(number + 1)) is not route or self.route_of(number) is not route:
+            position = bisect_right(starts, number)
+            starts[position:position], routes[position:position] = [number, number + 1], [route, before]
+        if len(starts) > _MOST_CHANGES:
+            del starts[: _MOST_CHANGES // 2], routes[: _MOST_CHANGES // 2]
+
+    def route_of(self, number: int) -> Route | None:
+        position = bisect_right(self._starts, number)
+        return self._routes[position - 1] if position else None
+
+    def has_forgotten(self, number: int) -> bool:
+        return len(self._starts) >= _MOST_CHANGES // 2 and number < self._starts[0]
+
+
+class Routes:
+    def __init__(self, layout: Layout) -> None:
+        self.all: list[Route] = []
+        self.pairs: dict[tuple[str, str, str | None], Pair] = {}
+        self.flows: defaultdict[tuple[str, ...], Counts] = defaultdict(Counts)
+        """By the nodes that they concern: the sender, the receiver and those between."""
+        self.histories: defaultdict[str, _History] = defaultdict(_History)
+        self._layout = layout
+        self._current: dict[tuple[str, str | None, str | None, str | None], Route] = {}
+        self._by_content: dict[tuple[object, ...], Route] = {}
+
+    def reconsider(self) -> None:
+        """Forgets the routes in use, since a subscription or a move has changed them."""
+        self._current.clear()
+
+    def of(self, sent: Record) -> Route:
+        key = sent.node, sent.to, sent.broker, sent.topic
+        if (route := self._current.get(key)) is None:
+            reach = None if sent.to else self._layout.reach(sent.broker, sent.topic)
+            route = self._current[key] = self._interned(reach, sent.topic, dict(self._flows_of(sent, reach)))
+        return route
+
+    def joined(self, first: Route, second: Route) -> Route:
+        """Returns the route of a message that was sent both ways."""
+        return self._interned(first.reach, first.topic, second.flows | first.flows)
+
+    def pair(self, sender: str, receiver: str, broker: str | None, reach: str | None, counts: Counts) -> Pair:
+        key = sender, receiver, broker
+        if key not in self.pairs:
+            self.pairs[key] = pair = Pair(sender, receiver, broker, reach, counts)
+            if sends := self._layout.sends.get(sender):
+                pair.began = max(sends.t, self._layout.wanted[receiver][reach].t if broker else 0.0)
+        self.pairs[key].counts = counts
+        return self.pairs[key]
+
+    def any_pair(self, sender: str, receiver: str) -> Pair | None:
+        return next((p for key, p in self.pairs.items() if key[:2] == (sender, receiver)), None)
+
+    def astray(self, sender: str, receiver: str, now: float) -> Counts:
+        """Returns the counts for an arrival that was not meant: its ends, and the receiver's brokers."""
+        reaches = self._layout.wanted.get(receiver, ())
+        between = (node for reach in reaches for node in self._layout.downstream(receiver, reach, now))
+        return self.flows[tuple(dict.fromkeys([sender, *between, receiver]))]
+
+    def _flows_of(self, sent: Record, reach: str | None) -> Iterator[tuple[str, tuple[Pair, Counts]]]:
+        layout, sender = self._layout, sent.node
+        upstream = layout.upstream(sender, sent.to or sent.broker, sent.t)
+        for receiver in (sent.to,) if sent.to else layout.audience(reach, sent.topic):
+            onward = () if sent.to else (sent.broker, *layout.downstream(receiver, reach, sent.t))
+            counts = self.flows[tuple(dict.fromkeys([*upstream, *onward]))]
+            yield receiver, (self.pair(sender, receiver, sent.broker, reach, counts), counts)
+
+    def _interned(self, reach: str | None, topic: str | None, flows: dict[str, tuple[Pair, Counts]]) -> Route:
+        key = reach, topic, *((pair, id(counts)) for pair, counts in flows.values())
+        if key not in self._by_content:
+            self._by_content[key] = Route(len(self.all), reach, topic, flows, tuple(flows))
+            self.all.append(self._by_content[key])
+        return self._by_content[key]
