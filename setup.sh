@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 # Installs motebed into .venv beside this file. Safe to run again: it does only what is still missing.
+# It removes no system package, and empties no .venv but one that it made.
 set -euo pipefail
 cd "$(dirname "$(readlink -f "$0")")"
 export PATH="$PATH:/usr/sbin:/sbin"
+system_python=/usr/bin/python3
 
 usage() {
   cat <<'END'
@@ -28,14 +30,27 @@ as_owner() {
 
 is_installed() { [ "$(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]; }
 
+# Prints what shows that this machine has Docker, or a part of it, from another source than docker.io.
+other_docker() {
+  local package
+  for package in docker-desktop docker-ce docker-ce-cli docker-ce-rootless-extras containerd.io \
+    moby-engine moby-cli moby-containerd moby-runc podman-docker; do
+    if is_installed "$package"; then echo "the package $package"; return; fi
+  done
+  # Under WSL, Docker Desktop's command belongs to no package, and docker.io would write over it.
+  if ! is_installed docker-cli; then command -v docker || true; fi
+}
+
+leave_docker_out() {
+  say "docker.io is left out, since $1. Nodes run in containers only where a Docker engine is at hand."
+}
+
 install_system_packages() {
   if ! command -v apt-get >/dev/null; then
     say "No apt-get here, so no system package is installed. '.venv/bin/motebed doctor' lists what is missing."
     return
   fi
   local wanted=(python3 python3-venv iproute2 iputils-ping net-tools util-linux mininet openvswitch-switch mosquitto)
-  # Debian's Docker would push out one from another source.
-  if ! command -v dockerd >/dev/null; then wanted+=(docker.io); fi
   if [ "$mode" = test ]; then
     # Outside programs, as peers and as judges of what goes on the wire.
     wanted+=(mosquitto-clients libcoap3-bin tshark gcc libc6-dev)
@@ -44,42 +59,100 @@ install_system_packages() {
     # A guest kernel with netem and the Open vSwitch module, for testing them on machines that lack them.
     if [ "$(dpkg --print-architecture)" = amd64 ]; then wanted+=(user-mode-linux kmod); fi
   fi
-  local missing=() package
+  local missing=() package rival needs_docker=false
   for package in "${wanted[@]}"; do is_installed "$package" || missing+=("$package"); done
+  if ! command -v dockerd >/dev/null && ! is_installed docker.io; then
+    rival=$(other_docker)
+    if [ -n "$rival" ]; then leave_docker_out "it would conflict with $rival"; else needs_docker=true; fi
+  fi
+  local install=(apt-get install -y -qq --no-remove --no-install-recommends)
+  if [ ${#missing[@]} -gt 0 ] || $needs_docker; then update_package_lists; fi
+  if $needs_docker; then
+    if "${install[@]}" --simulate docker.io >/dev/null 2>&1; then
+      missing+=(docker.io)
+    else
+      leave_docker_out "apt-get does not have it, or would have to remove another package for it"
+    fi
+  fi
   if [ ${#missing[@]} -eq 0 ]; then
     say "System packages are in place."
     return
   fi
   say "Installing system packages: ${missing[*]}"
   say "Debian starts the services of Mosquitto, Open vSwitch and Docker. motebed needs none of them running."
-  apt-get update -qq || say "Some package lists could not be updated; trying with those at hand."
-  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2 ||
-    fail "apt-get could not install them. On Ubuntu, enable 'universe' first."
+  DEBIAN_FRONTEND=noninteractive "${install[@]}" "${missing[@]}" >&2 ||
+    fail "apt-get could not install them, and removed nothing. If one conflicts with a package of yours," \
+      "run ./setup.sh without sudo to simulate only. On Ubuntu, enable 'universe' first."
 }
 
+update_package_lists() {
+  apt-get update -qq || say "Some package lists could not be updated; trying with those at hand."
+}
+
+# Succeeds if the interpreter is new enough and has the module.
+python_has() { as_owner "$1" -c "import $2, sys; sys.exit(sys.version_info < (3, 11))" 2>/dev/null; }
+
 find_python() {
-  local candidate
-  for candidate in ${PYTHON:-/usr/bin/python3 python3 python3.13 python3.12 python3.11}; do
-    if as_owner "$candidate" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+  local candidate candidates=("$system_python" python3 python3.13 python3.12 python3.11)
+  if [ -n "${PYTHON:-}" ]; then candidates=("$PYTHON"); fi
+  for candidate in "${candidates[@]}"; do
+    if python_has "$candidate" ensurepip; then
       command -v "$candidate"
       return
     fi
   done
+  return 1
+}
+
+no_python() {
   fail "motebed needs Python 3.11 or later with its venv module (Debian's python3-venv). Set PYTHON to one."
 }
 
-install_python_side() {
-  local python target=. stamp
-  python=$(find_python)
-  if [ "$mode" = test ]; then target='.[dev]'; fi
-  # A venv holds absolute paths, so it is made anew if the checkout has moved.
-  if [ -x .venv/bin/python ] && [ ! -e .venv/made-for ]; then
-    say "Using the .venv that is already here."
-  elif [ "$(cat .venv/made-for 2>/dev/null)" != "$PWD $("$python" -V)" ]; then
-    say "Making .venv with $python."
-    as_owner "$python" -m venv --clear .venv
-    echo "$PWD $("$python" -V)" | as_owner tee .venv/made-for >/dev/null
+# Succeeds if installing python3 and python3-venv will give an interpreter that serves.
+apt_brings_python() {
+  is_root && command -v apt-get >/dev/null || return 1
+  if [ -n "${PYTHON:-}" ] && [ ! "$(command -v "$PYTHON")" -ef "$system_python" ]; then return 1; fi
+  if [ -x "$system_python" ]; then
+    python_has "$system_python" sys && ! is_installed python3-venv
+  else
+    update_package_lists
+    [[ "$(apt-cache show --no-all-versions python3 2>/dev/null)" =~ Version:\ 3\.([0-9]+) ]] &&
+      [ "${BASH_REMATCH[1]}" -ge 11 ]
   fi
+}
+
+# The file made-for marks a .venv as this script's. What lies behind a link may serve another checkout.
+venv_is_users() { [ -L .venv ] || { [ ! -e .venv/made-for ] && [ -n "$(ls -A .venv 2>/dev/null)" ]; }; }
+
+check_python() {
+  if venv_is_users; then
+    python_has .venv/bin/python pip ||
+      fail "This script did not make .venv, and it holds no Python 3.11 or later with pip." \
+        "It is left as it is: move it away, and run this again."
+  else
+    find_python >/dev/null || apt_brings_python || no_python
+  fi
+}
+
+make_venv() {
+  local python made_for
+  python=$(find_python) || no_python
+  # A venv holds absolute paths, so it is made anew if the checkout has moved.
+  made_for="$PWD $("$python" -V)"
+  if [ -x .venv/bin/python ] && [ "$(cat .venv/made-for)" = "$made_for" ]; then return; fi
+  say "Making .venv with $python."
+  # The mark comes first and stays, so that a .venv left half made is still known as ours.
+  as_owner mkdir -p .venv
+  echo unfinished | as_owner tee .venv/made-for >/dev/null
+  as_owner find .venv -mindepth 1 ! -path .venv/made-for -delete
+  as_owner "$python" -m venv .venv
+  echo "$made_for" | as_owner tee .venv/made-for >/dev/null
+}
+
+install_python_side() {
+  local target=. stamp
+  if [ "$mode" = test ]; then target='.[dev]'; fi
+  if venv_is_users; then say "Using the .venv that is already here."; else make_venv; fi
   stamp="$target $(cat pyproject.toml constraints.txt | cksum)"
   if grep -qxF -- "$stamp" .venv/installed 2>/dev/null; then
     say "Python packages are in place."
@@ -120,6 +193,7 @@ case "$#:$mode" in
   *) usage >&2; exit 2 ;;
 esac
 
+check_python
 if is_root; then
   install_system_packages
 else
