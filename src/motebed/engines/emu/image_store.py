@@ -1,12 +1,16 @@
-"""Getting images into an engine: ours, and a user's from an archive. Only `fetch` ever pulls."""
+"""Getting images into an engine: ours, and a user's from an archive. Only `fetch` ever pulls.
+
+The engine may be the user's own. So only names of the form `motebed-KIND:HASH` are ever given or removed,
+and an image that the user has gets none, since it would be deleted with its last name.
+"""
 
 import hashlib
-import json
-import tarfile
+import re
 import tempfile
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,10 +18,15 @@ import docker
 from docker.errors import APIError, NotFound
 
 from motebed.engines.emu.image import OwnImage
+from motebed.engines.emu.saved_images import SavedImage, nameless_tar, saved_images
 from motebed.errors import CannotRun
 from motebed.nodes.programs.program import Image
 
 _IMAGE_LIFE = 7 * 86400
+_ARCHIVES = "motebed-archive"
+
+# One node's image, however old, must outlast the clean-up that the next node's image brings.
+_in_use: set[str] = set()
 
 
 def id_of(client: docker.APIClient, name: str) -> str | None:
@@ -40,71 +49,87 @@ def provide_own(client: docker.APIClient, image: OwnImage) -> str:
         archive.seek(0)
         return archive
 
-    return _imported(client, image.repository, image.tag, packed)
+    name = f"{image.repository}:{image.tag}"
+    _in_use.add(name)
+    if not id_of(client, name):
+        _remove_expired(client, image.repository)
+        _import(client, name, packed)
+    return name
 
 
 def provide_users(client: docker.APIClient, image: Image) -> str:
-    """Returns what to call it."""
+    """Makes sure that the engine has the user's image, and returns what to call it."""
     if image.archive is None:
         assert image.name
         return image.name
-    if (names := _saved_names(image.archive)) is not None:
-        return _loaded(client, image.archive, names, image.name)
     status = (path := image.archive).stat()
-    tag = hashlib.sha256(ascii((image.archive, status.st_size, status.st_ctime_ns)).encode()).hexdigest()[:16]
-    return _imported(client, "motebed-archive", tag, lambda: path.open("rb"))
-
-
-def _imported(
-    client: docker.APIClient, repository: str, tag: str, files: Callable[[], AbstractContextManager[BinaryIO]]
-) -> str:
-    name, known = f"{repository}:{tag}", client.images(repository)
-    if any(name in (image["RepoTags"] or []) for image in known):
+    source = ascii((path, status.st_size, status.st_ctime_ns, image.name))
+    name = f"{_ARCHIVES}:{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    _in_use.add(name)
+    if id_of(client, name):
         return name
-    for image in known:
-        if image["Created"] < time.time() - _IMAGE_LIFE:
-            with suppress(APIError):
-                client.remove_image(image["Id"])
+    _remove_expired(client, _ARCHIVES)
+    if saved := saved_images(path):
+        return _load(client, path, _choose(client, path, saved, image.name), name)
+    _import(client, name, lambda: path.open("rb"))
+    return name
+
+
+def _is_ours(name: str, repository: str) -> bool:
+    return bool(re.fullmatch(rf"{repository}:[0-9a-f]{{16}}", name))
+
+
+def _remove_expired(client: docker.APIClient, repository: str) -> None:
+    """Removes our old names. The engine keeps an image that has another name, a child or a container."""
+    for image in client.images(repository):
+        for name in image["RepoTags"] or []:
+            if _is_ours(name, repository) and name not in _in_use:
+                with suppress(APIError):
+                    if max(image["Created"], _named_at(client, name)) < time.time() - _IMAGE_LIFE:
+                        client.remove_image(name, noprune=True)
+
+
+def _named_at(client: docker.APIClient, name: str) -> float:
+    """Returns when the image last got a name, which for a loaded one is long after it was built."""
+    moment = (client.inspect_image(name).get("Metadata") or {}).get("LastTagTime")
+    return datetime.fromisoformat(moment).timestamp() if moment else 0.0
+
+
+def _import(
+    client: docker.APIClient, name: str, files: Callable[[], AbstractContextManager[BinaryIO]]
+) -> None:
+    repository, _, tag = name.partition(":")
     with files() as archive:
         answer = client.import_image_from_data(archive, repository=repository, tag=tag)
     if '"error"' in answer:
         raise CannotRun(f"Docker refused the image {name}: {answer.strip()}")
-    return name
 
 
-def _saved_names(path: Path) -> list[str] | None:
-    """The tags in what `docker save` wrote. None for a plain tar of files."""
-    try:
-        with tarfile.open(path) as archive:
-            for member in archive:
-                if member.name.removeprefix("./") == "manifest.json" and (
-                    file := archive.extractfile(member)
-                ):
-                    # A program may have a manifest.json of its own.
-                    with suppress(ValueError, KeyError, TypeError):
-                        images = [(each["Layers"], each.get("RepoTags") or []) for each in json.load(file)]
-                        return [tag for _, tags in images for tag in tags]
-    except (tarfile.TarError, EOFError) as error:
-        raise CannotRun(f"{path} is damaged: {error}") from None
-    return None
+def _choose(client: docker.APIClient, path: Path, saved: list[SavedImage], wanted: str | None) -> SavedImage:
+    chosen = [image for image in saved if not wanted or image.is_called(wanted)]
+    # An image that was saved by its id may have its name only on the engine.
+    if not chosen and wanted and (known := id_of(client, wanted)):
+        chosen = [image for image in saved if known in image.ids]
+    if len(chosen) != 1:
+        raise CannotRun(f"{path} holds {', '.join(map(str, saved))}. Name one of them with `image`.")
+    return chosen[0]
 
 
-def _loaded(client: docker.APIClient, path: Path, names: list[str], wanted: str | None) -> str:
-    before = {name: id_of(client, name) for name in names}
-    with path.open("rb") as archive:
-        reports = list(client.load_image(archive, quiet=True))
+def _load(client: docker.APIClient, path: Path, image: SavedImage, name: str) -> str:
+    """Loads the image and returns `name`, or its id if the user has that very image."""
+    users = {
+        known["Id"]
+        for known in client.images(all=True)
+        if not any(_is_ours(each, _ARCHIVES) for each in known["RepoTags"] or [])
+    }
+    reports = list(client.load_image(nameless_tar(path, image), quiet=True))
     if error := next((report["error"] for report in reports if "error" in report), None):
         raise CannotRun(f"Docker refused {path}: {error}")
-    loaded = [
-        report["stream"].split()[-1] for report in reports if report.get("stream", "").startswith("Loaded")
-    ]
-    ids = {id_of(client, name) for name in loaded}
-    chosen = ids & {id_of(client, wanted)} if wanted else ids
-    # Loading moves a tag, and the user's own image of that name may be newer than the archive.
-    for name, earlier in before.items():
-        if earlier:
-            repository, _, tag = name.rpartition(":")
-            client.tag(earlier, repository, tag, force=True)
-    if len(chosen) != 1:
-        raise CannotRun(f"{path} holds {', '.join(loaded) or 'no image'}. Name one of them with `image`.")
-    return str(chosen.pop())
+    told = "".join(report.get("stream", "") for report in reports)
+    if not (loaded := re.search(r"Loaded image ID: (\S+)", told)):
+        raise CannotRun(f"Docker found no image in {path}. Write it again with `docker save`.")
+    if loaded[1] in users:
+        return loaded[1]
+    repository, _, tag = name.partition(":")
+    client.tag(loaded[1], repository, tag)
+    return name
