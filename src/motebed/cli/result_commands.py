@@ -18,7 +18,9 @@ def rebuild_report(folder: Results) -> None:
         from motebed.experiments.report import write_report
         from motebed.results.folder import ResultFolder
 
-        print(write_report(ResultFolder(folder)))
+        results = ResultFolder(folder)
+        print(write_report(results))
+        results.remove_stale_figures()
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Carrying out a study from the command line: on one engine, or on both."""
 
+import os
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from motebed.errors import BadInput, CannotRun, Place
 from motebed.experiments.compare import compare, write_comparison
 from motebed.experiments.executors import Executor, InProcess, LocalProcesses, usable_cores
 from motebed.experiments.runner import Interrupted, open_folder, run_study
+from motebed.results.derived_files import is_comparison
 from motebed.results.folder import ResultFolder, default_folder
 from motebed.results.summary import Summary
 from motebed.scenario.loader import Study
@@ -61,6 +63,7 @@ def _run(
 
         try:
             write_report(folder)
+            folder.remove_stale_figures()
         except OSError as error:
             show_summary(summary, folder.path)
             raise CannotRun(
@@ -79,24 +82,37 @@ def carry_out(study: Study, engine: Engine, handling: Handling) -> Status:
     return STATUS_OF_VERDICT[summary.verdict]
 
 
+def _check_available(folders: list[ResultFolder], table: Path, handling: Handling) -> None:
+    """Refuses a comparison that would replace anything unasked, before either engine's folder is touched."""
+    if os.path.lexists(table) and not is_comparison(table):
+        raise BadInput(f"{table} is not motebed's, and is left as it is. Move it, or choose another --out.")
+    if handling.resume:
+        return
+    # The engine that was cut short speaks first, since its message offers --resume.
+    for folder in sorted(folders, key=lambda folder: not folder.is_unfinished):
+        folder.check_available(overwrite=handling.overwrite)
+    if table.exists() and not handling.overwrite:
+        raise BadInput(f"{table.parent} already holds results. Choose another --out, or add --overwrite.")
+
+
 def carry_out_on_both(study: Study, emulator: Engine, simulator: Engine, handling: Handling) -> Status:
     engines = simulator, emulator
     for engine in engines:
         engine.prepare(study.plans)
     out = handling.out or default_folder(study.name, "compare")
-    for engine in () if handling.resume else engines:
-        ResultFolder(out / engine.name).check_available(overwrite=handling.overwrite)
+    table = out / "compare.csv"
+    _check_available([ResultFolder(out / engine.name) for engine in engines], table, handling)
     opened = [
         open_folder(study, e, out / e.name, overwrite=handling.overwrite, resume=handling.resume)
         for e in engines
     ]
-    (out / "compare.csv").unlink(missing_ok=True)
+    table.unlink(missing_ok=True)
     for engine, (folder, summary) in zip(engines, opened, strict=True):
         _run(study, engine, folder, summary, handling.executor(study, engine), report=handling.report)
 
     simulated, emulated = (summary for _, summary in opened)
     comparisons = compare(emulated, simulated)
-    write_comparison(out / "compare.csv", comparisons)
+    write_comparison(table, comparisons)
     show_comparison(comparisons)
     for summary in (emulated, simulated):
         show_verdict(summary, out / summary.engine)

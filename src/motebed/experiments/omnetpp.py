@@ -1,13 +1,16 @@
 """Results in OMNeT++'s text format, version 3: a .sca and a .vec file for each run."""
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
+from motebed.errors import BadInput
 from motebed.results.counts import Value
-from motebed.results.files import make_folder, replacing
+from motebed.results.derived_files import exports_in, is_export
+from motebed.results.files import make_folder, remove, replacing
 from motebed.results.folder import ResultFolder, RunFolder
 from motebed.results.ledger_reader import LedgerReader
 from motebed.results.metrics import find_metric
@@ -43,10 +46,14 @@ class _Moments:
 
 
 def export(folder: ResultFolder, target: Path) -> int:
-    """Returns the number of runs. One that was cut short is left out."""
+    """Replaces any earlier export in `target`, and returns the number of runs, less those cut short."""
     summary = Summary.read(folder)
     runs = [run for run in summary.runs if not run.partial]
     network = re.sub(r"\W", "_", summary.scenario)
+    paths = {target / f"{run.folder}.{kind}" for run in runs for kind in ("sca", "vec")}
+    for path in sorted(paths):
+        if os.path.lexists(path) and not is_export(path):
+            raise BadInput(f"{path} is not motebed's, and is left as it is. Move it, or give another --out.")
     make_folder(target)
     for run in runs:
         header = "".join(_header(summary, network, run))
@@ -58,6 +65,7 @@ def export(folder: ResultFolder, target: Path) -> int:
             latencies = _write_vectors(folder.run(run.number), network, vectors)
             scalars.write(header)
             scalars.writelines(_scalars(folder.run(run.number), network, run, latencies))
+    remove(path for path in exports_in(target) if path not in paths)
     return len(runs)
 
 

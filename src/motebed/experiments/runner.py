@@ -1,7 +1,7 @@
 """Runs a study, or what is left of one, and keeps its result folder true at every moment."""
 
 import errno
-import shutil
+import os
 import signal
 import threading
 import time
@@ -90,10 +90,30 @@ def _resumed(summary: Summary, study: Study, folder: ResultFolder) -> Summary:
         raise BadInput(
             f"cannot resume {folder.path}: {what} has changed since. Choose another --out, or --overwrite."
         )
-    found = (RunResult.read(run) for run in folder.runs())
-    summary.runs = [result for result in found if result and not result.partial]
+    found = ((run.path.name, RunResult.read(run)) for run in folder.runs())
+    # A user's copy of a run still names the original.
+    summary.runs = [
+        result for name, result in found if result and not result.partial and result.folder == name
+    ]
     summary.planned_runs = len({*study.numbers, *(run.number for run in summary.runs)})
     return summary
+
+
+def _make_way(jobs: list[Job], folder: ResultFolder, summary: Summary) -> None:
+    """Removes what earlier attempts at these runs wrote, and what was made from the study without them."""
+    for run in (job.folder for job in jobs):
+        if os.path.lexists(run.path) and (run.is_users or not run.path.is_dir()):
+            raise BadInput(
+                f"{run.path} is not motebed's, and a run needs that name. Move it, then go on with --resume."
+            )
+    if jobs:
+        folder.remove_derived()
+    if jobs and summary.runs:
+        # A finished study that gains runs must say that it is unfinished, should it be killed.
+        with _interrupts_held():
+            summary.write(folder)
+    for job in jobs:
+        job.folder.clear()
 
 
 def run_study(
@@ -121,8 +141,7 @@ def run_study(
 
     with folder.locked(), _explaining_a_full_disk(folder):
         try:
-            for job in jobs:
-                shutil.rmtree(job.folder.path, ignore_errors=True)
+            _make_way(jobs, folder, summary)
             display.count(len(done), summary.planned_runs)
             executor.run(jobs, display, finished)
         except KeyboardInterrupt:

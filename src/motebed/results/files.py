@@ -55,6 +55,25 @@ def _replacing_bytes(path: Path) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def finished_name(path: Path) -> str:
+    """Returns the name that a draft was to get, or any other file's own."""
+    return re.sub(r"^\.(.+)\.draft$", r"\1", path.name)
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Lists what a folder holds, less its folders. One that is not there holds nothing."""
+    return sorted(path for path in folder.iterdir() if not path.is_dir()) if folder.is_dir() else []
+
+
+def remove(files: Iterable[Path], folders: Iterable[Path] = ()) -> None:
+    """Removes the files, and then those of the folders that are left empty."""
+    for path in files:
+        path.unlink(missing_ok=True)
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """A file that takes the place of `path` only once it is complete."""

@@ -4,15 +4,17 @@ import fcntl
 import json
 import os
 import re
-import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from motebed.errors import BadInput
-from motebed.results.files import file_name, make_folder
+from motebed.results import run_files
+from motebed.results.derived_files import exports_in, figures_in
+from motebed.results.files import file_name, files_in, finished_name, make_folder, remove
 
 _RUN_NAME = re.compile(r"run-\d+")
 
@@ -47,6 +49,19 @@ class RunFolder:
     def engine_log(self, part: str) -> Path:
         return make_folder(self.path / "logs") / f"{part}.log"
 
+    @property
+    def is_users(self) -> bool:
+        """Says whether the user made the folder, and only named it like a run."""
+        number = self.path.name.removeprefix("run-")
+        return (
+            not number.isdecimal() or number != f"{int(number):04d}" or run_files.is_users_folder(self.path)
+        )
+
+    def clear(self) -> None:
+        """Removes what a run wrote here. The user's own files stay, with the folders that hold them."""
+        if self.path.is_dir() and not self.is_users:
+            remove(run_files.written_files(self.path), run_files.written_folders(self.path))
+
 
 @dataclass(frozen=True)
 class ResultFolder:
@@ -75,6 +90,10 @@ class ResultFolder:
     @property
     def figures(self) -> Path:
         return self.path / "figures"
+
+    @property
+    def omnetpp(self) -> Path:
+        return self.path / "omnetpp"
 
     def runs(self) -> list[RunFolder]:
         paths = [path for path in self.path.iterdir() if _RUN_NAME.fullmatch(path.name) and path.is_dir()]
@@ -120,23 +139,54 @@ class ResultFolder:
         if path.exists() and any(path.iterdir()):
             if not self._holds_results():
                 raise BadInput(f"{path} holds other files than results. Give --out a new or empty folder.")
+            if not overwrite and self.is_unfinished:
+                raise BadInput(
+                    f"{path} already holds results, of a study that did not finish. "
+                    "Add --resume to go on with it, choose another --out, or add --overwrite to begin again."
+                )
             if not overwrite:
                 raise BadInput(f"{path} already holds results. Choose another --out, or add --overwrite.")
 
+    @property
+    def is_unfinished(self) -> bool:
+        """Says whether it holds a study that has runs left to make."""
+        return self._holds_results() and self._summary_facts().get("partial") is True
+
     def _holds_results(self) -> bool:
+        return {"format", "engine", "runs"} <= set(self._summary_facts())
+
+    def _summary_facts(self) -> dict[str, Any]:
         try:
-            return {"format", "engine", "runs"} <= set(json.loads(self.summary.read_bytes()))
+            return dict(json.loads(self.summary.read_bytes()))
         except (OSError, ValueError, TypeError):
-            return False
+            return {}
+
+    def remove_derived(self) -> None:
+        """Removes the report, figures and export, which are stale once the runs change."""
+        remove(
+            [*self._with_drafts(self.report), *figures_in(self.figures), *exports_in(self.omnetpp)],
+            [self.figures, self.omnetpp],
+        )
+
+    def remove_stale_figures(self) -> None:
+        """Removes motebed's figures that the report does not show."""
+        runs = [run for run in self.runs() if not run.is_users]
+        # Where the runs' own files were left behind, their figures could never be drawn again.
+        if runs and all(run.ledger.exists() and run.scenario.exists() for run in runs):
+            page = self.report.read_text(encoding="utf-8")
+            remove(path for path in figures_in(self.figures) if f'"figures/{path.name}"' not in page)
+
+    def _with_drafts(self, *paths: Path) -> list[Path]:
+        present = files_in(self.path)
+        return [each for path in paths for each in present if finished_name(each) == path.name]
 
     def _clear(self) -> None:
-        """Only what a run wrote; the user's own notes beside it stay."""
+        """Removes what motebed wrote. The summary goes last, so that a clearing cut short can be repeated."""
         with self.locked():
+            self.remove_derived()
             for run in self.runs():
-                shutil.rmtree(run.path)
-            figures = (path for kind in ("svg", "pdf") for path in self.figures.glob(f"*.{kind}"))
-            for path in (*figures, self.table, self.points, self.junit, self.report, self.summary):
-                path.unlink(missing_ok=True)
+                run.clear()
+            remove(self._with_drafts(self.table, self.points, self.junit, self.summary))
 
 
 def fresh_folder(stem: Path) -> Path:

@@ -2,22 +2,30 @@
 
 import base64
 import io
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from motebed.results.derived_files import BLANK_SEAL, is_figure, sealed
 from motebed.results.files import make_folder, write_bytes
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 BLUE, RED, GREEN, ORANGE = COLOURS[:4]
 GREY = "#666666"
+# With no date, the same results give the same bytes.
+_METADATA: dict[str, dict[str, str | None]] = {
+    "svg": {"Date": None, "Identifier": BLANK_SEAL},
+    "pdf": {"CreationDate": None, "Subject": BLANK_SEAL},
+}
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -65,13 +73,20 @@ def time_unit(largest: float) -> tuple[float, str]:
     return (1000, "ms") if largest < 1 else (1, "s")
 
 
+def _is_free(path: Path) -> bool:
+    return not os.path.lexists(path) or is_figure(path)
+
+
 def save(figure: Figure, folder: Path, name: str, title: str, caption: str = "") -> Picture:
+    """Writes the figure as SVG and PDF. Where a user's file has its name, it takes `NAME-2` and so on."""
     make_folder(folder)
+    names = chain([name], (f"{name}-{number}" for number in count(2)))
+    name = next(each for each in names if all(_is_free(folder / f"{each}.{kind}") for kind in _METADATA))
     content = {}
-    for kind, undated in (("svg", {"Date": None}), ("pdf", {"CreationDate": None})):
+    for kind, metadata in _METADATA.items():
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=kind, metadata=undated)
-        content[kind] = buffer.getvalue()
+        figure.savefig(buffer, format=kind, metadata=metadata)
+        content[kind] = sealed(f"{name}.{kind}", buffer.getvalue())
         write_bytes(folder / f"{name}.{kind}", content[kind])
     return Picture(
         name, title, caption, "data:image/svg+xml;base64," + base64.b64encode(content["svg"]).decode()
