@@ -18,9 +18,7 @@ def rebuild_report(folder: Results) -> None:
         from motebed.experiments.report import write_report
         from motebed.results.folder import ResultFolder
 
-        results = ResultFolder(folder)
-        print(write_report(results))
-        results.remove_stale_figures()
+        print(write_report(ResultFolder(folder)))
 
 
 @app.command()

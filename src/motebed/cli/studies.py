@@ -63,7 +63,6 @@ def _run(
 
         try:
             write_report(folder)
-            folder.remove_stale_figures()
         except OSError as error:
             show_summary(summary, folder.path)
             raise CannotRun(

@@ -158,8 +158,8 @@ class Tally:
         inquiry = Inquiry(self.evidence)
         for key, message in self._open.items():
             for receiver in message.awaited_by:
-                pair, counts = self.routes.all[message.route].flows[receiver]
-                cause, why = inquiry.explain(message, pair)
+                pair, counts = (flows := self.routes.all[message.route].flows)[receiver]
+                cause, why = inquiry.explain(message, pair, len(flows))
                 yield Loss(key, message.sender, receiver, message.sent_at, message.acked, why, cause), counts
 
     def _run(self, record: Record) -> None:

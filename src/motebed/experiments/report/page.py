@@ -122,4 +122,5 @@ def write_report(folder: ResultFolder) -> Path:
         tables=run_tables,
     )
     write_text(folder.report, page)
+    folder.remove_stale_figures()
     return folder.report

@@ -9,7 +9,7 @@ from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.aggregator import Aggregator
 from motebed.nodes.mqttsn.downlink import Publication
 from motebed.nodes.mqttsn.reliability import MqttsnSocket, new_ids
-from motebed.nodes.mqttsn.session import Session, State
+from motebed.nodes.mqttsn.session import CONNECTED, Session, State
 from motebed.nodes.mqttsn.settings import GatewaySettings
 from motebed.nodes.mqttsn.uplink import Uplink
 from motebed.nodes.node import Node
@@ -53,7 +53,12 @@ class Gateway(MqttsnSocket):
                 sleeper = self._sessions.get(names.read(client_id, names.check_client_id) or "")
                 if sleeper and sleeper.state is State.ASLEEP:
                     self._move(sleeper, peer)
-        if session := self._by_address.get(peer):
+        session = self._by_address.get(peer)
+        is_connected = session is not None and session.state in CONNECTED
+        if isinstance(packet, sn.Publish) and not sn.qos_in(packet.flags) and not is_connected:
+            why = "the gateway had no session with the sender"
+            self.node.ledger.dropped_payload(packet.payload, why, Cause.NOT_CONNECTED)
+        if session:
             requests.answer(self, session, packet)
         elif not isinstance(packet, _NEEDS_NO_SESSION):
             # Section 6.12. A client that takes it for news does not answer in kind, so this ends.

@@ -13,7 +13,7 @@ from motebed.results.routes import Pair
 
 
 class Case:
-    def __init__(self, evidence: Evidence, message: OpenMessage, pair: Pair) -> None:
+    def __init__(self, evidence: Evidence, message: OpenMessage, pair: Pair, receivers: int) -> None:
         self.evidence = evidence
         self.message = message
         self.pair = pair
@@ -21,6 +21,8 @@ class Case:
         self.target = pair.broker or pair.receiver
         """The node that the sender addresses."""
         self.wants_ack = message.acked or message.awaits_ack
+        self.is_handed_over = message.acked or (bool(pair.broker) and len(message.awaited_by) < receivers)
+        """It got as far as its broker or server: that acknowledged it, or passed it on to someone."""
         self._layout = evidence.layout
 
     @cached_property
@@ -90,9 +92,13 @@ class Case:
         """Says whether a later message had arrived by then. What came after that cannot have lost it."""
         return self.pair.is_overtaken(self.message.sent_at, by)
 
+    def incidents_on(self, stops: Sequence[str]) -> list[Incident]:
+        origins = None, self.pair.broker, self.wanted.broker if self.wanted else None
+        return [each for each in self.evidence.incidents_on(stops) if each.origin in origins]
+
     def threats(self, stops: Sequence[str]) -> list[Incident]:
         """Returns the incidents there that began before its fate was sealed."""
-        return [each for each in self.evidence.incidents_on(stops) if not self.is_overtaken(each.start)]
+        return [each for each in self.incidents_on(stops) if not self.is_overtaken(each.start)]
 
     def blocker(self, stops: Sequence[str]) -> Incident | None:
         """Returns the first incident that still stopped everything there when the run ended."""

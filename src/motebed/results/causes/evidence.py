@@ -44,6 +44,9 @@ class Evidence:
         """Brokers that say which messages they drop."""
         self.backlogs: defaultdict[str, set[str]] = defaultdict(set)
         """By host, those to or from which data was still on its way when the run ended."""
+        self.share_an_id: set[str] = set()
+        """Nodes that have used one client id at one broker, and so throw each other out."""
+        self._holders: dict[tuple[str, str], str] = {}
         self._paths = Paths()
         self._links: defaultdict[str, list[Record]] = defaultdict(list)
         """By either end, the totals of each direction."""
@@ -190,12 +193,14 @@ class Evidence:
 
     def _steered(self, record: Record) -> None:
         """A move lasts while the client is held."""
-        latest = next((each for each in reversed(self._by_node[record.thing]) if each.what == "move"), None)
+        latest = next(
+            (each for each in reversed(self._by_node[record.thing]) if each.origin == record.origin), None
+        )
         if latest and latest.end == math.inf:
             latest.end = math.inf if record.held else record.t
         else:
             end = math.inf if record.held else record.t
-            self._add(Incident("move", record.t, end, record.broker, record.thing))
+            self._add(Incident("move", record.t, end, record.broker, record.thing, origin=record.origin))
 
     def _history(self, record: Record) -> list[Connection]:
         return self._connections[_ends(record)].setdefault(record.client, [])
@@ -209,6 +214,8 @@ class Evidence:
             connection.subscribed, connection.qos = record.t, history[-2].qos
         self.failures.pop(_ends(record), None)
         if record.client:
+            if self._holders.setdefault((record.broker, record.client), record.node) != record.node:
+                self.share_an_id |= {record.node, self._holders[record.broker, record.client]}
             self._node_of[record.client] = record.node
 
     def _subscribed(self, record: Record) -> None:

@@ -24,6 +24,8 @@ class Incident:
     """The program that it strikes. None if it strikes the network."""
     links: frozenset[Hop] = frozenset()
     switches: frozenset[str] = frozenset()
+    origin: str | None = None
+    """Of a move: the broker that the client knows. Its connections to others stay as they are."""
 
     @property
     def is_death(self) -> bool:

@@ -15,13 +15,14 @@ class Inquiry:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
 
-    def explain(self, message: OpenMessage, pair: Pair) -> Finding:
-        case = Case(self._evidence, message, pair)
+    def explain(self, message: OpenMessage, pair: Pair, receivers: int) -> Finding:
+        """Names the cause for one pair. The message was meant for so many `receivers`."""
+        case = Case(self._evidence, message, pair, receivers)
         for rule in _RULES:
             if finding := rule(case):
                 return finding
-        if message.acked:
-            return Cause.UNKNOWN, f"{case.upstream[-1]} acknowledged it, and nothing shows what happened then"
+        if case.is_handed_over:
+            return Cause.UNKNOWN, f"{case.upstream[-1]} took it, and nothing shows what happened then"
         return Cause.UNKNOWN, "nothing shows what happened to it"
 
 
@@ -35,6 +36,8 @@ def _given_up(case: Case) -> Finding | None:
     if note is None or note[0] < message.resent_at:
         return None
     time, cause, why = note[0], Cause(note[1]) if note[1] in list(Cause) else Cause.DROPPED, note[2]
+    if cause == Cause.GAVE_UP and case.is_handed_over:
+        return None
     if cause not in (Cause.NOT_CONNECTED, Cause.GAVE_UP):
         return cause, why
     is_upstream = "" in drops and case.receiver not in drops
@@ -60,7 +63,7 @@ def _untracked(case: Case) -> Finding | None:
 def _held_by_sender(case: Case) -> Finding | None:
     """Explains a message that its sender had not got rid of."""
     message = case.message
-    if message.acked or case.sending not in ("repeats", "waits"):
+    if case.is_handed_over or case.sending not in ("repeats", "waits"):
         return None
     own = case.threats([case.sender])
     death = next((each for each in own if each.is_death and each.start >= message.sent_at), None)
@@ -92,10 +95,10 @@ def _lost_packet(case: Case) -> Finding | None:
     lost, message = case.message.lost_packets, case.message
     if not lost:
         return None
-    targets = [] if message.acked else case.upstream[1:]
-    if case.wanted and not case.is_repeated_downstream:
-        targets = [*targets, case.receiver]
+    targets = [] if case.is_handed_over else case.upstream[1:]
     note = next((lost[name] for name in targets if name in lost and lost[name][0] >= message.resent_at), None)
+    if case.wanted and not case.is_repeated_downstream:
+        note = lost.get(case.receiver, note)
     return (Cause(note[1]), note[2]) if note else None
 
 
@@ -128,7 +131,7 @@ def _turned_away(case: Case) -> Finding | None:
 def _interrupted(case: Case) -> Finding | None:
     """Blames whatever stopped it first, on any leg."""
     found = []
-    if not case.message.acked or not case.wanted:
+    if not case.is_handed_over or not case.wanted:
         # Twice the slowest message leaves room for one that was slower than all that arrived.
         slowest = max(case.pair.counts.latencies, default=math.inf) / 1e6
         patience = 2 * slowest if case.sending == "once" else math.inf
@@ -166,7 +169,7 @@ def _replaced(case: Case) -> Finding | None:
 
 def _unnamed_drops(case: Case) -> set[Cause]:
     """Returns how the links that its datagrams crossed dropped packets without saying which."""
-    legs = [] if case.message.acked or (case.uplinks and len(case.upstream) < 3) else [case.upstream[:2]]
+    legs = [] if case.is_handed_over or (case.uplinks and len(case.upstream) < 3) else [case.upstream[:2]]
     if not case.wanted and len(case.upstream) > 2:
         legs.append(case.upstream[1:])
     if len(case.downstream) > 2 and not case.is_repeated_downstream:
@@ -185,7 +188,7 @@ def _still_moving(case: Case) -> Finding | None:
         return None
     evidence, wanted = case.evidence, case.wanted
     legs = [case.overlay, case.downstream_at(math.inf)]
-    if not case.message.acked or not wanted:
+    if not case.is_handed_over or not wanted:
         legs.append(case.upstream)
     for leg in filter(None, legs):
         # A moved client still addresses the broker that it knows.
@@ -197,6 +200,8 @@ def _still_moving(case: Case) -> Finding | None:
     last = case.downlinks[-1] if case.downlinks else None
     if interruptions.is_kept(case, last) and interruptions.is_away(case, math.inf):
         return Cause.UNDER_WAY, f"{case.downstream[0]} kept it for {case.receiver}, which was not back yet"
+    if case.sending == "repeats" and case.message.awaits_ack:
+        return Cause.UNDER_WAY, "its sender was still trying to deliver it when the run ended"
     if wanted and wanted.via and (case.receiving == "sleeps" or case.is_repeated_downstream):
         return Cause.UNDER_WAY, f"{wanted.via} still kept it for {case.receiver} when the run ended"
     return None
@@ -212,10 +217,22 @@ def _by_elimination(case: Case) -> Finding | None:
         return Cause.UNKNOWN, "a link dropped it, by its `loss` or by its full `queue`: tc does not say which"
     if _full_queue_times(case):
         return _full_queue(case)
-    if not case.message.acked:
-        own = (each for each in case.threats([case.sender]) if each.node and each.start >= case.since)
-        if death := next(own, None):
-            return case.blame(death, "{}, before it had got through")
+    return None
+
+
+def _after_a_death(case: Case) -> Finding | None:
+    """Explains a message that went into what a dead program had left behind."""
+    if case.is_handed_over:
+        return None
+    deaths = [each for each in case.incidents_on(case.upstream) if each.is_death]
+    for death in deaths:
+        if death.node != case.sender and death.start <= case.since:
+            if case.message.readings is not None:
+                return case.blame(death, "{}, and the proxy went on notifying its old address")
+            if case.pair.newest < death.start:
+                return case.blame(death, "{}, and nothing has arrived since")
+        elif case.uplinks and death.start >= case.since and not case.is_overtaken(death.start):
+            return case.blame(death, "{}, before its connection had carried it")
     return None
 
 
@@ -240,6 +257,7 @@ _RULES: tuple[Callable[[Case], Finding | None], ...] = (
     _interrupted,
     _replaced,
     _still_moving,
+    _after_a_death,
     _by_elimination,
     _route_unknown,
 )

@@ -27,7 +27,7 @@ class _Gap:
 
 def _gaps(case: Case, stops: Sequence[str], connections: list[Connection], *, down: bool) -> Iterator[_Gap]:
     """Yields, in order, those that were not over when the message set out."""
-    incidents = case.evidence.incidents_on(stops)
+    incidents = case.incidents_on(stops)
     useful = [each for each in connections if not down or each.subscribed < math.inf]
     for before, after in zip([None, *useful], [*useful, None], strict=True):
         end = math.inf if after is None else after.subscribed if down else after.opened
@@ -70,7 +70,7 @@ def _dated(case: Case, incident: Incident) -> Dated:
 def lossy_link(case: Case, stops: Sequence[str], what: str) -> Finding | None:
     """Blames the link that dropped most packets for a connection that ended with no fault to explain it."""
     links = (link for link in case.evidence.links_along(stops, both_ways=True) if link.dropped)
-    if (worst := max(links, key=lambda link: link.dropped, default=None)) is None:
+    if (worst := max(links, key=lambda link: link.dropped / link.packets, default=None)) is None:
         return None
     cause = Cause.LINK_OVERFLOW if 2 * (worst.overflowed or 0) > worst.dropped else Cause.LINK_LOSS
     return cause, f"{what}, on a link from {worst.source} to {worst.target} that dropped packets"
@@ -79,6 +79,8 @@ def lossy_link(case: Case, stops: Sequence[str], what: str) -> Finding | None:
 def _broken(case: Case, gap: _Gap, stops: Sequence[str], client: str) -> Dated:
     reason = f" ({gap.before.why})" if gap.before and gap.before.why else ""
     words = f"the connection of {client} ended{reason}"
+    if client in case.evidence.share_an_id:
+        return max(gap.start, case.since), (Cause.DISCONNECTED, f"{words}: another node uses its client id")
     return max(gap.start, case.since), lossy_link(case, stops, words) or (Cause.DISCONNECTED, words)
 
 
@@ -87,7 +89,7 @@ def on_uplink(case: Case) -> Dated | None:
     stops = case.upstream
     for gap in _gaps(case, stops, case.uplinks, down=False):
         # A sender's kernel goes on sending what its program wrote.
-        others = [each for each in gap.incidents if each.node != case.sender or each.what == "move"]
+        others = [each for each in gap.incidents if each.node != case.sender or not each.is_death]
         if root := _root(case, others):
             return _dated(case, root)
         if case.is_overtaken(gap.start) or _root(case, gap.incidents):
@@ -103,7 +105,7 @@ def on_downlink(case: Case) -> Dated | None:
     """Looks at the receiver's subscription, from when the message can have reached the broker."""
     stops, broker = case.downstream, case.downstream[0]
     if broker != case.upstream[-1] and not case.overlay:
-        dead = _root(case, [each for each in case.evidence.incidents_on(case.upstream[-1:]) if each.node])
+        dead = _root(case, [each for each in case.incidents_on(case.upstream[-1:]) if each.node])
         if dead and not case.message.acked:
             return _dated(case, dead)
         words = f"it went to {case.upstream[-1]}, while {case.receiver} was a client of {broker}"
@@ -132,7 +134,7 @@ def on_downlink(case: Case) -> Dated | None:
 
 
 def on_fetching(case: Case) -> Dated | None:
-    incidents = case.evidence.incidents_on(case.downstream)
+    incidents = case.incidents_on(case.downstream)
     in_force = [each for each in incidents if each.start <= case.since or each.start >= case.pair.last_sent]
     root = _root(case, in_force)
     return _dated(case, root) if root else None
@@ -146,7 +148,7 @@ def is_kept(case: Case, connection: Connection | None) -> bool:
 def is_away(case: Case, time: float) -> bool:
     """Says whether the receiver was out of the broker's reach then."""
     gaps = _gaps(case, case.downstream, case.downlinks, down=True)
-    incidents = case.evidence.incidents_on(case.downstream)
+    incidents = case.incidents_on(case.downstream)
     return any(gap.start <= time <= gap.end for gap in gaps) or any(
         i.start <= time <= i.end for i in incidents
     )
@@ -155,14 +157,15 @@ def is_away(case: Case, time: float) -> bool:
 def _loses_queue(case: Case, incident: Incident, *, is_resumed: bool) -> bool:
     if incident.what == "move":
         return incident.start >= case.since or not is_resumed
-    # A broker that is stopped saves what it holds, if it resumes sessions at all.
-    is_saved = is_resumed and incident.what in ("stop", "restart") and incident.end < math.inf
+    # A broker that is stopped saves what it holds, if it resumes sessions at all. A gateway hides that.
+    is_sure = is_resumed and len(case.downstream) == 2
+    is_saved = is_sure and incident.what in ("stop", "restart") and incident.end < math.inf
     return incident.is_death and incident.node == case.downstream[0] and not is_saved
 
 
 def on_the_way(case: Case, stops: Sequence[str], longest_transit: float) -> Dated | None:
     """Looks at a leg with no connection to go by. A message there is exposed only while it travels."""
-    incidents = (each for each in case.evidence.incidents_on(stops) if each.node != case.sender)
+    incidents = (each for each in case.incidents_on(stops) if each.node != case.sender)
     root = _root(case, [each for each in incidents if each.start <= case.since + longest_transit])
     return _dated(case, root) if root else None
 
@@ -170,14 +173,14 @@ def on_the_way(case: Case, stops: Sequence[str], longest_transit: float) -> Date
 def in_overlay(case: Case) -> Dated | None:
     """Looks between brokers. They repeat what they forward, so only a death or a lasting fault loses it."""
     first = case.overlay[0]
-    deaths = [each for each in case.evidence.incidents_on([first]) if each.is_death]
+    deaths = [each for each in case.incidents_on([first]) if each.is_death]
     root = _root(case, deaths) or case.blocker([first, case.overlay[-1]]) or case.blocker(case.overlay)
     return _dated(case, root) if root else None
 
 
 def behind_outage(case: Case, stops: Sequence[str], began: float, now: float) -> Incident | None:
     """Returns the incident that explains why a sender found no way there between those times."""
-    incidents = [each for each in case.evidence.incidents_on(stops) if each.start <= now]
+    incidents = [each for each in case.incidents_on(stops) if each.start <= now]
     faults = [each for each in incidents if each.end >= began and each.what != "move"]
     if faults:
         return faults[0]

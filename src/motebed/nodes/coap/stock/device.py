@@ -31,6 +31,10 @@ class AiocoapDeviceSettings(reporting.Reporting):
 
 class _Latest(resource.ObservableResource):
     payload = b""
+    observers = 0
+
+    def update_observation_count(self, newcount: int) -> None:
+        self.observers = newcount
 
     async def render_get(self, request: Any) -> Any:
         return aiocoap.Message(payload=self.payload)
@@ -46,7 +50,7 @@ async def _post(
         request = aiocoap.Message(code=aiocoap.POST, uri=uri, payload=ledger.payload(message, settings.size))
         if settings.mode == "non":
             request.transport_tuning, request.opt.no_response = aiocoap.Unreliable(), NO_RESPONSE_AT_ALL
-            asked = context.request(request, handle_blockwise=False).response
+            asked = context.request(request, handle_blockwise=False)
             # It has gone out by then, and no response will come.
             asyncio.get_running_loop().call_later(1, _give_up, asked)
             continue
@@ -62,15 +66,22 @@ async def _post(
                 ledger.dropped(message, f"refused by the server: {response.code.dotted}", Cause.REFUSED)
 
 
-def _give_up(response: "asyncio.Future[Any]") -> None:
-    if not response.cancel():
-        response.exception()
+def _give_up(request: Any) -> None:
+    if request.response.cancel():
+        # At once: aiocoap would do it a turn later, and fail on an ICMP error that came in between.
+        request._response_cancellation_handler(request.response)
+    else:
+        request.response.exception()
 
 
 async def _announce(node: Node, size: int, queue: "asyncio.Queue[MessageId]", latest: _Latest) -> None:
     while True:
         latest.payload = node.ledger.payload(await queue.get(), size)
         latest.updated_state()
+        if not latest.observers:
+            node.ledger.dropped_payload(
+                latest.payload, "the server was not observing it", Cause.NOT_SUBSCRIBED
+            )
 
 
 async def run(node: Node, settings: AiocoapDeviceSettings) -> None:
