@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from typing import Protocol
 from motebed.errors import BadInput, Place
 
 MAX_BYTES = 10 * 2**20
+_MOST_LISTED = 50
 # The byte-order mark, accented letters and punctuation. In Windows-1252 these would read like "Ã¤".
 _SURELY_UTF_8 = re.compile(rb"\xef\xbb\xbf|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 
@@ -56,6 +57,14 @@ class UserFile:
 
     def error(self, cause: str, line: int | None = None) -> BadInput:
         return BadInput(cause, Place(str(self.path), line))
+
+
+def listed(names: Iterable[str]) -> str:
+    """Joins things from a user's file for a sentence: `a, b and c`. An endless list is cut short."""
+    items = list(names)
+    if len(items) > _MOST_LISTED:
+        items[_MOST_LISTED:] = [f"{len(items) - _MOST_LISTED:,} more"]
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
 
 
 class Shelf(Protocol):

@@ -32,6 +32,8 @@ class Document:
     places: dict[KeyPath, Place] = field(default_factory=dict)
     params_at: dict[KeyPath, list[str]] = field(default_factory=dict)
     """The parameters that each value was made from."""
+    notices: list[str] = field(default_factory=list)
+    """What was passed over in reading it, or the files that it brings in."""
 
     def place(self, path: KeyPath) -> Place:
         """Of the value, or of the nearest thing around it that was written down."""
@@ -45,10 +47,18 @@ class Document:
             cause += f" (from the parameter {names[0]})"
         return BadInput(cause, self.place(path))
 
+    def notice(self, path: KeyPath, text: str) -> str:
+        """Returns the text, led by the name of the file and the line that it is about."""
+        return _located(text, self.place(path))
+
     def graft(self, path: KeyPath, other: "Document") -> None:
         """Errors under `path` now point into the other file."""
         self.places[path] = other.place(())
         self.places.update({path + inner: place for inner, place in other.places.items()})
+
+
+def _located(text: str, place: Place) -> str:
+    return f"{Place(Path(place.source).name, place.line)}: {text}"
 
 
 def read_document(path: Path) -> Document:
@@ -129,6 +139,9 @@ class _Converter:
     def convert(self, node: yaml.Node, path: KeyPath) -> Any:
         self._spend(node, len(path))
         self._document.places.setdefault(path, self._place(node))
+        if node.tag.startswith("!"):
+            text = f"the YAML tag {node.tag} is ignored, and what follows it is taken as written"
+            self._document.notices.append(_located(text, self._place(node)))
         if isinstance(node, yaml.SequenceNode):
             return [self.convert(item, (*path, index)) for index, item in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):

@@ -45,6 +45,7 @@ def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
     _end_sweeps(base.data, document.data)
     _merge(base.data, document.data, (), base, document)
     base.source, base.places[()] = document.source, document.place(())
+    base.notices += document.notices
     return base
 
 

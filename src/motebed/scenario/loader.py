@@ -15,6 +15,7 @@ from motebed.scenario.extending import read_scenario
 from motebed.scenario.hunt_settings import HuntSettings
 from motebed.scenario.library import find_file
 from motebed.scenario.model import MAX_PLANNED_NODES, MAX_RUNS
+from motebed.scenario.notices.params import unused_params
 from motebed.scenario.plan import Plan
 from motebed.scenario.point import count_nodes, plan_point
 from motebed.scenario.sweep import Sweep
@@ -59,6 +60,7 @@ def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Stud
     document = read_scenario(path)
     for key in overrides.without:
         document.data.pop(key, None)
+    unused = {} if overrides.without else unused_params(document)
     sweep = Sweep(document, overrides.assignments)
     for key in ("seed", "repeat", "duration"):
         if (value := getattr(overrides, key)) is not None:
@@ -74,7 +76,7 @@ def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Stud
     plans: list[Plan] = []
     already_read: dict[Path, UserFile] = {}
     for params in points:
-        settings, plan = plan_point(document, params, already_read)
+        settings, plan = plan_point(document, params, already_read, sweep.varied)
         if len(points) * settings.repeat > MAX_RUNS:
             raise document.error(("sweep",), _TOO_MANY_RUNS)
         digest.update(json.dumps([plan.params, plan.expanded]).encode())
@@ -86,6 +88,8 @@ def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Stud
     used = {name for names in document.params_at.values() for name in names}
     for name in (name for name in sweep.varied if name not in used | sweep.labels and not overrides.without):
         raise BadInput(f"nothing uses ${name}, so its value would change nothing", sweep.varied[name])
+    if idle := tuple(text for name, text in unused.items() if name not in used and name not in sweep.varied):
+        plans = [replace(plan, notices=(*plan.notices, *idle)) for plan in plans]
     _check_plots(settings.plots, plans, document)
     chosen = _filtered(plans, overrides.only)
     return Study(

@@ -1,7 +1,7 @@
 """One point of a sweep: its parameters filled in, and the files that it names brought in."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from motebed.scenario.document import Document, KeyPath, read_document
 from motebed.scenario.library import find_file
 from motebed.scenario.maps import inline_map
 from motebed.scenario.model import Scenario
+from motebed.scenario.notices import notices_of
 from motebed.scenario.params import PARAM_NAME, substitute, typed
 from motebed.scenario.plan import Plan
 from motebed.scenario.planner import make_plan
@@ -35,6 +36,7 @@ def _included(name: str, kind: str, path: KeyPath, document: Document, params: M
         raise document.error(path, _MEANT_AS_KEYS.get(name.lower(), str(error))) from None
     included.data = substitute(included.data, params, included)
     document.params_at |= {(included.source, *at): names for at, names in included.params_at.items()}
+    document.notices += included.notices
     return included
 
 
@@ -77,21 +79,26 @@ def _without_absent_nodes(source: Document, params: Mapping[str, Any]) -> dict[s
 
 
 def plan_point(
-    source: Document, params: Mapping[str, Any], already_read: dict[Path, UserFile]
+    source: Document,
+    params: Mapping[str, Any],
+    already_read: dict[Path, UserFile],
+    varied: Collection[str] = (),
 ) -> tuple[Scenario, Plan]:
+    """Plans one point. `varied` names the parameters that are swept, or set on the command line."""
     data = substitute(_without_absent_nodes(source, params), params, source)
-    document = Document(source.source, data, dict(source.places), source.params_at)
+    document = Document(source.source, data, dict(source.places), source.params_at, list(source.notices))
     if isinstance(name := document.data.get("topology"), str) and not name.lower().endswith(".graphml"):
         topology = _included(name, "topologies", ("topology",), document, params)
         document.data["topology"] = topology.data
         document.graft(("topology",), topology)
-    notices = tuple(inline_map(document))
+    document.notices += inline_map(document)
     _inline_policy(document, params)
     with files_from(shelf := ScenarioShelf(document, already_read)):
         scenario = validate(Scenario, document.data, document, ())
         # These are the study's, and no part of a run.
         document.data = {key: value for key, value in document.data.items() if key not in ("plots", "hunt")}
         plan = make_plan(scenario, document, typed(dict(params)))
+        notices = notices_of(plan, scenario, document, varied)
     return scenario, replace(plan, expanded=shelf.respell(plan.expanded), files=shelf.copies, notices=notices)
 
 

@@ -6,12 +6,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
+from motebed.topologies.graphml_omissions import omissions
 from motebed.topologies.topology_settings import MAX_SWITCHES
-from motebed.user_files import UserFile
+from motebed.user_files import UserFile, listed
 
 DEFAULT_DELAY = "1ms"
 _MICROSECONDS_A_KM = 5
 _EARTH_RADIUS = 6371.0
+_LIMITS = {"latitude": 90, "longitude": 360, "linkspeedraw": 1e12}
 Facts = dict[str, str]
 
 
@@ -33,21 +35,28 @@ def _parse(file: UserFile) -> ElementTree.Element:
         raise file.error(f"not valid XML: {str(error).partition(':')[0]}", error.position[0]) from None
 
 
-def _number(facts: Facts, name: str, most: float) -> float | None:
+def _number(facts: Facts, name: str) -> float | None:
     try:
         number = float(facts.get(name, "nan").replace(",", "."))
     except ValueError:
         return None
-    return number if abs(number) <= most else None
+    least = 1 if name == "linkspeedraw" else -_LIMITS[name]
+    return number if least <= number <= _LIMITS[name] else None
+
+
+def _unusable(everything: list[Facts]) -> list[str]:
+    """Returns a notice for each attribute that is read, but has values that cannot be used."""
+    notices = []
+    for name in _LIMITS:
+        if bad := [facts[name] for facts in everything if facts.get(name) and _number(facts, name) is None]:
+            values = listed(repr(value[:40]) for value in dict.fromkeys(bad))
+            notices.append(f"a {name} that is no plain number in its range is not read: {values}")
+    return notices
 
 
 def _kilometres(first: Facts, second: Facts) -> float | None:
     """Along a great circle."""
-    found = [
-        _number(end, name, most)
-        for end in (first, second)
-        for name, most in (("latitude", 90), ("longitude", 360))
-    ]
+    found = [_number(end, name) for end in (first, second) for name in ("latitude", "longitude")]
     if None in found:
         return None
     lat1, lon1, lat2, lon2 = (math.radians(angle or 0.0) for angle in found)
@@ -81,7 +90,8 @@ def read_map(file: UserFile) -> Map:
             f"{len(renamed)} nodes share a label, and have their id added, as in {renamed[0]!r}"
         )
     speeds: dict[frozenset[str], list[float | None]] = {}
-    for edge in root.iterfind(".//{*}edge"):
+    edges = {edge: facts_of(edge) for edge in root.iterfind(".//{*}edge")}
+    for edge, facts in edges.items():
         source, target = edge.get("source", ""), edge.get("target", "")
         if source not in nodes or target not in nodes:
             raise file.error(f"an edge joins {source!r} and {target!r}, and one of them is no node")
@@ -90,12 +100,17 @@ def read_map(file: UserFile) -> Map:
             found.links[ends] = {"between": between}
             if (distance := _kilometres(nodes[source], nodes[target])) is not None:
                 found.links[ends]["delay"] = f"{distance * _MICROSECONDS_A_KM:.0f}us"
-            speeds.setdefault(ends, []).append(_number(facts_of(edge), "linkspeedraw", 1e12))
+            speeds.setdefault(ends, []).append(_number(facts, "linkspeedraw"))
     for ends, each in speeds.items():
-        if all(speed and speed >= 1 for speed in each):
+        if all(each):
             found.links[ends]["rate"] = f"{sum(filter(None, each)):.0f}bit"
     if parallel := sum(len(each) > 1 for each in speeds.values()):
         found.notices.append(
             f"{parallel} pairs of nodes have parallel edges; each is one link with their summed rate"
         )
+    if partly := sum(any(each) and not all(each) for each in speeds.values()):
+        found.notices.append(
+            f"{partly} of those links have no rate, since only some of their edges give a speed"
+        )
+    found.notices += [*_unusable([*nodes.values(), *edges.values()]), *omissions(root)]
     return found

@@ -25,11 +25,8 @@ def _password_line(user: str, password: str) -> str:
 
 
 def _own_files(own: OwnConfig, config: MosquittoConfig) -> dict[str, str]:
-    lines, files = [*own.lines, ("log_dest", "stderr"), ("log_timestamp", "false")], dict(own.files)
-    if not own.ports:
-        lines.append(("listener", f"{config.port} 0.0.0.0"))
-    if config.log_packets:
-        lines.append(("log_type", "all"))
+    lines = [*own.lines, *own.added_lines(config.port, log_packets=config.log_packets)]
+    files = dict(own.files)
     for key, name in own.lines:
         for user, password in config.users.items():
             if key == "password_file":

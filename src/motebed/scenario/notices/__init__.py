@@ -1,0 +1,31 @@
+"""Notices of what a user wrote that a run leaves out, changes or cannot act on."""
+
+from collections.abc import Collection
+
+from motebed.scenario.document import Document
+from motebed.scenario.model import Scenario
+from motebed.scenario.notices.brokers import config_notices, controller_notices
+from motebed.scenario.notices.faults import fault_notices
+from motebed.scenario.notices.links import link_notices
+from motebed.scenario.notices.nodes import node_notices
+from motebed.scenario.notices.traces import trace_notices
+from motebed.scenario.notices.written import Written, written_links
+from motebed.scenario.plan import Plan
+
+
+def notices_of(
+    plan: Plan, scenario: Scenario, document: Document, varied: Collection[str]
+) -> tuple[str, ...]:
+    """Returns every notice for one point. The shelf that the scenario was read with must be in force."""
+    written = Written(document, varied)
+    links = list(written_links(plan, scenario, written))
+    found = (
+        *document.notices,
+        *trace_notices(links, written),
+        *link_notices(links, written),
+        *config_notices(plan),
+        *controller_notices(plan, scenario, written),
+        *node_notices(plan, scenario, written),
+        *fault_notices(plan, scenario, written),
+    )
+    return tuple(dict.fromkeys(found))
