@@ -109,8 +109,6 @@ def read_map(file: UserFile) -> Map:
             f"{parallel} pairs of nodes have parallel edges; each is one link with their summed rate"
         )
     if partly := sum(any(each) and not all(each) for each in speeds.values()):
-        found.notices.append(
-            f"{partly} of those links have no rate, since only some of their edges give a speed"
-        )
+        found.notices.append(f"links of which only some parallel edges give a speed ({partly}) get no rate")
     found.notices += [*_unusable([*nodes.values(), *edges.values()]), *omissions(root)]
     return found

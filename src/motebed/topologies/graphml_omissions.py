@@ -49,8 +49,8 @@ def _structure(root: Element) -> Iterator[str]:
         for graph in graphs
         for edge in graph.iterfind("{*}edge")
     ):
-        yield f"the direction of {directed} edges is ignored: every link carries packets both ways"
+        yield f"directed edges ({directed}) are read as undirected: every link carries packets both ways"
     if loops := sum(edge.get("source") == edge.get("target") for edge in root.iterfind(".//{*}edge")):
-        yield f"{loops} edges join a node to itself, and are left out"
+        yield f"edges from a node to itself ({loops}) are left out"
     if hyperedges := len(root.findall(".//{*}hyperedge")):
-        yield f"{hyperedges} hyperedges are left out"
+        yield f"hyperedges ({hyperedges}) are left out"

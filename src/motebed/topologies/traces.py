@@ -132,6 +132,11 @@ def _is_row_of_units(cells: list[str]) -> bool:
     return not has_numbers and any(cell.strip("()[]").lower() in TIME.units for cell in cells)
 
 
+def _with_unit(heading: str, unit: str) -> str:
+    bare = re.escape(unit.strip("()[]"))
+    return heading if re.search(rf"[ _(\[]{bare}[)\]]?$", heading) else f"{heading} {unit}".strip()
+
+
 class _Table:
     """A CSV trace. A fault in a column under one of our own names is an error; in any other, a notice."""
 
@@ -143,7 +148,7 @@ class _Table:
         rows, self._delimiter = _rows(file, lines, start)
         if len(rows) > 1 and _is_row_of_units(rows[1][1]):
             (number, headings), (_, units) = rows[:2]
-            rows[:2] = [(number, [f"{a} {b}".strip() for a, b in zip_longest(headings, units, fillvalue="")])]
+            rows[:2] = [(number, [_with_unit(*pair) for pair in zip_longest(headings, units, fillvalue="")])]
         if len(rows) < 2:
             raise file.error("a trace needs a row of headings and at least one of values", 1)
         (self._heading_line, self._headings), *self._rows = rows

@@ -18,7 +18,9 @@ _OURS = {
 """The keys that are left out, and why."""
 _HOLD_ANYWAY = (*_LOG_LINES, ("connection_messages", "true"))
 _OPEN_DEFAULT_LISTENER = {
-    **dict.fromkeys(("bind_address", "mount_point", "cafile", "certfile", "keyfile", "psk_hint")),
+    **dict.fromkeys(("bind_address", "bind_interface", "socket_domain")),
+    **dict.fromkeys(("cafile", "certfile", "keyfile", "crlfile", "ciphers", "psk_hint")),
+    **dict.fromkeys(("require_certificate", "use_identity_as_username", "use_subject_as_username"), "false"),
     "max_connections": "-1",
     "max_qos": "2",
     "protocol": "mqtt",
