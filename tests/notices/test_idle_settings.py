@@ -1,6 +1,6 @@
 import pytest
 from support.notices import notices_of, pinging
-from support.runs import CHECKOUT
+from support.runs import CHECKOUT, write_scenario
 
 from motebed.controller.policy import ControllerSettings
 from motebed.nodes.idle_settings import IDLE_SETTINGS
@@ -143,3 +143,10 @@ def test_no_bundled_scenario_has_a_notice():
     paths = sorted((CHECKOUT / "experiments").rglob("*.yaml"))
     assert paths
     assert {notice for path in paths for plan in load_study(path).plans for notice in plan.notices} == set()
+
+
+@pytest.mark.parametrize("condition", ["big", "big == true", 'big == "true"', "not big == false"])
+def test_a_node_is_not_dropped_where_a_true_parameter_asks_for_it(condition, tmp_path):
+    more = f"  more: {{role: udp.echo, when: {condition}}}\nsweep: {{big: [true, false]}}"
+    plans = load_study(write_scenario(tmp_path, pinging(more=more))).plans
+    assert [plan.members("more") for plan in plans] == [["more"], []]

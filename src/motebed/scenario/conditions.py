@@ -23,6 +23,8 @@ _COMPARISONS: dict[type[ast.cmpop], Callable[[Any, Any], bool]] = {
     ast.In: lambda item, items: item in items,
     ast.NotIn: lambda item, items: item not in items,
 }
+# A scenario's scalars are text, so a parameter holds the word and not the truth value.
+_TRUTHS: dict[object, bool] = {"true": True, "false": False}
 # Quoted text comes first, so that what is inside it is left alone.
 _LITERAL = re.compile(
     rf"""("[^"]*"|'[^']*')|(?<![\w.])(?![-+])({NUMBER}(?:%(?!\s*[\d(])|[^\W\d]+\b))|\$(?=\w)"""
@@ -81,7 +83,7 @@ def _truth(node: ast.expr, values: Mapping[str, Any]) -> bool:
 def _operand(node: ast.expr, values: Mapping[str, Any]) -> Any:
     match node:
         case ast.Constant(value=str() | bool() as literal):
-            return literal
+            return _TRUTHS.get(literal, literal)
         case ast.List(elts=items) | ast.Tuple(elts=items):
             return [_operand(item, values) for item in items]
         case ast.Name(id="true" | "false" as word) if word not in values:
@@ -89,6 +91,6 @@ def _operand(node: ast.expr, values: Mapping[str, Any]) -> Any:
         case ast.Name(id=name) if name not in values:
             raise ValueError(f"unknown parameter {name!r}. {did_you_mean(name, values)} Text goes in quotes.")
         case ast.Name(id=name):
-            return values[name]
+            return _TRUTHS.get(value, value) if isinstance(value := values[name], str) else value
     # Fifteen digits hide the noise of binary fractions, as in 0.1 * 3.
     return float(f"{evaluate(node, values):.15g}")
