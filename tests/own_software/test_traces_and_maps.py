@@ -120,7 +120,7 @@ def test_a_map_s_delays_come_from_its_distances(engine, tmp_path):
     ).ran_through()
     # Nine degrees of the equator are 1,001 km, and the link to Peer has the default of 1 ms.
     assert 0.006 < min(received - sent for sent, received, _ in results.journeys("probe")) < 0.009
-    assert sum("world.graphml" in notice for notice in results.run["notices"]) == 3
+    assert sum("world.graphml" in notice for notice in results.run["notices"]) == 4
     assert "3000000bit" in (results.folder / "run-0001/scenario.yaml").read_text()
 
 
