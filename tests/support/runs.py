@@ -22,6 +22,7 @@ MOTEBED = [sys.executable, "-m", "motebed"]
 MOTEBED_WITH_PROGRAMS = [sys.executable, "-m", "support.programs"]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(TESTS), "COLUMNS": "120"}
 _NEVER_EMULATE = "sim", "check", "report", "export", "hunt", "schema", "init"
+_MOST_ATTEMPTS = 4
 
 ENGINES = ["sim", pytest.param("run", marks=pytest.mark.needs("emulation"))]
 
@@ -117,6 +118,19 @@ def run_scenario(engine, text, folder, *flags, **options):
     done = motebed(engine, scenario, "--out", folder / "out", *flags, **options)
     assert (folder / "out").exists(), done.stderr
     return Results(folder / "out", done.returncode, done.stdout, done.stderr)
+
+
+def on_time(attempt, folder):
+    """Calls `attempt` with a new folder until the machine keeps up, and returns that command's outcome.
+
+    A late run proves nothing, so it is made again. If every one is late, the test fails.
+    """
+    for number in range(1, _MOST_ATTEMPTS + 1):
+        (own := folder / f"attempt-{number}").mkdir()
+        done = attempt(own)
+        if "the machine fell behind" not in done.stderr:
+            return done
+    pytest.fail(f"the machine fell behind in all {_MOST_ATTEMPTS} attempts. The last said:\n{done.stderr}")
 
 
 def wait_for(condition, what, seconds=120):

@@ -15,7 +15,7 @@ from itertools import count
 from motebed.engines.emu import linux
 from motebed.engines.emu.channel import Channel, job_in
 from motebed.engines.emu.lag import Lag, late_after
-from motebed.engines.emu.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping
+from motebed.engines.emu.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping, overflows
 from motebed.engines.emu.wiring import Lane
 from motebed.seeds import Seeds
 from motebed.topologies.graph import MTU
@@ -114,7 +114,7 @@ class DelayLine:
             return
         for number, (_, pipe, _) in enumerate(self._lanes.values()):
             self._channel.send("lane", number=number, counts=[pipe.offered, pipe.lost, pipe.overflowed])
-        self._channel.send("report", lag=self._lag.as_facts(), unsent=self._unsent)
+        self._channel.send("report", lag=self._lag.as_facts(), dropped=self._unsent + overflows(os.getpid()))
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ _LATE = 0.020
 _LATE_IN_SCENARIO_TIME = 0.100
 _MOST_LATE_SHARE = 0.05
 _MOST_LATE_ANYWAY = 5
-_STALL = 0.5
+STALL = 0.5
 
 
 def late_after(speedup: float) -> float:
@@ -23,9 +23,15 @@ class Lag:
     events: int = 0
     late: int = 0
     worst: float = 0.0
+    total: float = 0.0
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.events if self.events else 0.0
 
     def add(self, lateness: float) -> None:
         self.events += 1
+        self.total += lateness
         if lateness > self.threshold:
             self.late += 1
         if lateness > self.worst:
@@ -36,9 +42,18 @@ class Lag:
 
     def complaint(self, who: str) -> str | None:
         """Any shared machine hiccups; only a long stall or steady lateness spoils a run."""
-        if self.worst > _STALL:
+        if self.worst > STALL:
             return f"the machine fell behind: {who} was up to {self.worst:.2f} s late"
         if self.late > max(_MOST_LATE_ANYWAY, _MOST_LATE_SHARE * self.events):
             how_often = f"over {self.threshold * 1000:g} ms late {self.late / self.events:.0%} of the time"
             return f"the machine fell behind: {who} was {how_often}"
+        return None
+
+    def complaint_on_path(self, who: str, links: int) -> str | None:
+        """Complains of lateness that is harmless on one link, but adds up over so many in a row."""
+        # The worst event is left out, so that one hiccup among few events is still forgiven.
+        on_path = links * (self.total - self.worst) / max(self.events - 1, 1)
+        if links > 1 and on_path > self.threshold:
+            how_late = f"{on_path * 1000:.3g} ms late on average, on a path over {links} links"
+            return f"the machine fell behind: {who} was {how_late}"
         return None

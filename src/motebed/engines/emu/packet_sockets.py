@@ -3,6 +3,8 @@
 import re
 import socket
 import struct
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,27 +25,57 @@ def enlarge_buffers(raw: socket.socket) -> None:
         raw.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
 
 
-def open_stamping(interface: str, protocol: int) -> socket.socket:
-    """Each frame comes with its time. Bound to one protocol, it is not shown the frames that leave."""
-    raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
+def open_stamping(interface: str | None, protocol: int) -> socket.socket:
+    """Opens a socket whose frames come with their times, on one interface or, with None, on all.
+
+    Bound to one protocol, it is not shown the frames that leave.
+    """
+    at_once = socket.htons(protocol) if interface is None else 0
+    raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, at_once)
     enlarge_buffers(raw)
     raw.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-    raw.bind((interface, protocol))
+    if interface is not None:
+        raw.bind((interface, protocol))
     return raw
+
+
+def stamp_in(notes: Sequence[tuple[int, int, bytes]]) -> float:
+    """Returns the wall-clock time that came with a frame."""
+    seconds, nanoseconds = TIMESPEC.unpack(notes[0][2])
+    return float(seconds + nanoseconds * 1e-9)
 
 
 def enlarge_buffers_of(pid: int) -> None:
     """Open vSwitch has no setting for this. If the kernel refuses, `overflows` still tells of any harm."""
+    for borrowed in _packet_sockets_of(pid):
+        with suppress(OSError):
+            enlarge_buffers(borrowed)
+
+
+def longest_wait_at(pid: int) -> float:
+    """Returns the age of the oldest frame that a process has yet to read, and leaves the frame there."""
+    longest = 0.0
+    for borrowed in _packet_sockets_of(pid):
+        with suppress(OSError):
+            borrowed.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            now = time.time()
+            _, notes, _, _ = borrowed.recvmsg(1, STAMP_SPACE, socket.MSG_PEEK | socket.MSG_DONTWAIT)
+            longest = max(longest, now - stamp_in(notes))
+    return longest
+
+
+def _packet_sockets_of(pid: int) -> Iterator[socket.socket]:
+    """Yields a copy of each packet socket of a process, as far as the kernel lends them."""
     for entry in Path(f"/proc/{pid}/fd").iterdir():
         with suppress(OSError):
             if str(entry.readlink()).startswith("socket:"):
                 with socket.socket(fileno=linux.borrow_descriptor(pid, int(entry.name))) as borrowed:
                     if borrowed.family == socket.AF_PACKET:
-                        enlarge_buffers(borrowed)
+                        yield borrowed
 
 
-def overflows() -> int:
-    """Frames that such sockets in this namespace have dropped for want of room."""
-    return sum(
-        map(int, re.findall(r",d(\d+)\)", run_tool("ss", "--packet", "--all", "--memory", "--numeric")))
-    )
+def overflows(pid: int | None = None) -> int:
+    """Counts the frames that such sockets dropped for want of room, in one process or in this namespace."""
+    table = run_tool("ss", "--packet", "--all", "--memory", "--numeric", "--oneline", "--processes")
+    lines = [line for line in table.splitlines() if pid is None or f",pid={pid}," in line]
+    return sum(int(dropped) for line in lines for dropped in re.findall(r",d(\d+)\)", line))

@@ -6,11 +6,12 @@ from motebed.engines.base import link_record
 from motebed.engines.emu import delay_line
 from motebed.engines.emu.arrangement import Hop
 from motebed.engines.emu.delay_line import DelayLineJob
+from motebed.engines.emu.doubts import ShaperTiming
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.supervisor import Correspondent, Supervisor
 from motebed.engines.emu.tc_shaper import TcShaper
-from motebed.engines.emu.wiring import Lane, cables_of
+from motebed.engines.emu.wiring import Lane, cables_of, most_on_one_path
 from motebed.topologies.link import Profile
 
 _PATIENCE = 60
@@ -19,7 +20,8 @@ _PATIENCE = 60
 class Shapers:
     def __init__(self, job: RunJob, supervisor: Supervisor) -> None:
         self.lags: dict[str, Lag] = {}
-        self.unsent = 0
+        self.userspace: ShaperTiming | None = None
+        self._network = job.plan.network
         self._supervisor = supervisor
         arrangement, speedup = job.arrangement, job.arrangement.options.speedup
         in_kernel: list[Lane] = []
@@ -68,5 +70,8 @@ class Shapers:
                 if not lane.profile.is_ideal:
                     yield link_record(now, lane.source, lane.target, offered, lost + overflowed, overflowed)
             report = self._line.heard["report"][0]
-            self.lags["the userspace shaper"] = Lag(**report["lag"])
-            self.unsent = report["unsent"]
+            self.userspace = ShaperTiming(
+                Lag(**report["lag"]),
+                most_on_one_path(self._network, {(lane.source, lane.target) for lane in self._in_userspace}),
+                report["dropped"],
+            )

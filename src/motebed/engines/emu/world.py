@@ -24,6 +24,7 @@ from motebed.engines.emu.openflow_controller import OpenFlowController
 from motebed.engines.emu.shapers import Shapers
 from motebed.engines.emu.supervisor import Correspondent, Supervisor
 from motebed.engines.emu.switch_daemons import start_open_vswitch
+from motebed.engines.emu.switch_watch import SwitchWatch
 from motebed.engines.emu.tools import run_batch
 from motebed.engines.emu.workforce import Workforce
 from motebed.engines.fault_driver import FaultDriver
@@ -59,12 +60,15 @@ class World:
         self._lag = Lag(late_after(self._speedup))
         self._counted: dict[str, tuple[int, ...]] = {}
         self._captures: Captures | None = None
+        self._switch_watch: SwitchWatch | None = None
 
     def build(self, machine_proc: int) -> None:
         supervisor, network = self._supervisor, self._plan.network
         publish_names(network.hosts, self._scratch)
         self._tell.phase("starting Open vSwitch")
         switch_pid = start_open_vswitch(self._scratch / "ovs", supervisor)
+        if not self._job.arrangement.kernel_datapath:
+            self._switch_watch = SwitchWatch(self._job, switch_pid, supervisor)
         self._openflow = OpenFlowController(
             self._plan, supervisor, {"islands": self._heard_islands, "rerouted": self._heard_reroute}
         )
@@ -89,6 +93,8 @@ class World:
         self._fabric.start_switches()
         supervisor.expect("ready", [controller], PATIENCE + len(network.switches), "reach every switch")
         packet_sockets.enlarge_buffers_of(switch_pid)
+        if self._switch_watch:
+            self._switch_watch.wait_until_ready()
 
         patience = setup_patience(self._plan, self._speedup)
         patience += max((p.ready.within for p in self._job.programs.values() if p.ready), default=0)
@@ -105,6 +111,8 @@ class World:
         self._shapers.leave_setup()
         self._epoch = time.monotonic() + LEAD
         self._shapers.start(self._epoch)
+        if self._switch_watch:
+            self._switch_watch.start(self._epoch)
         self._workforce.start(self._epoch)
         self._tell.started(self._epoch)
         if self._captures:
@@ -131,8 +139,18 @@ class World:
         for record in (*self._shapers.finish(now), ledger.encode(now, "ended")):
             self._append(record)
 
-        lags |= self._shapers.lags | {"the timeline of faults": self._lag}
-        self._tell.environment(worst_lag=round(max(lag.worst for lag in lags.values()), 6))
+        self._report_lateness(lags | self._shapers.lags | {"the timeline of faults": self._lag})
+
+    def _report_lateness(self, lags: dict[str, Lag]) -> None:
+        """Records how late the machine was, and raises a doubt wherever that spoils the run."""
+        switch = self._switch_watch.finish() if self._switch_watch else None
+        if switch:
+            self._tell.environment(
+                worst_switch_lag=round(switch.worst, 6), mean_switch_lag=round(switch.mean, 6)
+            )
+        network = [timing for timing in (switch, self._shapers.userspace) if timing]
+        worst = [lag.worst for lag in lags.values()] + [timing.worst for timing in network]
+        self._tell.environment(worst_lag=round(max(worst), 6))
         complaints = [complaint for who, lag in lags.items() if (complaint := lag.complaint(who))]
         # A frozen program is meant to leave its datagrams unread, and what a user's own leaves is a finding.
         mortal = self._plan.mortal_programs()
@@ -141,9 +159,9 @@ class World:
             for node in self._plan.nodes
             if node.name not in mortal and node.name not in self._job.programs
         )
-        if dropped := packet_sockets.overflows() + self._shapers.unsent + unread:
-            complaints.insert(0, f"the machine fell behind: it dropped {dropped} packets that no link lost")
-        for complaint in complaints[:3]:
+        if unread:
+            complaints.insert(0, f"the machine fell behind: it dropped {unread} packets that no link lost")
+        for complaint in [*filter(None, (timing.doubt() for timing in network)), *complaints[:3]]:
             self._tell.doubt(complaint)
 
     def _heard_order(self, message: Message) -> None:
