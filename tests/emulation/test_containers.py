@@ -7,7 +7,7 @@ import tarfile
 
 import pytest
 from support.pages import PAGES, blocks_in, needs_docker
-from support.runs import CHECKOUT, PROGRAMS, motebed, run_scenario, write_scenario
+from support.runs import CHECKOUT, PROGRAMS, motebed, on_time, run_scenario, write_scenario
 
 from motebed.engines.emu import docker_engine
 from motebed.engines.emu.tools import find_tool
@@ -106,12 +106,12 @@ def test_clients_move_from_another_broker_s_image_to_one_with_its_own_settings(t
 
 @pytest.mark.needs("gcc")
 def test_the_tutorial(tmp_path):
-    shutil.copytree(CHECKOUT / "nodes", tmp_path / "nodes")
-    script = "".join(blocks_in(CHECKOUT / "docs/tutorial.md", "sh"))
-    # A busy machine may make a run inconclusive, which is no fault of the tutorial.
-    prelude = 'set -e; sudo() { "$@" 2>errors || grep " late" errors || { cat errors; false; }; }\n'
-    done = motebed(
-        "-c", prelude + script.replace("$PWD/.venv/bin", str(PROGRAMS)), command=["bash"], cwd=tmp_path
-    )
+    script = "".join(blocks_in(CHECKOUT / "docs/tutorial.md", "sh")).replace("$PWD/.venv/bin", str(PROGRAMS))
+
+    def follow(folder):
+        shutil.copytree(CHECKOUT / "nodes", folder / "nodes")
+        return motebed("-c", 'set -e; sudo() { "$@"; }\n' + script, command=["bash"], cwd=folder)
+
+    done = on_time(follow, tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert 'beacon.lines("connected")' in done.stdout or " late" in done.stdout
+    assert 'beacon.lines("connected")' in done.stdout

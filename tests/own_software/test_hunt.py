@@ -1,6 +1,6 @@
 import pytest
 import yaml
-from support.runs import motebed, run_scenario, write_scenario
+from support.runs import motebed, on_time, run_scenario, write_scenario
 
 
 def test_the_valve_s_bug_is_found_and_shrunk_the_same_by_any_number_of_jobs(tmp_path):
@@ -26,10 +26,11 @@ def test_the_mended_valve_survives_the_same_hunt(tmp_path):
 
 @pytest.mark.needs("emulation")
 def test_emulation_confirms_it(tmp_path):
-    done = motebed("hunt", "valve", "--confirm", "--runtime", "process", "--out", tmp_path / "found")
+    command = "hunt", "valve", "--confirm", "--runtime", "process"
+    done = on_time(lambda folder: motebed(*command, "--out", folder), tmp_path)
     assert done.returncode == 1
-    assert "\nCONFIRMED" in done.stdout or " late" in done.stderr, done.stdout + done.stderr
-    assert "FAILED  valve.completion_time" in done.stdout or " late" in done.stderr
+    assert "\nCONFIRMED" in done.stdout, done.stdout + done.stderr
+    assert "FAILED  valve.completion_time" in done.stdout
 
 
 @pytest.mark.parametrize(
