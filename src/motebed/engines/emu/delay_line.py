@@ -9,16 +9,22 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
+from pathlib import Path
 
-from motebed.engines.emu import linux
+from motebed.engines.emu import frames, linux
 from motebed.engines.emu.channel import Channel, job_in
 from motebed.engines.emu.lag import Lag, late_after
+from motebed.engines.emu.ledger_file import LedgerError, append_record
 from motebed.engines.emu.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping, overflows
 from motebed.engines.emu.wiring import Lane
+from motebed.engines.lost_packets import LostPackets
+from motebed.results.causes.cause import Cause
+from motebed.results.files import open_log
 from motebed.seeds import Seeds
-from motebed.topologies.graph import MTU
+from motebed.topologies.graph import MTU, Host
 from motebed.topologies.link import Pipe
 
 _ETHERNET_HEADER = 14
@@ -32,6 +38,8 @@ class DelayLineJob:
     lanes: Sequence[Lane]
     seeds: Seeds
     speedup: float
+    hosts: Sequence[Host]
+    ledger: Path
 
 
 class DelayLine:
@@ -46,6 +54,9 @@ class DelayLine:
         self._poller = select.epoll()
         self._poller.register(channel, select.EPOLLIN)
         self._lanes: dict[int, tuple[socket.socket, Pipe, socket.socket]] = {}
+        self._hops: dict[Pipe, tuple[str, str]] = {}
+        self._datagrams = frames.Datagrams()
+        self._lost_packets = LostPackets(job.hosts, partial(append_record, open_log(job.ledger)))
         entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
         self._cuttable: set[socket.socket] = set()
         """Sending fails on these while their link is down, which is no fault of the machine."""
@@ -54,6 +65,7 @@ class DelayLine:
             entry = entries[lane.entry]
             way_out = entries.get(lane.exit) or open_stamping(lane.exit, 0)
             self._lanes[entry.fileno()] = entry, pipe, way_out
+            self._hops[pipe] = lane.source, lane.target
             if lane.can_be_cut:
                 self._cuttable.add(way_out)
             self._poller.register(entry, select.EPOLLIN)
@@ -94,9 +106,20 @@ class DelayLine:
             # The kernel's stamp, so that time spent waiting to be read counts towards the delay.
             seconds, nanoseconds = TIMESPEC.unpack(notes[0][2])
             entered = seconds + nanoseconds * 1e-9 + wall_to_monotonic
-            transit = pipe.transit((entered - self._epoch) * speedup, len(frame) - _ETHERNET_HEADER)
+            now, lost = (entered - self._epoch) * speedup, pipe.lost
+            transit = pipe.transit(now, len(frame) - _ETHERNET_HEADER)
+            self._datagrams.note(frame)
             if transit is not None:
                 heappush(self._held, (entered + transit / speedup, next(self._order), way_out, frame))
+            elif frames.is_udp(frame):
+                cause = Cause.LINK_LOSS if pipe.lost > lost else Cause.LINK_OVERFLOW
+                data, (_, destination) = self._datagrams.payload_of(frame), frames.addresses_of(frame)
+                self._lost_packets.record(now, data, destination, cause, self._hops[pipe])
+
+    def _tell_of_held(self) -> None:
+        """Sends the addresses of the datagrams that are still on a link."""
+        for ends in {frames.addresses_of(frame) for *_, frame in self._held if frames.is_udp(frame)}:
+            self._channel.send("held", ends=ends)
 
     def _obey(self) -> None:
         order = self._channel.receive()
@@ -112,6 +135,10 @@ class DelayLine:
                 if profile := profiles.get((lane.source, lane.target)):
                     pipe.reshape(profile)
             return
+        self._tell_of_held()
+        if order["kind"] == "look":
+            self._channel.send("looked")
+            return
         for number, (_, pipe, _) in enumerate(self._lanes.values()):
             self._channel.send("lane", number=number, counts=[pipe.offered, pipe.lost, pipe.overflowed])
         self._channel.send("report", lag=self._lag.as_facts(), dropped=self._unsent + overflows(os.getpid()))
@@ -125,7 +152,10 @@ def main() -> None:
     # Nothing here makes cycles, and a collection would be a pause in every link.
     gc.disable()
     channel.send("ready")
-    line.run()
+    try:
+        line.run()
+    except LedgerError as error:
+        channel.send("no ledger", errno=error.errno)
 
 
 if __name__ == "__main__":

@@ -34,10 +34,15 @@ class Shapers:
                 )
                 (in_kernel if is_tc else self._in_userspace).append(lane)
         self._tc = TcShaper(in_kernel, speedup, supervisor) if in_kernel else None
+        self._held_by_tc: dict[Hop, int] = {}
         self._line: Correspondent | None = None
         if self._in_userspace:
             self._line = supervisor.start_module("shaper", delay_line.__name__)
-            self._line.channel.send_job(DelayLineJob(self._in_userspace, job.plan.seeds, speedup))
+            self._line.channel.send_job(
+                DelayLineJob(
+                    self._in_userspace, job.plan.seeds, speedup, self._network.hosts, job.folder.ledger
+                )
+            )
             supervisor.expect("ready", [self._line], _PATIENCE, "open its sockets")
 
     def leave_setup(self) -> None:
@@ -55,12 +60,27 @@ class Shapers:
         assert self._line
         self._line.channel.send_job(profiles)
 
+    def look_at_held(self) -> None:
+        """Notes what the links hold, some of which will come out while the nodes are being stopped."""
+        if self._tc:
+            self._held_by_tc = {(lane.source, lane.target): n.held for lane, n in self._tc.counts()}
+        if self._line:
+            self._line.channel.send("look")
+            self._supervisor.expect("looked", [self._line], _PATIENCE, "report")
+
+    def held_datagrams(self) -> list[tuple[str, str]]:
+        """Returns the source and destination address of those that the userspace shaper was seen to hold."""
+        return [tuple(message["ends"]) for message in self._line.heard["held"]] if self._line else []
+
     def finish(self, now: float) -> Iterator[str]:
         """A ledger record for each lane."""
         if self._tc:
-            for lane, offered, dropped in self._tc.finish():
+            self._tc.finish()
+            for lane, n in self._tc.counts():
+                hop = lane.source, lane.target
                 if not lane.profile.is_ideal:
-                    yield link_record(now, lane.source, lane.target, offered, dropped, overflowed=None)
+                    held = self._held_by_tc.get(hop, 0)
+                    yield link_record(now, *hop, n.offered, n.dropped, n.overflowed, unnamed=True, held=held)
             self.lags["the tc shaper"] = self._tc.lag
         if self._line:
             self._line.channel.send("finish")

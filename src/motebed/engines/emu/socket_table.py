@@ -1,4 +1,4 @@
-"""The sockets of this thread's network namespace. Reading them sends no packet and troubles no program."""
+"""The sockets of a network namespace. Reading them sends no packet and troubles no program."""
 
 import struct
 from collections.abc import Iterator
@@ -35,3 +35,17 @@ def is_listening(transport: Transport, port: int) -> bool:
 def callers(port: int) -> set[tuple[str, int]]:
     ends = (far for _, far in _sockets("tcp", port, _ESTABLISHED))
     return {(str(address), far_port) for address, far_port in ends if not address.is_loopback}
+
+
+def peers_owed_data(pid: int) -> Iterator[str]:
+    """Yields the address of each peer that has not acknowledged all that the process's host wrote to it."""
+    for version in ("", "6"):
+        totals, table = (Path(f"/proc/{pid}/net/{name}{version}") for name in ("sockstat", "tcp"))
+        # Even an empty table takes milliseconds to read.
+        if not totals.exists() or f"TCP{version}: inuse 0" in totals.read_text():
+            continue
+        for line in table.read_text().splitlines()[1:]:
+            _, _, far, state, queues, _ = line.split(maxsplit=5)
+            # An unacknowledged SYN or FIN takes a place in the queue, and is no data.
+            if int(queues.partition(":")[0], 16) > (state != _ESTABLISHED) and state != _WAITING["tcp"]:
+                yield str(_end(far)[0])

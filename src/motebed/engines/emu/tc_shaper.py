@@ -6,6 +6,7 @@ import subprocess
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import repeat
 
 from motebed.engines.emu import netem
@@ -13,6 +14,23 @@ from motebed.engines.emu.lag import Lag, late_after
 from motebed.engines.emu.supervisor import Supervisor
 from motebed.engines.emu.tools import run_batch, run_tool
 from motebed.engines.emu.wiring import Lane
+from motebed.topologies.link import ZERO
+
+
+@dataclass(frozen=True)
+class LaneCounts:
+    offered: int
+    dropped: int
+    overflowed: int | None
+    """netem has one count for both kinds of drop, so this is None where both can happen."""
+    held: int
+
+
+def _overflowed(lane: Lane, dropped: int) -> int | None:
+    phases = lane.profile.phases
+    if not dropped or not lane.profile.ever_has_rate or all(phase.queue is None for phase in phases):
+        return 0
+    return dropped if all(phase.loss == ZERO for phase in phases) else None
 
 
 def _devices(lane: Lane) -> list[str]:
@@ -54,15 +72,17 @@ class TcShaper:
     def start(self, epoch: float) -> None:
         threading.Thread(target=self._follow, args=(epoch,), daemon=True).start()
 
-    def finish(self) -> Iterator[tuple[Lane, int, int]]:
-        """Each lane's packets offered and dropped."""
+    def finish(self) -> None:
         self._finished.set()
+
+    def counts(self) -> Iterator[tuple[Lane, LaneCounts]]:
         qdiscs = json.loads(run_tool("tc", "-statistics", "-json", "qdisc", "show"))
         counts = {qdisc["dev"]: qdisc for qdisc in qdiscs if qdisc["kind"] == "netem"}
         for lane in self._lanes:
             stages = [counts[device] for device in _devices(lane)]
             offered = stages[0]["packets"] + stages[0]["drops"] + stages[0]["qlen"]
-            yield lane, offered, sum(stage["drops"] for stage in stages)
+            dropped, held = (sum(stage[name] for stage in stages) for name in ("drops", "qlen"))
+            yield lane, LaneCounts(offered, dropped, _overflowed(lane, dropped), held)
 
     def _commands(self, verb: str, lane: Lane, moment: float | None) -> Iterator[str]:
         stages = netem.stages(lane.profile, moment, self._speedup)

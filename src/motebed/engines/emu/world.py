@@ -1,14 +1,17 @@
 """The first process of a run's private namespaces. It builds the network, starts the clock and stops it."""
 
-import operator
+import heapq
+import math
 import os
 import sys
 import time
+from collections.abc import Iterator
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
-from motebed.engines.base import LEAD, reroute_record, setup_patience, traffic_record
-from motebed.engines.emu import host_stack, linux, packet_sockets
+from motebed.engines.base import LEAD, drain_counts, in_flight_records, reroute_record, setup_patience
+from motebed.engines.emu import host_stack, linux, packet_sockets, socket_table
 from motebed.engines.emu.bulletin import PATIENCE, Bulletin
 from motebed.engines.emu.captures import Captures
 from motebed.engines.emu.channel import Channel, Message, order_in
@@ -26,12 +29,16 @@ from motebed.engines.emu.supervisor import Correspondent, Supervisor
 from motebed.engines.emu.switch_daemons import start_open_vswitch
 from motebed.engines.emu.switch_watch import SwitchWatch
 from motebed.engines.emu.tools import run_batch
+from motebed.engines.emu.traffic_meter import TrafficMeter
 from motebed.engines.emu.workforce import Workforce
 from motebed.engines.fault_driver import FaultDriver
 from motebed.errors import CannotRun
 from motebed.nodes.control_plane import Revive
 from motebed.results import ledger
 from motebed.results.files import open_log
+from motebed.topologies.graph import Host
+
+_LONGEST_LOOK = 0.05
 
 
 def _seclude() -> int:
@@ -58,7 +65,6 @@ class World:
         self._tell = Bulletin(runner, job.plan)
         self._ledger = open_log(job.folder.ledger)
         self._lag = Lag(late_after(self._speedup))
-        self._counted: dict[str, tuple[int, ...]] = {}
         self._captures: Captures | None = None
         self._switch_watch: SwitchWatch | None = None
 
@@ -79,6 +85,7 @@ class World:
         self._tell.phase("building the network")
         namespaces = {name: each.network_namespace for some in (ours, users) for name, each in some.items()}
         self._fabric = Fabric(self._plan, namespaces, kernel_datapath=self._job.arrangement.kernel_datapath)
+        self._traffic = TrafficMeter(self._plan, self._fabric, self._append, self._now)
         congestion = host_stack.congestion_control()
         self._tell.environment(tcp=congestion)
         self._fabric.lay_cables(congestion)
@@ -122,24 +129,45 @@ class World:
             return
         agenda = [(moment, partial(self._faults.play, moment)) for moment in self._faults.moments]
         if plan.warmup:
-            agenda.append((plan.warmup, partial(self._count_traffic, warmup=True)))
-        for moment, act in sorted(agenda, key=lambda item: item[0]):
+            agenda.append((plan.warmup, partial(self._traffic.count, warmup=True)))
+        counts = ((moment, None) for moment in drain_counts(plan))
+        for moment, act in heapq.merge(sorted(agenda, key=itemgetter(0)), counts, key=itemgetter(0)):
             self._wait_until(moment)
             if self._runner.heard["finish"]:
                 return
-            self._lag.add((self._now() - moment) / self._speedup)
-            act()
+            if act:
+                self._lag.add((self._now() - moment) / self._speedup)
+                act()
+            else:
+                self._traffic.count_in_drain()
         self._wait_until(plan.duration + plan.drain)
 
     def finish(self) -> None:
         self._tell.phase("finishing")
+        self._shapers.look_at_held()
+        # Looking must not lengthen the drain, so in a large network it goes on after the nodes have stopped.
+        unseen = list(self._plan.network.hosts)
+        owed = list(self._unacknowledged(unseen, _LONGEST_LOOK / self._speedup))
         lags = self._workforce.finish()
         now = self._now()
         self._count_last_traffic()
-        for record in (*self._shapers.finish(now), ledger.encode(now, "ended")):
+        owed += self._unacknowledged(unseen, math.inf)
+        links = list(self._shapers.finish(now))
+        names = {host.address: host.name for host in self._plan.network.hosts}
+        moving = (ends for ends in (*owed, *self._shapers.held_datagrams()) if set(ends) <= names.keys())
+        in_flight = in_flight_records(now, ((names[a], names[b]) for a, b in moving))
+        for record in (*links, *in_flight, ledger.encode(now, "ended")):
             self._append(record)
 
         self._report_lateness(lags | self._shapers.lags | {"the timeline of faults": self._lag})
+
+    def _unacknowledged(self, hosts: list[Host], seconds: float) -> Iterator[tuple[str, str]]:
+        """Takes hosts off the list for so long, and yields the ends of their connections that owe data."""
+        deadline = time.monotonic() + seconds
+        while hosts and time.monotonic() < deadline:
+            host = hosts.pop()
+            for peer in socket_table.peers_owed_data(self._fabric.pid_in(host.name)):
+                yield host.address, peer
 
     def _report_lateness(self, lags: dict[str, Lag]) -> None:
         """Records how late the machine was, and raises a doubt wherever that spoils the run."""
@@ -189,19 +217,11 @@ class World:
         seconds = self._epoch + moment / self._speedup - time.monotonic()
         self._supervisor.wait(lambda: self._runner.heard["finish"], seconds)
 
-    def _count_traffic(self, *, warmup: bool) -> None:
-        now = self._now()
-        for node in self._plan.nodes:
-            old = self._counted.get(node.name, (0, 0, 0, 0))
-            new = self._counted[node.name] = host_stack.traffic_of(self._fabric.pid_in(node.name))
-            self._append(traffic_record(now, node.name, map(operator.sub, new, old), warmup=warmup))
-
     def _count_last_traffic(self) -> None:
         if self._captures:
             self._captures.pause()
-        self._count_traffic(warmup=False)
-        sent = {node: packets for node, (packets, *_) in self._counted.items()}
-        if self._captures and (missed := self._captures.finish(sent)):
+        self._traffic.count(warmup=False)
+        if self._captures and (missed := self._captures.finish(self._traffic.packets_sent())):
             self._tell.notice(f"the capture fell behind, and its files lack {missed} frames")
 
 
