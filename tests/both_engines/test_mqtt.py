@@ -95,8 +95,10 @@ def test_a_publisher_sends_again_what_was_not_acknowledged(stories):
 
 
 def test_qos_0_without_a_connection_is_lost_and_says_why(stories):
-    reasons = {row["why"] for row in stories.table("run-0001/lost.csv") if row["sender"] == "chatter"}
-    assert reasons == {"", "not connected"}
+    rows = [row for row in stories.table("run-0001/lost.csv") if row["sender"] == "chatter"]
+    blackout = "the link from chatter to switch began to lose every packet at 2 s"
+    assert {row["why"] for row in rows} == {blackout, f"{blackout}: the sender was not connected"}
+    assert {row["cause"] for row in rows} == {"link_loss"}
 
 
 def test_passwords_work_and_brokers_are_apart(stories):

@@ -113,4 +113,4 @@ def test_nothing_stops_a_gateway_or_harms_its_other_devices(tmp_path_factory, mo
     results = play(tmp_path_factory.mktemp("fuzz"), BYSTANDERS % mode, script)
     device = results.of_node("device")
     assert (device["acked"], device["delivered"], device["duplicates"]) == (10, 10, 0)
-    assert results.records("disconnected") == []
+    assert [record for record in results.records("disconnected") if record.get("of") != "script"] == []

@@ -139,4 +139,4 @@ def test_what_cannot_be_held_is_given_up_with_the_reason():
     overlay.publish("a", "t", b"5")
     overlay.run(8)
     assert overlay.published["b"] == [b"2", b"3", b"4"]
-    assert overlay.dropped == [(b"1", "the buffer for b is full"), (b"5", "no route to b")]
+    assert overlay.dropped == [(b"1", "no room in the buffer for b"), (b"5", "no route to b")]

@@ -205,3 +205,15 @@ def test_a_stream_survives_any_link_and_both_ends_are_forgotten(tmp_path, seed):
 
     talk(tmp_path, client, link, handler=echo, duration="3h", seed=seed)
     assert outcome == [True, []]
+
+
+def test_a_loss_shrinks_the_window(tmp_path):
+    def most_in_a_round_trip(link, folder):
+        _, arrivals = talk(folder, sending((1, bytes(400_000))), link)
+        return sum(len(data) for time, data in arrivals if 1.3 < time < 1.4) / 1448
+
+    # Slow start sends 10, 20, 40 and then 80 segments. The outage takes the second flight's last few.
+    steady = LINK | {"rate": "100Mbit"}
+    lossy = steady | {"up": {"loss": {"steps": [["1.1001s", "100%"], ["1.1005s", "0%"]]}}}
+    assert most_in_a_round_trip(steady, tmp_path / "clean") == pytest.approx(80, abs=1)
+    assert 10 < most_in_a_round_trip(lossy, tmp_path / "lossy") < 30

@@ -40,6 +40,6 @@ def test_a_disk_that_is_full_from_the_start_does_not_spoil_the_folder(tmp_path):
 
 
 def test_no_room_for_the_report_costs_no_result(tmp_path):
-    full = run_scenario("sim", PING, tmp_path, "--report", **room_for(12_000))
+    full = run_scenario("sim", PING, tmp_path, "--report", **room_for(20_000))
     assert (full.status, "PASS" in full.stdout, "The results are whole" in full.stderr) == (3, True, True)
     assert motebed("report", full.folder).returncode == 0

@@ -1,14 +1,15 @@
 """Seeded scenarios with faults: a naive recount must agree, and losses must have their causes."""
 
+import json
 import math
 from collections import Counter
 from random import Random
 
 import pytest
 from support import random_scenarios
-from support.in_process import simulate
 from support.random_scenarios import FAMILIES, plain, troubled
 from support.recount import Recount
+from support.virtual import simulate_text
 
 SEEDS = range(16)
 
@@ -57,7 +58,7 @@ def test_a_recount_agrees_and_few_losses_are_unknown(tmp_path):
             name = f"{family.__name__} {seed}"
             print(name)
             scenario = troubled(family, Random(name))
-            found = check_against_recount(simulate(scenario, tmp_path / name))
+            found = check_against_recount(simulate_text(tmp_path / name, json.dumps(scenario)))
             assert [cause for cause in found if not possible_causes(scenario).get(cause, True)] == []
             causes += found
     assert causes.total() > 3000
@@ -98,7 +99,7 @@ def causes_with(family, change, tmp_path, prepare=lambda scenario: None):
             node["link"] = {"delay": "10ms"}
         prepare(scenario)
         change(scenario)
-        causes += check_against_recount(simulate(scenario, tmp_path / str(seed)))
+        causes += check_against_recount(simulate_text(tmp_path / str(seed), json.dumps(scenario)))
     return causes
 
 

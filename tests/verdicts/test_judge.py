@@ -1,0 +1,103 @@
+"""The verdict, and the words for an expectation that had nothing to judge."""
+
+from dataclasses import replace
+
+import pytest
+from support.runs import write_scenario
+from support.virtual import simulate_text
+
+from motebed.engines.sim.engine import Simulator
+from motebed.experiments.single_run import Job, Silent, run_once
+from motebed.results.folder import ResultFolder
+from motebed.scenario.loader import load_study
+
+SCENARIO = """
+duration: 4s
+nodes:
+  broker: {role: mqtt.broker}
+  spare: {role: mqtt.broker}
+  rx: {role: mqtt.subscriber, broker: broker, topic: t, count: 2}
+  tx: {role: mqtt.publisher, broker: broker, topic: t, every: 1s}
+  shouter: {role: mqtt.publisher, broker: broker, topic: unheard, every: 1s}
+faults: [%s]
+expect: [%s]
+"""
+
+
+def judged(folder, expect, faults=""):
+    return simulate_text(folder, SCENARIO % (faults, expect)).run
+
+
+@pytest.mark.parametrize(
+    ("expect", "verdict"),
+    [("lost == 0, sent == 8", "pass"), ("lost == 0, sent == 9", "fail"), ("lost == 1, sent == 8", "fail")],
+)
+def test_a_run_passes_only_if_every_expectation_holds(tmp_path, expect, verdict):
+    run = judged(tmp_path, expect)
+    assert run["verdict"] == verdict
+    assert run["partial"] is False
+    assert run["problems"] == []
+
+
+def test_an_expectation_is_judged_in_its_scope(tmp_path):
+    run = judged(tmp_path, "rx.delivered == 8, rx-1.delivered == 8")
+    common = {"metric": "delivered", "never": False, "why": ""}
+    assert run["expectations"] == [
+        {"expect": "rx.delivered == 8", "value": 8, "holds": True, **common},
+        {"expect": "rx-1.delivered == 8", "value": 4, "holds": False, **common},
+    ]
+
+
+@pytest.mark.parametrize(
+    "metric",
+    ["lost", "acked_lost", "duplicates", "misdelivered", "under_way", "delivered", "retransmissions"],
+)
+def test_a_count_of_0_proves_nothing_where_nothing_was_followed(tmp_path, metric):
+    [checked] = judged(tmp_path, f"spare.{metric} == 0")["expectations"]
+    assert checked["holds"] is False
+    assert checked["expect"] == f"spare.{metric} == 0"
+    assert checked["metric"] == metric
+    assert checked["value"] == 0
+    assert "for spare, so this proves nothing" in checked["why"]
+    assert checked["why"].endswith("name another node, or none")
+
+
+def test_a_sender_that_nobody_hears_is_named_though_others_are_heard(tmp_path):
+    run = judged(tmp_path, "shouter.lost == 0, shouter.expected == 0")
+    assert [checked["holds"] for checked in run["expectations"]] == [False, True]
+    assert "Nobody listens to shouter, which sends to 'unheard' at broker" in run["expectations"][0]["why"]
+    assert any("any of the messages of shouter" in notice for notice in run["notices"])
+
+
+@pytest.mark.parametrize("bound", ["< 1s", "> 1s", "!= 1s"])
+def test_never_meets_no_expectation_and_says_who_waited(tmp_path, bound):
+    run = judged(tmp_path, f"recovery_time {bound}, rx-2.recovery_time {bound}", "{at: 1s, crash: broker}")
+    whole, second = run["expectations"]
+    assert [whole["holds"], whole["never"], whole["value"]] == [False, True, None]
+    assert whole["why"] == "nothing that tx made after the fault at 1 s reached rx-1, and likewise for 1 more"
+    assert second["why"] == "nothing that tx made after the fault at 1 s reached rx-2"
+    assert run["never"] == ["recovery_time", "failover_time"]
+    assert run["losses"] == {"broker_died": 6}
+    assert [happening["what"] for happening in run["timeline"]] == ["crash"]
+
+
+def test_an_undefined_metric_says_why(tmp_path):
+    run = judged(tmp_path, "recovery_time < 1s, failover_detect < 1s")
+    assert [checked["why"] for checked in run["expectations"]] == [
+        "no fault came between `warmup` and `duration`",
+        "no controller watches a broker",
+    ]
+
+
+def test_a_run_that_the_engine_doubts_is_inconclusive_whatever_holds(tmp_path):
+    class Late(Simulator):
+        def run(self, plan, folder, watcher):
+            super().run(plan, folder, watcher)
+            watcher.doubt("the machine fell behind")
+
+    [plan] = load_study(write_scenario(tmp_path, SCENARIO % ("", "lost == 0"))).plans
+    folder = ResultFolder.claim(tmp_path / "out", overwrite=False)
+    for number, expectations in enumerate([plan.expectations, ()], 1):
+        result = run_once(Job(replace(plan, expectations=expectations), Late(), folder.run(number)), Silent())
+        assert result.verdict == "inconclusive"
+        assert result.problems == ["the machine fell behind"]
