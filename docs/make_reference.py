@@ -12,6 +12,7 @@ from motebed.nodes.programs.image_settings import ImageSettings
 from motebed.nodes.programs.program_settings import OutsideSettings
 from motebed.nodes.registry import ROLE_MODULES, find_role
 from motebed.nodes.workload import Workload
+from motebed.results.causes.cause import MEANINGS
 from motebed.results.metrics import METRICS
 from motebed.results.plot_settings import Plot
 from motebed.scenario.fault_settings import FaultSettings
@@ -72,6 +73,8 @@ def reference() -> str:
         lines += ["", f"## `{name}`", "", summary, "", *table(role.settings, tuple(shared.values()))]
     lines += ["", "## Metrics", "", "| metric | unit | meaning |\n|---|---|---|"]
     lines += [f"| `{name}` | {metric.unit} | {metric.meaning} |" for name, metric in METRICS.items()]
+    lines += ["", "## Causes of loss", "", "| `cause` in lost.csv | meaning |\n|---|---|"]
+    lines += [f"| `{cause}` | {meaning} |" for cause, meaning in MEANINGS.items()]
     return "\n".join(lines) + "\n"
 
 

@@ -27,7 +27,7 @@ SIMULATED = [
 ]
 OF_ONE_RUN = {"quickstart": "timeline", "topic-routing": "overlay", "aimd": "checks"}
 ALSO = {
-    "quickstart": ["sent", "lost", "failover_detect", "failover_time"],
+    "quickstart": ["sent", "lost", "failover_detect", "recovery_time"],
     "gacoap": ["battery_life", "battery_life_listening"],
     "aimd": ["aimd_cycle", "losses_per_check", "redundant_ratio"],
     "protocols": ["latency_p99"],
@@ -45,13 +45,14 @@ def keep(out: Path, target: Path) -> None:
     plots = json.loads((out / "summary.json").read_text())["plots"]
     wanted = {*(plot["y"] for plot in plots), *ALSO.get(target.name, ())}
     with (out / "points.csv").open(newline="") as source, (target / "points.csv").open("w") as kept:
-        heading, *rows = csv.reader(source)
-        rounded = (
-            [*row[:-2], *(cell and f"{float(cell):.6g}" for cell in row[-2:])]
-            for row in rows
-            if row[-4] in wanted
-        )
-        csv.writer(kept, lineterminator="\n").writerows([heading, *rounded])
+        rows = csv.DictReader(source)
+        columns = rows.fieldnames[: rows.fieldnames.index("ci95") + 1]
+        writer = csv.DictWriter(kept, columns, extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        for row in (row for row in rows if row["metric"] in wanted):
+            writer.writerow(
+                row | {name: row[name] and f"{float(row[name]):.6g}" for name in ("mean", "ci95")}
+            )
 
 
 def main() -> None:

@@ -21,5 +21,5 @@ faults:
 
 expect:
   - failovers == 1
-  - dashboard.failover_time < 3s
+  - dashboard.recovery_time < 3s
   - dashboard.delivery_ratio >= 95%

@@ -16,5 +16,5 @@ faults:
 
 expect:
   - failovers == 3
-  - failover_time < 2s
+  - recovery_time < 2s
   - delivery_ratio >= 98%

@@ -17,5 +17,5 @@ faults:
 
 expect:
   - failovers == 2
-  - failover_time < 2s
+  - recovery_time < 2s
   - delivery_ratio >= 98%

@@ -14,4 +14,4 @@ faults:
 expect:
   - failovers == 1
   - delivery_ratio >= 98%
-  - failover_time < 2s
+  - recovery_time < 2s

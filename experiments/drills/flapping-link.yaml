@@ -18,5 +18,5 @@ faults:
 
 expect:
   - failovers == 0
-  - failover_time < 1s
+  - recovery_time < 1s
   - lost == 0

@@ -19,6 +19,6 @@ faults:
 
 expect:
   - failovers == 1
-  - failover_time < 2s
+  - recovery_time < 2s
   - delivery_ratio >= 98%
   - latecomer.lost == 0

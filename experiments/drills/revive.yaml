@@ -13,5 +13,5 @@ faults:
 
 expect:
   - failovers == 1
-  - failover_time < 2s
+  - recovery_time < 2s
   - delivery_ratio >= 98%

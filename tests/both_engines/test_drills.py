@@ -50,8 +50,8 @@ def test_without_failover_the_drill_fails(engine, tmp_path):
 def test_a_drill_makes_the_same_moves_on_both_engines(engine, drill, expected, tmp_path):
     results = run_scenario(engine, f"drills/{drill}", tmp_path).ran_through()
     assert moves(results) == expected
-    assert [checked for checked in results.unmet() if checked["metric"] != "failover_time"] == []
-    assert results.metrics["failover_time"] is not None
+    assert [checked for checked in results.unmet() if checked["metric"] != "recovery_time"] == []
+    assert results.metrics["recovery_time"] is not None
 
 
 @pytest.mark.parametrize("engine", ENGINES)

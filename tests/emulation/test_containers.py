@@ -114,4 +114,5 @@ def test_the_tutorial(tmp_path):
 
     done = on_time(follow, tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert 'beacon.lines("connected")' in done.stdout
+    assert "exit status 1" in done.stdout
+    assert 'ok      beacon.lines("connected") == 2' in done.stdout

@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from support.runs import ENGINES, motebed, run_scenario, write_scenario
+from support.runs import ENGINES, motebed, on_time, run_scenario, write_scenario
 from support.virtual import simulate_text
 
 from motebed import api
@@ -120,3 +120,17 @@ def test_a_timeout_method_of_one_s_own(tmp_path):
     """
     results = simulate_text(tmp_path, scenario)
     assert (results.of_node("usual")["retransmissions"], results.of_node("own")["retransmissions"]) == (10, 1)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_losses_of_a_user_s_own_paho_client_have_causes(engine, tmp_path):
+    scenario = """
+        extends: valve
+        duration: 6s
+        drain: 1s
+        faults: [{at: 2s, crash: broker, for: 0.2s}]
+    """
+    results = on_time(lambda folder: run_scenario(engine, scenario, folder), tmp_path)
+    rows = results.table("run-0001/lost.csv")
+    assert {row["cause"] for row in rows} <= {"broker_died", "not_subscribed"}
+    assert rows[-1]["why"] == "valve had not subscribed again after broker crashed at 2 s"

@@ -2,15 +2,13 @@
 
 import shutil
 
-import pytest
 from support.runs import TESTS, motebed, run_scenario
 
 from motebed import api
 
 
-@pytest.mark.parametrize("stored", sorted((TESTS / "stored").iterdir()), ids=lambda path: path.name)
-def test_a_stored_result_folder_opens_whole(stored, tmp_path):
-    folder = shutil.copytree(stored, tmp_path / "stored")
+def test_a_stored_result_folder_opens_whole(tmp_path):
+    folder = shutil.copytree(TESTS / "stored/format-1", tmp_path / "stored")
     results = api.read(folder)
     [run] = results.runs()
     assert (results.verdict, run["failovers"], len(results.nodes())) == ("pass", 1, 5)
@@ -20,3 +18,17 @@ def test_a_stored_result_folder_opens_whole(stored, tmp_path):
     assert (
         run_scenario("sim", str(folder / "run-0001/scenario.yaml"), tmp_path).metrics["sent"] == run["sent"]
     )
+
+
+def test_a_stored_study_with_losses_and_no_causes_opens_whole(tmp_path):
+    folder = shutil.copytree(TESTS / "stored/format-1-study", tmp_path / "stored")
+    stored = (folder / "summary.json").read_bytes()
+    results = api.read(folder)
+    assert results.verdict == "fail"
+    assert [run["lost"] for run in results.runs()] == [0, 0, 4, 4]
+    assert [run["failover_time"] is None for run in results.runs()] == [False, False, True, True]
+    assert len(results.nodes()) == 12
+    assert "lost == 0" in results.report().read_text()
+    assert motebed("export", folder, "--to", "omnetpp").returncode == 0
+    assert len(list(folder.glob("omnetpp/*.vec"))) == 4
+    assert (folder / "summary.json").read_bytes() == stored
