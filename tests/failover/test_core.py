@@ -374,3 +374,17 @@ def test_a_restarted_controller_remembers_where_it_sent_everyone(is_finished):
     port = 1884 if is_finished else 1
     assert after.at(5, Redirect)[:2] == [redirect("sub", "b", port), redirect("pub", "b", port)]
     assert after.core.table.party("x", "b") == before.core.table.party("x", "b")
+
+
+def test_the_substitute_that_leaves_nobody_behind_wins_over_a_lighter_one():
+    controller = Controller(BROKERS, clients=(SUB, PUB, client("x", says=["t"], username="ops")))
+    controller.hello("b", users={})
+    controller.hello("c", client("y"), users={"ops": "unknown at home"})
+    assert kinds(controller.kill()[2:]) == [("move", "c")]
+
+
+def test_each_client_that_is_left_behind_is_named_only_once():
+    controller = Controller(clients=(SUB, PUB, *(client(x, says=["t"], username="ops") for x in "xy")))
+    controller.hello("b", users={})
+    controller.fail_over()
+    assert controller.at(5, Decision) == []

@@ -18,11 +18,7 @@ CHANGES = {
     "one expectation that holds is enough": ("experiments/judge.py", "if all(checked", "if any(checked"),
     "p99 is p75": ("results/metrics.py", "latency_percentile(99)", "latency_percentile(75)"),
     "inconclusive runs are in the means": ("results/statistics.py", "made if run.is_conclusive]", "made]"),
-    "warm-up values are counted": (
-        "results/tally.py",
-        "if record.t >= self._warmup:\n            counts =",
-        "if True:\n            counts =",
-    ),
+    "warm-up values are counted": ("results/tally.py", "or counts_in_warmup(name):", "or True:"),
     "the least reach wins": (
         "controller/substitutes.py",
         "self.grade, self.reach,",

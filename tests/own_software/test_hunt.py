@@ -45,3 +45,28 @@ def test_emulation_confirms_it(tmp_path):
 def test_a_hopeless_hunt_is_refused(change, cause, tmp_path):
     done = motebed("hunt", write_scenario(tmp_path, f"extends: valve\n{change}"))
     assert (done.returncode, cause in done.stderr) == (2, True), done.stderr
+
+
+PAIR = """
+duration: 12s
+controller: {heartbeat: 250ms, misses: 3}
+nodes:
+  broker: {role: mqtt.broker}
+  sub: {role: mqtt.subscriber, broker: broker, topic: t, qos: 1}
+  pub: {role: mqtt.publisher, broker: broker, topic: t, qos: 1, every: 50ms}
+hunt: {faults: stop, targets: sub}
+"""
+
+
+@pytest.mark.parametrize(
+    ("more", "status", "words"),
+    [
+        ("expect: [recovery_time < 8s]", 0, "survived 5 runs"),
+        ("expect: [failover_detect < 1s]", 1, "no broker was declared dead"),
+        ("warmup: 9s\nexpect: [lost == 0]", 1, "breaks lost == 0"),
+    ],
+)
+def test_a_hunt_passes_only_what_it_has_put_to_the_test(tmp_path, more, status, words):
+    done = motebed("hunt", write_scenario(tmp_path, PAIR + more), "--runs", 4, "--out", tmp_path / "out")
+    assert done.returncode == status
+    assert words in done.stdout

@@ -55,6 +55,14 @@ class Recount:
             "latency_p99": latencies[math.ceil(0.99 * len(latencies)) - 1] if latencies else None,
         }
 
+    def has_a_pair_that_ends_in_loss(self):
+        last = {
+            (sent["node"], node): (key, node)
+            for key, sent in self.sent.items()
+            for node in self.meant_for(sent)
+        }
+        return not self.lost.isdisjoint(last.values())
+
     def recovery_time(self):
         """Returns infinity for never, and None where there is no fault or no pair."""
         pairs = {(r["node"], node) for r in self.of("will_send") for node in self.meant_for(r, by=math.inf)}

@@ -101,3 +101,55 @@ def test_a_run_that_the_engine_doubts_is_inconclusive_whatever_holds(tmp_path):
         result = run_once(Job(replace(plan, expectations=expectations), Late(), folder.run(number)), Silent())
         assert result.verdict == "inconclusive"
         assert result.problems == ["the machine fell behind"]
+
+
+def test_data_that_slips_through_and_then_stops_is_never(tmp_path):
+    fault = "{at: 0.5s, degrade: tx, link: {loss: {steps: [[0s, 0%], [1.5s, 100%]]}}}"
+    [checked] = judged(tmp_path, "recovery_time < 2s", fault)["expectations"]
+    assert checked["never"] is True
+    assert checked["why"].startswith("data from tx to rx-1 stopped for good at 1.")
+
+
+@pytest.mark.parametrize(
+    ("controller", "line", "why"),
+    [
+        ("", "false_alarms == 0", "no controller watches a broker"),
+        ("", "failovers == 0", "no controller watches a broker"),
+        ("controller: {}", "tx.failovers == 0", "counted for the brokers"),
+        ("controller: {}", "broker.failovers == 0", ""),
+        ("", "broker.untracked == 0", "are not recorded"),
+        ("", "rx.untracked == 0", ""),
+        ("", "retransmissions == 0", "stock does not count its retransmissions"),
+        ("", "retransmissions >= 0", ""),
+        ("", "tx.retransmissions == 0", ""),
+    ],
+)
+def test_a_count_that_nothing_in_its_scope_keeps_proves_nothing(tmp_path, controller, line, why):
+    stock = "nodes:\n  server: {role: aiocoap.server}\n  stock: {role: aiocoap.device, to: server}"
+    scenario = (SCENARIO % ("", line)).replace("nodes:", stock) + controller
+    [checked] = simulate_text(tmp_path, scenario).run["expectations"]
+    assert checked["holds"] == (not why)
+    assert why in checked["why"]
+
+
+def test_a_subscriber_that_is_turned_away_is_refused(tmp_path):
+    scenario = """
+        duration: 2s
+        nodes:
+          broker: {role: mqtt.broker, users: {ann: secret}}
+          tx: &client
+            {role: mqtt.publisher, broker: broker, topic: t, start: 0.5s, username: ann, password: secret}
+          rx: {<<: *client, role: mqtt.subscriber, password: wrong, start: 0.1s}
+    """
+    rows = simulate_text(tmp_path, scenario).table("run-0001/lost.csv")
+    assert {(row["cause"], row["why"]) for row in rows} == {
+        ("refused", "broker turned rx away: Not authorized")
+    }
+
+
+def test_a_python_node_that_drops_what_it_never_sent_is_named(tmp_path):
+    write_scenario(
+        tmp_path, "async def run(node):\n    node.ledger.dropped(node.ledger.generated(), 'full')", "d.py"
+    )
+    run = simulate_text(tmp_path, "duration: 1s\nnodes: {mine: {role: python, entry: 'd.py:run'}}").run
+    assert any("some messages of mine were made and never sent" in notice for notice in run["notices"])

@@ -282,3 +282,35 @@ def test_the_timeline_tells_of_faults_and_decisions_and_is_bounded(ledger):
     ]
     assert len(outages.happenings) == 200
     assert list(outages.warnings) == ["the controller warns of a move to standby: two groups join"]
+
+
+@pytest.mark.parametrize(("cause", "expected"), [("not_subscribed", "never"), ("link_loss", 0.5)])
+def test_data_that_stops_for_good_has_not_recovered_but_a_last_loss_by_chance_is_no_stop(
+    ledger, cause, expected
+):
+    ledger.fault(2, "degrade", "rx")
+    both_flow(ledger, 2.25, 2.5)
+    ledger.sent(3, "a/300")
+    ledger.about(3, "dropped", "a/300", node="broker", cause=cause, why="why")
+    ledger.finish()
+    assert ledger.metric("recovery_time") == ledger.metric("recovery_time", "a") == expected
+    assert ledger.metric("recovery_time", "b") == ledger.metric("failover_time") == 0.5
+
+
+@pytest.mark.parametrize(
+    ("link", "since", "until", "missed"),
+    [
+        (("broker", "switch"), 2, None, [2]),
+        (("switch", "broker"), 0, 3.5, [2]),
+        (("broker", "switch"), 5, None, [5]),
+        (("broker", "switch"), 2, 3, []),
+        (("broker", "switch"), 20, None, []),
+        (("rx", "switch"), 2, None, []),
+    ],
+)
+def test_a_broker_whose_link_is_degraded_to_silence_must_be_declared_dead(ledger, link, since, until, missed):
+    ledger.add(0, "link_blackout", source=link[0], target=link[1], since=since, until=until)
+    ledger.fault(2, "degrade", "broker")
+    assert ledger.tally.outages.undetected() == [("broker", time) for time in missed]
+    ledger.decision(3, "dead", since=1.9)
+    assert ledger.tally.outages.undetected() == [("broker", time) for time in missed if time > 3]

@@ -261,3 +261,45 @@ def test_traffic_in_the_drain_is_a_message_s_cost_only_until_the_last_sign_of_it
     ledger.finish()
     assert ledger.metric("bytes") == 500
     assert ledger.counts("tx").idle_bytes == (200 if last_sign else 400)
+
+
+def test_the_warm_up_excuses_no_exit_and_no_log_line():
+    ledger = Ledger(warmup=2)
+    ledger.add(1, "measured", node="program", values={"exits": 1, "exit_status": 5, 'lines("Refused")': 1})
+    assert ledger.metric("exits") == ledger.metric('lines("Refused")') == 1
+    assert ledger.metric("exit_status") == 5
+
+
+def test_a_stray_arrival_belongs_to_the_brokers_of_both_ends():
+    ledger = Ledger()
+    ledger.wants(0, "stranger", broker="west")
+    ledger.add(1, "steered", thing="tx", origin="broker", broker="spare")
+    ledger.delivered(2, 3, "tx/1", "stranger")
+    assert [ledger.metric("misdelivered", node) for node in ("broker", "spare", "west")] == [1, 1, 1]
+
+
+def test_a_crash_is_not_blamed_for_what_had_vanished_while_other_senders_got_through():
+    ledger = Ledger()
+    ledger.wants(0, "rx")
+    ledger.add(0, "connected", node="rx", broker="broker")
+    ledger.add(0, "subscribed", node="rx", broker="broker")
+    for number, now in ((1, 1), (2, 2.99)):
+        ledger.sent(now, f"denied/{number}", ack=True)
+        ledger.about(now, "acknowledged", f"denied/{number}")
+        ledger.delivered(2, 2.1, f"allowed/{number}", "rx")
+    ledger.add(3, "fault", fault=1, what="crash", of="broker", nodes=["broker"], programs=["broker"], held=3)
+    assert [loss.cause for loss in ledger.finish().tally.losses()] == ["unknown", "broker_died"]
+
+
+@pytest.mark.parametrize(("ends", "cause"), [(2, "under_way"), (3, "refused")])
+def test_a_sender_that_the_broker_keeps_throwing_out_is_refused(ends, cause):
+    ledger = Ledger()
+    ledger.wants(0, "rx")
+    ledger.sent(1, "tx/1", ack=True)
+    for now in range(1, ends + 1):
+        ledger.add(now, "connected", node="tx", broker="broker")
+        ledger.add(now + 0.1, "disconnected", node="tx", broker="broker", why="Retain not supported")
+    ledger.add(4, "ended")
+    [loss] = ledger.finish().tally.losses()
+    assert loss.cause == cause
+    assert ("Retain not supported" in loss.why) == (cause == "refused")

@@ -33,12 +33,14 @@ def _checked(expectation: Expectation, plan: Plan, tally: Tally) -> Checked:
     counts = tally.total() if nodes is None else tally.of_nodes(nodes)
     metric = find_metric(expectation.metric)
     value, is_never = metric.of(counts), metric.is_never(counts)
-    if metric.basis and not value and not metric.basis.of(counts):
-        why = reasons.nothing_measured(metric.basis, expectation.node, plan, tally)
-        return Checked(expectation.text, expectation.metric, value, False, why=why)
-    why = ""
     if is_never:
         why = reasons.never(expectation.metric, nodes, tally)
+    elif metric.basis and not value and not metric.basis.of(counts):
+        why = reasons.nothing_measured(metric.basis, expectation.node, plan, tally)
     elif value is None:
         why = reasons.undefined(expectation.metric, plan, tally)
-    return Checked(expectation.text, expectation.metric, value, expectation.holds(value), is_never, why)
+    else:
+        why = reasons.not_counted(expectation, nodes, plan, tally)
+    return Checked(
+        expectation.text, expectation.metric, value, not why and expectation.holds(value), is_never, why
+    )

@@ -20,6 +20,7 @@ def notices_of(plan: Plan, tally: Tally, result: RunResult) -> Iterator[str]:
         return
     yield from _unheard(plan, tally)
     yield from _silent(plan, tally)
+    yield from _unsent(plan, tally)
     yield from tally.outages.warnings
     if result.metrics["misdelivered"]:
         yield "some messages reached nodes that they were not meant for; misdelivered.csv lists them"
@@ -56,6 +57,16 @@ def _unheard(plan: Plan, tally: Tally) -> Iterator[str]:
             first = next(node.name for node in plan.nodes if node.name in senders)
             example = f"{first} sends to {min(tally.unheard[first])}"
             yield f"{words} {_named(senders, plan)}, so those cannot count as lost; {example}. {CHECK_TOPICS}"
+
+
+def _unsent(plan: Plan, tally: Tally) -> Iterator[str]:
+    """Names the user's own nodes that made more messages than they sent."""
+    own = tally.per_node(node.name for node in plan.nodes if node.role_name == "python")
+    if senders := [node for node, counts in own if counts.generated > counts.sent]:
+        yield (
+            f"some messages of {_named(senders, plan)} were made and never sent, so those cannot count as "
+            "lost. Record a message as sent before it is dropped, if somebody waits for it"
+        )
 
 
 def _silent(plan: Plan, tally: Tally) -> Iterator[str]:

@@ -2,11 +2,16 @@
 
 from collections.abc import Collection
 
+from motebed.nodes.role import OUTSIDE_ROLES
 from motebed.results.counts import FOLLOWED, Basis
+from motebed.results.expectations import Expectation
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
 
 CHECK_TOPICS = "Check the topics and the brokers: MQTT's wildcards are + and #"
+NO_FAULT = "no fault came between `warmup` and `duration`"
+NO_DEATH = "no broker was declared dead"
+_NO_CONTROLLER = "no controller watches a broker"
 
 
 def nothing_measured(basis: Basis, scope: str | None, plan: Plan, tally: Tally) -> str:
@@ -17,8 +22,8 @@ def nothing_measured(basis: Basis, scope: str | None, plan: Plan, tally: Tally) 
         topic = min(tally.unheard[unheard])
         return f"{lack}. Nobody listens to {unheard}, which sends to {topic}. {CHECK_TOPICS}"
     if scope and basis.of(total):
-        how = "by, to or through it" if basis is FOLLOWED else "by that node itself"
-        return f"{lack}. It counts only what is sent {how}: name another node, or none"
+        how = "what is sent by, to or through it" if basis is FOLLOWED else "what that node itself does"
+        return f"{lack}. It counts only {how}: name another node, or none"
     if total.sent:
         return f"{lack}. {CHECK_TOPICS}"
     if tally.evidence.outside or total.untracked:
@@ -30,6 +35,24 @@ def nothing_measured(basis: Basis, scope: str | None, plan: Plan, tally: Tally) 
     return f"{lack}. Nothing was sent between `warmup` and `duration`: check those, `every` and `start`"
 
 
+def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: Plan, tally: Tally) -> str:
+    """Says why a count that has a value still proves nothing, or returns nothing if it does."""
+    metric, watched = expectation.metric, tally.outages.watched
+    if metric in ("failovers", "false_alarms") and not any(nodes is None or b in nodes for b in watched):
+        if not watched:
+            return f"{_NO_CONTROLLER}, so this proves nothing"
+        return "this is counted for the brokers that the controller watches: name one, or no node"
+    blind = (node.name for node in plan.nodes if node.role_name in (*OUTSIDE_ROLES, "mqtt.broker"))
+    if metric == "untracked" and nodes and set(nodes) <= set(blind):
+        return "arrivals at a broker or an outside program are not recorded: name a receiver, or expect lines"
+    hiding = (node for node in tally.unmeasured[metric] if nodes is None or node in nodes)
+    # The true count is at least the one found, which is enough for a lower bound.
+    is_lower_bound = expectation.operator in (">", ">=")
+    if not is_lower_bound and (node := next(hiding, None)):
+        return f"{node} does not count its {metric}, so this proves nothing. Name a node that does"
+    return ""
+
+
 def never(metric: str, nodes: Collection[str] | None, tally: Tally) -> str:
     """Says what never happened."""
     if metric == "failover_detect":
@@ -37,18 +60,24 @@ def never(metric: str, nodes: Collection[str] | None, tally: Tally) -> str:
         return f"the controller never declared {broker} dead after the fault at {time:.4g} s"
     stalled = tally.recovery.stalled
     named = [each for each in stalled if nodes and not {each[0].sender, each[0].receiver}.isdisjoint(nodes)]
-    through = [each for each in stalled if nodes is None or each[0].broker in nodes]
+    flows = {id(counts) for counts in tally.routes.flows_through(nodes or ())}
+    through = [
+        each for each in stalled if nodes is None or id(each[0].counts) in flows or each[0].broker in nodes
+    ]
     if not (pairs := named or through):
         return "nothing that was made after the last fault arrived"
     pair, time = pairs[0]
     others = f", and likewise for {len(pairs) - 1:,} more" if len(pairs) > 1 else ""
+    if pair in tally.recovery.cut_off and pair.recovered == len(tally.outages.onsets):
+        stopped = f"stopped for good at {pair.arrived_at:.4g} s, after the fault at {time:.4g} s"
+        return f"data from {pair.sender} to {pair.receiver} {stopped}{others}"
     return f"nothing that {pair.sender} made after the fault at {time:.4g} s reached {pair.receiver}{others}"
 
 
 def undefined(metric: str, plan: Plan, tally: Tally) -> str:
     """Says why a metric has no value, where the reason is known."""
     if metric == "failover_detect":
-        return "no broker was declared dead" if plan.watched_brokers() else "no controller watches a broker"
+        return NO_DEATH if plan.watched_brokers() else _NO_CONTROLLER
     if metric in ("recovery_time", "failover_time") and not tally.outages.onsets:
-        return "no fault came between `warmup` and `duration`"
+        return NO_FAULT
     return "nothing in its scope gave this metric a value"

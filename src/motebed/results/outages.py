@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from motebed.results.counts import Counts
@@ -48,10 +48,11 @@ class Outages:
         """For each receiver and broker, how many of the onsets it has seen data flow after."""
         self._owed: dict[tuple[str, str | None], int] = {}
         """And how many had begun when a message was last sent to it."""
-        self._watched: Collection[str] = ()
+        self.watched: Collection[str] = ()
         self._controller = ""
         self._time_to_detect = 0.0
         self._believed_dead: set[str] = set()
+        self._blackouts: list[Record] = []
         self._undetected: list[tuple[str, _Spell]] = []
         """Deaths of watched brokers, until the controller declares them or they prove too short for that."""
 
@@ -60,12 +61,16 @@ class Outages:
         return any(spell.end == math.inf for _, spell in self._undetected)
 
     def watches(self, record: Record) -> None:
-        self._controller, self._watched, self._time_to_detect = record.of, record.nodes, record.duration
+        self._controller, self.watched, self._time_to_detect = record.of, record.nodes, record.duration
+
+    def blackout(self, record: Record) -> None:
+        self._blackouts.append(record)
 
     def fault(self, record: Record) -> None:
         spell = _Spell(record.what, record.t, frozenset(record.nodes), record.network)
-        if spell.kind != "degrade":
-            self._undetected += ((b, spell) for b in self._watched if b in spell.nodes and self._is_news(b))
+        for broker in (b for b in self.watched if b in spell.nodes and self._is_news(b)):
+            deaths = self._silences(broker, spell.start) if spell.kind == "degrade" else [spell]
+            self._undetected += ((broker, death) for death in deaths)
         self._by_number[record.fault] = spell
         self._spells.append(spell)
         if self.warmup <= record.t < self.duration:
@@ -93,7 +98,7 @@ class Outages:
             self._undetected = [
                 (broker, spell)
                 for broker, spell in self._undetected
-                if broker != record.broker or spell.end < record.since
+                if broker != record.broker or spell.end < record.since or spell.start > record.t
             ]
             counts = self._counts[record.broker]
             if cause := self._cause(record):
@@ -133,6 +138,17 @@ class Outages:
     def undetected(self) -> list[tuple[str, float]]:
         """Returns each broker whose death the controller missed, with the time of that fault."""
         return [(broker, spell.start) for broker, spell in self._undetected]
+
+    def _silences(self, broker: str, now: float) -> Iterator[_Spell]:
+        """Yields the coming times in which its link loses everything for too long to go unnoticed."""
+        for each in self._blackouts:
+            start, end = max(now, each.since), each.until or math.inf
+            if (
+                broker in (each.source, each.target)
+                and start < self.duration
+                and end - start > self._time_to_detect
+            ):
+                yield _Spell("degrade", start, frozenset([broker]), is_in_network=False, end=end)
 
     def _struck(self) -> set[str]:
         return {node for spell in self._by_number.values() if spell.kind != "degrade" for node in spell.nodes}

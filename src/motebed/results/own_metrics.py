@@ -20,6 +20,11 @@ def lines_with(text: str) -> str:
     return f'lines("{text}")'
 
 
+def counts_in_warmup(measure: str) -> bool:
+    """Says whether it tells of a program's health, which a warm-up does not excuse."""
+    return measure in ("exits", "exit_status") or measure.startswith('lines("')
+
+
 def own_metric(name: str) -> Metric | None:
     if LINES.fullmatch(name):
         return Metric("count", "lines of logs that hold this text", total(name))

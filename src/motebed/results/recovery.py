@@ -15,6 +15,8 @@ class Recovery:
         """Once finished: each pair that never recovered, with the time of the fault that stopped it."""
         self.proxies: set[str] = set()
         """What these send counts for the sensors whose readings it carries."""
+        self.cut_off: set[Pair] = set()
+        """Those whose last messages met something that stops every later one too."""
         self._outages = outages
         self._finished: dict[tuple[str, str | None], float] = {}
         """By sender, and by receiver if it concerns one alone: when there was nothing more to send."""
@@ -35,13 +37,20 @@ class Recovery:
             counts.recovery_time = max(counts.recovery_time, now - since)
             counts.faults_survived = max(counts.faults_survived, number)
 
-    def finish(self, pairs: Iterable[Pair]) -> None:
-        onsets = self._outages.onsets
+    def finish(self, pairs: Iterable[Pair]) -> list[Pair]:
+        """Marks what never happened, and returns the pairs that had no data at all after some fault."""
+        onsets, silent = self._outages.onsets, []
         for pair in (pair for pair in pairs if pair.sender not in self.proxies):
             pair.counts.faults_faced = len(onsets)
             if pair.recovered < len(onsets) and not self._had_finished(pair):
                 pair.counts.recovery_time = math.inf
                 self.stalled.append((pair, onsets[pair.recovered]))
+                silent.append(pair)
+            elif pair.recovered == len(onsets) and pair in self.cut_off:
+                # A message or two may slip through before a fault, or the answer to it, has its effect.
+                pair.counts.recovery_time = math.inf
+                self.stalled.append((pair, onsets[-1]))
+        return silent
 
     def _had_finished(self, pair: Pair) -> bool:
         """Says whether the sender had sent all that it meant to before the first fault still in question."""

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from motebed.results.counts import Counts
@@ -50,6 +50,8 @@ class Route:
     number: int
     reach: str | None
     topic: str | None
+    broker: str | None
+    """The one that the sender names."""
     flows: dict[str, tuple[Pair, Counts]]
     """By receiver."""
     receivers: tuple[str, ...]
@@ -103,12 +105,13 @@ class Routes:
         key = sent.node, sent.to, sent.broker, sent.topic
         if (route := self._current.get(key)) is None:
             reach = None if sent.to else self._layout.reach(sent.broker, sent.topic)
-            route = self._current[key] = self._interned(reach, sent.topic, dict(self._flows_of(sent, reach)))
+            flows = dict(self._flows_of(sent, reach))
+            route = self._current[key] = self._interned(reach, sent.topic, sent.broker, flows)
         return route
 
     def joined(self, first: Route, second: Route) -> Route:
         """Returns the route of a message that was sent both ways."""
-        return self._interned(first.reach, first.topic, second.flows | first.flows)
+        return self._interned(first.reach, first.topic, first.broker, second.flows | first.flows)
 
     def pair(self, sender: str, receiver: str, broker: str | None, reach: str | None, counts: Counts) -> Pair:
         key = sender, receiver, broker
@@ -122,11 +125,26 @@ class Routes:
     def any_pair(self, sender: str, receiver: str) -> Pair | None:
         return next((p for key, p in self.pairs.items() if key[:2] == (sender, receiver)), None)
 
-    def astray(self, sender: str, receiver: str, now: float) -> Counts:
-        """Returns the counts for an arrival that was not meant: its ends, and the receiver's brokers."""
+    def flows_through(self, nodes: Collection[str]) -> list[Counts]:
+        return [
+            counts for concerned, counts in self.flows.items() if any(node in nodes for node in concerned)
+        ]
+
+    def served_pairs(self) -> defaultdict[tuple[str, str | None], list[Pair]]:
+        """Returns, by receiver and `reach`, the pairs over which a broker has delivered anything."""
+        served: defaultdict[tuple[str, str | None], list[Pair]] = defaultdict(list)
+        for pair in self.pairs.values():
+            if pair.broker and pair.arrived_at > -math.inf:
+                served[pair.receiver, pair.reach].append(pair)
+        return served
+
+    def astray(self, route: Route | None, sender: str, receiver: str, now: float) -> Counts:
+        """Returns the counts for an arrival that was not meant: its ends, and the brokers of both."""
+        named = route and route.broker
+        upstream = [*self._layout.upstream(sender, named, now), named] if named else [sender]
         reaches = self._layout.wanted.get(receiver, ())
         between = (node for reach in reaches for node in self._layout.downstream(receiver, reach, now))
-        return self.flows[tuple(dict.fromkeys([sender, *between, receiver]))]
+        return self.flows[tuple(dict.fromkeys([*upstream, *between, receiver]))]
 
     def _flows_of(self, sent: Record, reach: str | None) -> Iterator[tuple[str, tuple[Pair, Counts]]]:
         layout, sender = self._layout, sent.node
@@ -136,9 +154,11 @@ class Routes:
             counts = self.flows[tuple(dict.fromkeys([*upstream, *onward]))]
             yield receiver, (self.pair(sender, receiver, sent.broker, reach, counts), counts)
 
-    def _interned(self, reach: str | None, topic: str | None, flows: dict[str, tuple[Pair, Counts]]) -> Route:
-        key = reach, topic, *((pair, id(counts)) for pair, counts in flows.values())
+    def _interned(
+        self, reach: str | None, topic: str | None, broker: str | None, flows: dict[str, tuple[Pair, Counts]]
+    ) -> Route:
+        key = reach, topic, broker, *((pair, id(counts)) for pair, counts in flows.values())
         if key not in self._by_content:
-            self._by_content[key] = Route(len(self.all), reach, topic, flows, tuple(flows))
+            self._by_content[key] = Route(len(self.all), reach, topic, broker, flows, tuple(flows))
             self.all.append(self._by_content[key])
         return self._by_content[key]

@@ -9,9 +9,10 @@ from typing import Any
 
 import msgspec
 
+from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause
 from motebed.results.causes.evidence import Evidence
-from motebed.results.causes.inquiry import Inquiry
+from motebed.results.causes.inquiry import explain, is_cut_off
 from motebed.results.counts import Counts, Measure, latency_bin
 from motebed.results.families import protocols, routing
 from motebed.results.layout import Layout
@@ -19,6 +20,7 @@ from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import Record
 from motebed.results.open_messages import OpenMessage, OpenMessages
 from motebed.results.outages import Outages
+from motebed.results.own_metrics import counts_in_warmup
 from motebed.results.recovery import Recovery
 from motebed.results.routes import Pair, Routes
 from motebed.results.spool import Spool
@@ -63,6 +65,8 @@ class Tally:
         """By sender, the topics to which it sent a message that nobody wanted."""
         self.tables: defaultdict[str, dict[str, list[dict[str, Any]]]] = defaultdict(dict)
         """By name and then by node, the rows that it gave last."""
+        self.unmeasured: defaultdict[str, list[str]] = defaultdict(list)
+        """By metric, the nodes that cannot count their share of it."""
         self._handlers = self._with_evidence(
             run=self._run,
             overlay=self.layout.overlay,
@@ -84,6 +88,8 @@ class Tally:
             table=self._table,
             traffic=self._traffic.add,
             watched_brokers=self.outages.watches,
+            link_blackout=self.outages.blackout,
+            unmeasured=self._unmeasured,
             fault=self.outages.fault,
             fault_over=self.outages.fault_over,
             decision=self.outages.decision,
@@ -107,7 +113,7 @@ class Tally:
         """Yields each pair that has not arrived, with its cause."""
         if self._is_finished:
             return (Loss(*row) for row in self._losses)
-        return (loss for loss, _ in self._explained())
+        return (loss for loss, *_ in self._explained())
 
     def finish(self) -> None:
         """Takes whatever has not arrived by now as lost. Call it once."""
@@ -115,18 +121,19 @@ class Tally:
             # A sender that a fault silenced before its first message still owes its receivers data.
             if not self.recovery.has_finished(sender):
                 self.routes.of(msgspec.structs.replace(sends, t=math.inf))
-        self.recovery.finish(self.routes.pairs.values())
-        for pair, _ in self.recovery.stalled:
+        for loss, counts, case in self._explained():
+            counts.acked_lost += loss.acked
+            counts.under_way += loss.cause == Cause.UNDER_WAY
+            self._losses.add(*vars(loss).values())
+            if self.outages.onsets and is_cut_off(case, loss.cause):
+                self.recovery.cut_off.add(case.pair)
+        for pair in self.recovery.finish(self.routes.pairs.values()):
             self.outages.is_owed(pair.receiver, pair.reach)
         self.outages.finish()
         self._traffic.finish()
         for counts in self._own.values():
             routing.conclude(counts)
             protocols.conclude(counts)
-        for loss, counts in self._explained():
-            counts.acked_lost += loss.acked
-            counts.under_way += loss.cause == Cause.UNDER_WAY
-            self._losses.add(*vars(loss).values())
         self._is_finished = True
 
     def close(self) -> None:
@@ -138,8 +145,7 @@ class Tally:
 
     def of_nodes(self, nodes: Collection[str]) -> Counts:
         """Sums their counts. A message belongs to its sender, its receiver and the nodes it goes through."""
-        flows = [c for concerned, c in self.routes.flows.items() if any(node in nodes for node in concerned)]
-        return Counts.sum([*(self._own[node] for node in nodes), *flows])
+        return Counts.sum([*(self._own[node] for node in nodes), *self.routes.flows_through(nodes)])
 
     def per_node(self, nodes: Iterable[str]) -> Iterator[tuple[str, Counts]]:
         """Yields `of_nodes` for each node alone, without a pass over all flows for each."""
@@ -154,13 +160,15 @@ class Tally:
             handlers[event] = partial(_tell_both, handlers[event], handler) if event in handlers else handler
         return handlers
 
-    def _explained(self) -> Iterator[tuple[Loss, Counts]]:
-        inquiry = Inquiry(self.evidence)
+    def _explained(self) -> Iterator[tuple[Loss, Counts, Case]]:
+        served = self.routes.served_pairs()
         for key, message in self._open.items():
             for receiver in message.awaited_by:
                 pair, counts = (flows := self.routes.all[message.route].flows)[receiver]
-                cause, why = inquiry.explain(message, pair, len(flows))
-                yield Loss(key, message.sender, receiver, message.sent_at, message.acked, why, cause), counts
+                case = Case(self.evidence, message, pair, len(flows), served[receiver, pair.reach])
+                cause, why = explain(case)
+                loss = Loss(key, message.sender, receiver, message.sent_at, message.acked, why, cause)
+                yield loss, counts, case
 
     def _run(self, record: Record) -> None:
         self._warmup = self.outages.warmup = record.warmup
@@ -300,7 +308,7 @@ class Tally:
         elif not route and (pair := self.routes.any_pair(sender, receiver)):
             counts = pair.counts
         else:
-            self.routes.astray(sender, receiver, now).misdelivered += 1
+            self.routes.astray(route, sender, receiver, now).misdelivered += 1
             self.misdelivered.add(key, sender, receiver, now)
             return
         counts.duplicates += 1
@@ -332,14 +340,17 @@ class Tally:
             self._own[record.node].untracked += 1
 
     def _measured(self, record: Record) -> None:
-        if record.t >= self._warmup:
-            counts = self._own[record.node]
-            for name, value in record.values.items():
-                counts.add_measure(name, Measure.of(value))
+        for name, value in record.values.items():
+            if record.t >= self._warmup or counts_in_warmup(name):
+                self._own[record.node].add_measure(name, Measure.of(value))
 
     def _counts(self, record: Record) -> None:
         for name in record.values:
             self._own[record.node].add_measure(name, Measure())
+
+    def _unmeasured(self, record: Record) -> None:
+        for metric in record.values:
+            self.unmeasured[metric].append(record.node)
 
     def _table(self, record: Record) -> None:
         self.tables[record.of][record.node] = record.values

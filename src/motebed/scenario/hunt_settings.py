@@ -21,9 +21,11 @@ class HuntSettings(Settings):
     )
     most: int = Field(3, ge=1, le=20, description="Faults in one run.")
     longest: PositiveSeconds | None = Field(
-        None, description="Of one fault. The default is a fifth of the duration."
+        None, description="Of one fault. The default is a fifth of the time after the warm-up."
     )
     calm: Seconds | None = Field(
-        None, description="All are over this long before the duration. The default is a third of it."
+        None,
+        description="All are over this long before the duration. "
+        "The default is a third of the time after the warm-up.",
     )
     expect: list[ExpectLine] | None = Field(None, description="In place of the scenario's own.")

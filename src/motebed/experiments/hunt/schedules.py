@@ -50,10 +50,14 @@ class Trial:
 class FaultModel:
     def __init__(self, settings: HuntSettings, plan: Plan) -> None:
         self._settings = settings
-        self._ends = plan.duration - (plan.duration / 3 if settings.calm is None else settings.calm)
-        if self._ends < 2 * _SHORTEST:
-            raise BadInput("there is no time for a fault: lengthen the duration, or shorten hunt.calm")
-        self._longest = max(_SHORTEST, min(settings.longest or plan.duration / 5, self._ends - _SHORTEST))
+        # What a fault does in the warm-up is not counted.
+        self._begins, counted = plan.warmup, plan.duration - plan.warmup
+        self._ends = plan.duration - (counted / 3 if settings.calm is None else settings.calm)
+        if (room := self._ends - self._begins) < 2 * _SHORTEST:
+            raise BadInput(
+                "there is no time for a fault: lengthen the duration, or shorten the warmup or hunt.calm"
+            )
+        self._longest = max(_SHORTEST, min(settings.longest or counted / 5, room - _SHORTEST))
         names = settings.targets or dict.fromkeys(node.group for node in plan.nodes)
         # By group, or a fleet of devices would draw every fault away from its one broker.
         self._groups = [[(member,) for member in plan.members(name) or [name]] for name in names]
@@ -78,4 +82,5 @@ class FaultModel:
         is_on_a_trunk = self._trunks and kind in _LINK_KINDS and random.random() < 0.5
         target = random.choice(self._trunks) if is_on_a_trunk else random.choice(random.choice(self._groups))
         lasts = round(random.uniform(_SHORTEST, self._longest), 1)
-        return Strike(round(random.uniform(0, max(0, self._ends - lasts)), 2), lasts, kind, target)
+        at = random.uniform(self._begins, max(self._begins, self._ends - lasts))
+        return Strike(round(at, 2), lasts, kind, target)

@@ -15,10 +15,11 @@ from pathlib import Path
 from motebed.engines.sim.engine import Simulator
 from motebed.errors import BadInput
 from motebed.experiments.hunt.schedules import FaultModel, Trial
+from motebed.experiments.reasons import NO_DEATH, NO_FAULT
 from motebed.experiments.single_run import Job, write_scenario
 from motebed.experiments.worker import Worker
 from motebed.results.folder import RunFolder
-from motebed.results.run_result import RunResult
+from motebed.results.run_result import Checked, RunResult
 from motebed.scenario.loader import Study, load_study
 
 Judge = Callable[[Iterable[Trial]], Iterator[tuple[Trial, dict[str, str]]]]
@@ -28,8 +29,16 @@ def breakages(result: RunResult) -> dict[str, str]:
     """Each in full, by what stays the same from run to run. A node that fails is one too."""
     if result.partial:
         return {problem.partition(":")[0]: problem for problem in result.problems}
-    broken = (each for each in result.expectations if not each.holds)
-    return {each.expect: f"{each.expect}  ({each.found})" for each in broken}
+    return _in_full(each for each in result.expectations if not each.holds and not _is_untried(each))
+
+
+def _is_untried(checked: Checked) -> bool:
+    """Says whether it waits for a kind of fault that this run did not have."""
+    return checked.why in (NO_FAULT, NO_DEATH)
+
+
+def _in_full(expectations: Iterable[Checked]) -> dict[str, str]:
+    return {each.expect: f"{each.expect}  ({each.found})" for each in expectations}
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,8 @@ class Hunt:
         self.model = FaultModel(study.hunt, plan)
         self.runs = 0
         self._jobs = jobs
+        self._untried: dict[str, str] | None = None
+        """The expectations that no trial so far has put to the test."""
 
     def write(self, trial: Trial, folder: Path) -> Path:
         """A scenario that stands alone and replays it."""
@@ -74,7 +85,7 @@ class Hunt:
                 if broken:
                     say(f"run {self.runs} breaks it, with {len(trial.strikes)} fault(s); shrinking")
                     return self._shrunk(Finding(trial, broken), judge, time.monotonic() + budget)
-        return None
+        return Finding(plain, self._untried) if self._untried else None
 
     def _shrunk(self, found: Finding, judge: Judge, deadline: float) -> Finding:
         symptom = next(iter(found.broken))
@@ -91,11 +102,11 @@ class Hunt:
         workers = [Worker() for _ in range(self._jobs)]
         idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
 
-        def attempt(trial: Trial) -> dict[str, str]:
+        def attempt(trial: Trial) -> RunResult:
             folder, worker = Path(tempfile.mkdtemp(dir=scratch)), idle.get()
             try:
                 plan = load_study(self.write(trial, folder)).plans[0]
-                return breakages(worker.run(Job(plan, Simulator(), RunFolder(folder / "run-0001"))))
+                return worker.run(Job(plan, Simulator(), RunFolder(folder / "run-0001")))
             finally:
                 idle.put(worker)
                 shutil.rmtree(folder)
@@ -103,9 +114,12 @@ class Hunt:
         def judge(trials: Iterable[Trial]) -> Iterator[tuple[Trial, dict[str, str]]]:
             remaining = iter(trials)
             while batch := list(islice(remaining, self._jobs)):
-                for trial, broken in zip(batch, list(pool.map(attempt, batch)), strict=True):
+                for trial, result in zip(batch, list(pool.map(attempt, batch)), strict=True):
                     self.runs += 1
-                    yield trial, broken
+                    untried = _in_full(filter(_is_untried, result.expectations))
+                    so_far = untried if self._untried is None else self._untried
+                    self._untried = {line: text for line, text in so_far.items() if line in untried}
+                    yield trial, breakages(result)
 
         with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(self._jobs) as pool:
             try:

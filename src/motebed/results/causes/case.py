@@ -13,7 +13,10 @@ from motebed.results.routes import Pair
 
 
 class Case:
-    def __init__(self, evidence: Evidence, message: OpenMessage, pair: Pair, receivers: int) -> None:
+    def __init__(
+        self, evidence: Evidence, message: OpenMessage, pair: Pair, receivers: int, served: Sequence[Pair]
+    ) -> None:
+        """The message was meant for so many `receivers`. Over the `served` pairs this one has had data."""
         self.evidence = evidence
         self.message = message
         self.pair = pair
@@ -23,6 +26,7 @@ class Case:
         self.wants_ack = message.acked or message.awaits_ack
         self.is_handed_over = message.acked or (bool(pair.broker) and len(message.awaited_by) < receivers)
         """It got as far as its broker or server: that acknowledged it, or passed it on to someone."""
+        self._served = served
         self._layout = evidence.layout
 
     @cached_property
@@ -90,7 +94,11 @@ class Case:
 
     def is_overtaken(self, by: float = math.inf) -> bool:
         """Says whether a later message had arrived by then. What came after that cannot have lost it."""
-        return self.pair.is_overtaken(self.message.sent_at, by)
+        sent_at = self.message.sent_at
+        if self.pair.arrived_at == -math.inf and sent_at < by < math.inf:
+            # Nothing of this sender's ever came, as under an ACL, so others' messages must tell.
+            return any(other.is_overtaken(sent_at, by) for other in self._served)
+        return self.pair.is_overtaken(sent_at, by)
 
     def incidents_on(self, stops: Sequence[str]) -> list[Incident]:
         origins = None, self.pair.broker, self.wanted.broker if self.wanted else None

@@ -36,7 +36,7 @@ class Evidence:
         self.next_blackout = math.inf
         self.ended_at: float | None = None
         self.outside: Sequence[str] = ()
-        self.failures: dict[tuple[str, str], Record] = {}
+        self.failures: dict[tuple[str, str | None], Record] = {}
         """By client and server, why it has no connection at present."""
         self.full_queues: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
         """By broker and client, when the broker said that it had begun to drop messages."""

@@ -6,24 +6,36 @@ from collections.abc import Callable
 from motebed.results.causes import interruptions
 from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause, Finding
-from motebed.results.causes.evidence import Evidence
-from motebed.results.open_messages import OpenMessage
-from motebed.results.routes import Pair
+
+_LASTING = (
+    Cause.LINK_DOWN,
+    Cause.NOT_SUBSCRIBED,
+    Cause.NOT_CONNECTED,
+    Cause.DISCONNECTED,
+    Cause.MOVED,
+    Cause.SENDER_DIED,
+    Cause.BROKER_DIED,
+    Cause.GATEWAY_DIED,
+    Cause.RECEIVER_DIED,
+)
 
 
-class Inquiry:
-    def __init__(self, evidence: Evidence) -> None:
-        self._evidence = evidence
+def explain(case: Case) -> Finding:
+    """Names the cause for one lost pair."""
+    for rule in _RULES:
+        if finding := rule(case):
+            return finding
+    if case.is_handed_over:
+        return Cause.UNKNOWN, f"{case.upstream[-1]} took it, and nothing shows what happened then"
+    return Cause.UNKNOWN, "nothing shows what happened to it"
 
-    def explain(self, message: OpenMessage, pair: Pair, receivers: int) -> Finding:
-        """Names the cause for one pair. The message was meant for so many `receivers`."""
-        case = Case(self._evidence, message, pair, receivers)
-        for rule in _RULES:
-            if finding := rule(case):
-                return finding
-        if case.is_handed_over:
-            return Cause.UNKNOWN, f"{case.upstream[-1]} took it, and nothing shows what happened then"
-        return Cause.UNKNOWN, "nothing shows what happened to it"
+
+def is_cut_off(case: Case, cause: str) -> bool:
+    """Says whether the pair's data had stopped for good, and not just lost its last message by chance."""
+    if case.is_overtaken():
+        return False
+    legs = case.upstream_at(math.inf), case.downstream_at(math.inf)
+    return cause in _LASTING or any(case.blocker(leg) for leg in legs)
 
 
 def _given_up(case: Case) -> Finding | None:
@@ -87,7 +99,8 @@ def _held_by_sender(case: Case) -> Finding | None:
         words = "the sender does not reconnect"
         root = interruptions.behind_outage(case, case.upstream_at(failure.t), failure.t, failure.t)
         return case.blame(root, f"{{}}, and {words}") if root else (Cause.GAVE_UP, words)
-    return Cause.UNDER_WAY, "its sender was still trying to deliver it when the run ended"
+    still_trying = Cause.UNDER_WAY, "its sender was still trying to deliver it when the run ended"
+    return interruptions.thrown_out(case, stops) or still_trying
 
 
 def _lost_packet(case: Case) -> Finding | None:

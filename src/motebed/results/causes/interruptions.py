@@ -12,6 +12,8 @@ from motebed.results.causes.incidents import Incident
 Dated = tuple[float, Finding]
 """A finding, with the time from which it would have stopped the message."""
 
+_ENDS_THAT_ARE_NO_CHANCE = 3
+
 
 @dataclass(frozen=True)
 class _Gap:
@@ -84,6 +86,25 @@ def _broken(case: Case, gap: _Gap, stops: Sequence[str], client: str) -> Dated:
     return max(gap.start, case.since), lossy_link(case, stops, words) or (Cause.DISCONNECTED, words)
 
 
+def thrown_out(case: Case, stops: Sequence[str]) -> Finding | None:
+    """Explains a sender whose last connections were all ended, over a sound way, before anything arrived."""
+    last = [each for each in case.uplinks if each.ended < math.inf][-_ENDS_THAT_ARE_NO_CHANCE:]
+    if len(last) < _ENDS_THAT_ARE_NO_CHANCE or case.pair.arrived_at > last[0].opened:
+        return None
+    # The next would have ended by now, too.
+    longest = max(each.ended - each.opened for each in last)
+    if case.uplinks[-1].ended == math.inf and case.uplinks[-1].opened + 2 * longest < (
+        case.evidence.ended_at or 0
+    ):
+        return None
+    if any(each.end >= last[0].opened for each in case.incidents_on(stops)) or lossy_link(case, stops, ""):
+        return None
+    words = f"{stops[-1]} ended each new connection of {case.sender} ({last[-1].why})"
+    if case.sender in case.evidence.share_an_id:
+        return Cause.DISCONNECTED, f"{words}: another node uses its client id"
+    return Cause.REFUSED, words
+
+
 def on_uplink(case: Case) -> Dated | None:
     """Looks at the connection that an unacknowledged message went into."""
     stops = case.upstream
@@ -127,6 +148,9 @@ def on_downlink(case: Case) -> Dated | None:
             if earlier and not earlier.is_death:
                 return case.since, case.blame(earlier, "{}, which broke the receiver's connection")
             return _broken(case, gap, stops, case.receiver)
+        failure = case.evidence.failures.get((case.receiver, case.wanted.broker if case.wanted else None))
+        if failure and failure.cause == Cause.REFUSED and gap.after is None:
+            return case.since, (Cause.REFUSED, f"{broker} turned {case.receiver} away: {failure.why}")
         words = f"{case.receiver} had not subscribed {'again' if gap.before else 'yet'}"
         return case.since, (Cause.NOT_SUBSCRIBED, words + (f" after {earlier}" if earlier else ""))
     blocker = case.blocker(case.downstream_at(math.inf))

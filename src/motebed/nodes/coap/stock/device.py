@@ -86,6 +86,8 @@ async def _announce(node: Node, size: int, queue: "asyncio.Queue[MessageId]", la
 
 async def run(node: Node, settings: AiocoapDeviceSettings) -> None:
     queue: asyncio.Queue[MessageId] = asyncio.Queue()
+    if settings.mode != "non":
+        node.ledger.note("unmeasured", values=["retransmissions", "retransmissions_per_message"])
     if settings.mode == "observe":
         site = resource.Site()
         site.add_resource(["data"], latest := _Latest())
