@@ -61,3 +61,21 @@ def test_large_datagrams_go_in_fragments_and_the_warmup_is_not_counted(engine, t
         15,
         5 * (4008 + 3 * 20),
     )
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_lost_fragment_and_data_still_on_a_link_are_told_apart(engine, tmp_path):
+    scenario = """
+        duration: 2s
+        drain: 0.5s
+        nodes:
+          echo: {role: udp.echo}
+          large: {role: udp.ping, to: echo, every: 20ms, size: 4000B, link: {up: {loss: 20%}}}
+          far: {role: udp.ping, to: echo, every: 100ms, link: {up: {delay: 4s}}}
+          broker: {role: mqtt.broker}
+          slow: {role: mqtt.subscriber, broker: broker, topic: t, link: {down: {rate: 20kbit}}}
+          fast: {role: mqtt.publisher, broker: broker, topic: t, every: 50ms, size: 500B}
+    """
+    results = run_scenario(engine, scenario, tmp_path).ran_through()
+    causes = {(row["sender"], row["cause"]) for row in results.table("run-0001/lost.csv")}
+    assert causes == {("large", "link_loss"), ("far", "under_way"), ("fast", "under_way")}

@@ -91,7 +91,14 @@ def rate_and_queue(results, tolerance):
     assert 0.900 + 10 * 0.080 < behind_full_queue <= 0.900 + 11 * 0.080 + switch_time(results) + tolerance
 
 
+def each_loss_has_its_link_s_cause(results, tolerance):
+    causes = {(row["sender"], row["cause"]) for row in results.table("run-0001/lost.csv")}
+    lossy = {(probe, "link_loss") for probe in ("lossy", "bursty", "stepped")}
+    assert causes == {*lossy, ("narrow", "link_overflow")}
+
+
 LAWS = [
+    each_loss_has_its_link_s_cause,
     constant_delay,
     saw_delay,
     jitter,
