@@ -38,7 +38,12 @@ other_docker() {
     if is_installed "$package"; then echo "the package $package"; return; fi
   done
   # Under WSL, Docker Desktop's command belongs to no package, and docker.io would write over it.
-  if ! is_installed docker-cli; then command -v docker || true; fi
+  if ! is_installed docker-cli && { [ -e /usr/bin/docker ] || [ -L /usr/bin/docker ]; }; then
+    echo /usr/bin/docker
+  # Its service would take the socket. A lone client elsewhere on the PATH comes to no harm.
+  elif [ -e /run/docker.sock ]; then
+    echo "the engine at /run/docker.sock"
+  fi
 }
 
 leave_docker_out() {

@@ -1,5 +1,6 @@
 """setup.sh, on a made-up machine: its PATH holds a few harmless tools, and stand-ins for all the rest."""
 
+import re
 import shutil
 import subprocess
 
@@ -56,9 +57,8 @@ class Machine:
             (self.bin / name).symlink_to(shutil.which(name))
         self.script = folder / "checkout/setup.sh"
         text = (CHECKOUT / "setup.sh").read_text()
-        write_program(
-            self.script, text.replace(":/usr/sbin:/sbin", "").replace("/usr/bin/py", f"{self.bin}/py")
-        )
+        text = text.replace(":/usr/sbin:/sbin", "").replace("/usr/bin/py", f"{self.bin}/py")
+        write_program(self.script, re.sub(r" (/usr/bin/docker|/run/docker.sock)", rf" {folder}\1", text))
         for name in ("pyproject.toml", "constraints.txt"):
             self.script.with_name(name).touch()
 
@@ -95,9 +95,17 @@ def test_docker_is_left_out_where_it_would_push_out_a_package(theirs, machine):
     assert "mininet" in machine.record("installed")
 
 
-@pytest.mark.parametrize(("installed", "gets_docker"), [("", False), ("docker-cli", True)])
-def test_a_docker_command_is_not_written_over_unless_it_is_debian_s(installed, gets_docker, machine):
-    write_program(machine.bin / "docker", "true")
+@pytest.mark.parametrize(
+    ("path", "installed", "gets_docker"),
+    [
+        ("usr/bin/docker", "", False),
+        ("usr/bin/docker", "docker-cli", True),
+        ("run/docker.sock", "", False),
+        ("bin/docker", "", True),
+    ],
+)
+def test_docker_is_left_out_only_where_it_would_displace_something(path, installed, gets_docker, machine):
+    write_program(machine.folder / path, "true")
     assert machine.set_up(INSTALLED=installed).returncode == 0
     assert ("docker.io" in machine.record("installed")) == gets_docker
 

@@ -31,7 +31,7 @@ def test_bytes_match_a_capture_and_simulation_comes_close(tmp_path):
     emulated = run_scenario("run", SIDE_BY_SIDE, tmp_path / "emu", "--pcap", "all").ran_through()
     simulated = run_scenario("sim", SIDE_BY_SIDE, tmp_path / "sim")
     for name in DEVICES:
-        [traffic] = emulated.records("traffic", name)
+        traffic = emulated.of_node(name)
         address = next(row["address"] for row in emulated.table("run-0001/nodes.csv") if row["node"] == name)
         capture = emulated.folder / f"run-0001/pcap/{name}.pcap"
         sizes = tshark(

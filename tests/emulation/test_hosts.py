@@ -97,7 +97,7 @@ def test_files_made_under_sudo_belong_to_the_caller(tmp_path):
 
 
 def test_each_fallback_is_printed_and_recorded(tmp_path):
-    scenario = PING.replace("udp.echo", "udp.echo, limits: {cpu: 1}")
+    scenario = PING.replace("udp.echo", "udp.echo, limits: {cpu: 1}") + "\nexpect: [lost == 0]"
     results = run_scenario("run", scenario, tmp_path).ran_through()
     assert (results.folder / "run-0001/logs/world.log").read_text() == "", "something warned unheard"
     machine, environment = Machine(), results.run["environment"]

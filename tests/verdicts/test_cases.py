@@ -140,9 +140,9 @@ def test_a_message_s_cost_does_not_depend_on_the_drain(case, engine, tmp_path):
         flags = "--set", "loss=10%", "--set", "drain=1s,8s"
         results = on_time(lambda folder: run_scenario(engine, text, folder, *flags), tmp_path)
     short, long = (run["metrics"] for run in results.summary["runs"])
-    assert long["bytes"] > 1.1 * short["bytes"]
+    assert long["packets"] > short["packets"] + 20
     assert long["bytes_per_message"] == pytest.approx(
-        short["bytes_per_message"], rel=0 if engine == "sim" else 0.05
+        short["bytes_per_message"], rel=0 if engine == "sim" else 0.02
     )
 
 
