@@ -11,10 +11,11 @@ from pathlib import Path
 from mininet.net import Mininet
 from mininet.node import OVSBridge
 
-from motebed.engines.emu import host_stack, linux
+from motebed.engines.emu.linux import syscalls
+from motebed.engines.emu.linux.tools import search_path
+from motebed.engines.emu.network import host_stack
+from motebed.engines.emu.network.switch_daemons import start_open_vswitch
 from motebed.engines.emu.supervisor import Supervisor
-from motebed.engines.emu.switch_daemons import start_open_vswitch
-from motebed.engines.emu.tools import search_path
 from motebed.results.folder import RunFolder
 
 CLIENT = """
@@ -29,7 +30,7 @@ if __name__ == "__main__":
         sys.exit("run emulation_scale.py instead")
     devices, folder = int(sys.argv[1]), Path(sys.argv[2])
     os.environ["PATH"] = search_path()
-    linux.mount_fresh("sysfs", "/sys")
+    syscalls.mount_fresh("sysfs", "/sys")
     host_stack.silence_ipv6()
     start_open_vswitch(folder / "ovs", Supervisor(RunFolder(folder)))
     # Its one-time set-up would raise limits across the whole machine.

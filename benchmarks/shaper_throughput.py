@@ -9,11 +9,13 @@ import subprocess
 import sys
 import time
 
-from motebed.engines.emu import delay_line, host_stack, linux
 from motebed.engines.emu.channel import Channel
-from motebed.engines.emu.delay_line import DelayLineJob
-from motebed.engines.emu.tools import python_command, run_batch
-from motebed.engines.emu.wiring import Lane
+from motebed.engines.emu.linux import syscalls
+from motebed.engines.emu.linux.tools import python_command, run_batch
+from motebed.engines.emu.network import host_stack
+from motebed.engines.emu.network.wiring import Lane
+from motebed.engines.emu.processes import shaper
+from motebed.engines.emu.processes.shaper import ShaperJob
 from motebed.seeds import Seeds
 from motebed.topologies.curves import Constant
 from motebed.topologies.link import Profile
@@ -24,9 +26,9 @@ FRAME = bytes.fromhex("020000000002 020000000001 0800").ljust(114, b"\0")
 
 def carry(rate: int) -> str:
     near, far = Channel.pair()
-    with subprocess.Popen(python_command(delay_line.__name__, far.fileno()), pass_fds=[far.fileno()]):
+    with subprocess.Popen(python_command(shaper.__name__, far.fileno()), pass_fds=[far.fileno()]):
         lane = Lane("a", "b", Profile(delay=Constant(0.01)), "entry", "exit", can_be_cut=False)
-        near.send_job(DelayLineJob([lane], Seeds(1, 0), 1.0))
+        near.send_job(ShaperJob([lane], Seeds(1, 0), 1.0))
         near.receive()
         near.send("start", epoch=(began := time.monotonic()))
         before, sent = host_stack.traffic_of(os.getpid())[2], 0
@@ -47,7 +49,7 @@ def carry(rate: int) -> str:
 
 
 if __name__ == "__main__":
-    linux.unshare(linux.NEW_NETWORK)
+    syscalls.unshare(syscalls.NEW_NETWORK)
     host_stack.silence_ipv6()
     pairs = ("source", "entry"), ("exit", host_stack.INTERFACE)
     run_batch(

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from motebed.controller.policy import ControllerSettings
+from motebed.nodes.common.outbox import DeviceSettings
+from motebed.nodes.common.workload import Workload
 from motebed.nodes.mqtt.client_settings import ClientSettings
 from motebed.nodes.mqtt.routing.settings import Routing
-from motebed.nodes.outbox import DeviceSettings
 from motebed.nodes.programs.image_settings import ImageSettings
 from motebed.nodes.programs.program_settings import OutsideSettings
 from motebed.nodes.registry import ROLE_MODULES, find_role
-from motebed.nodes.workload import Workload
 from motebed.results.causes.cause import MEANINGS
 from motebed.results.metrics import METRICS
 from motebed.results.plot_settings import Plot

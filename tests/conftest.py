@@ -8,8 +8,8 @@ from hypothesis import settings
 from hypothesis.configuration import set_hypothesis_home_dir
 from support.guest_kernel import can_boot
 
-from motebed.engines.emu.machine import Machine
-from motebed.engines.emu.tools import find_tool
+from motebed.engines.emu.linux.machine import Machine
+from motebed.engines.emu.linux.tools import find_tool
 
 set_hypothesis_home_dir(tempfile.mkdtemp(prefix="hypothesis-"))
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)

@@ -4,7 +4,7 @@ The YAML reader hands over every scalar as text; the types here decide what it m
 """
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -52,6 +52,10 @@ class Settings(BaseModel):
     def check_against(self, other: "Settings") -> tuple[str, str] | None:
         """The key at fault and the cause, if these do not suit the settings of a node that they name."""
         return None
+
+    def joined_brokers(self) -> Sequence[str]:
+        """Returns the brokers that this one shares its messages with. To the tally they are one broker."""
+        return ()
 
     @model_validator(mode="before")
     @classmethod

@@ -67,7 +67,7 @@ def listed(names: Iterable[str]) -> str:
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
 
 
-class Shelf(Protocol):
+class FileResolver(Protocol):
     """Finds files for the scenario that is being read. Raises ValueError."""
 
     def locate(self, written: str) -> Path:
@@ -79,18 +79,18 @@ class Shelf(Protocol):
     def take_beside(self, file: UserFile, name: str) -> UserFile | None: ...
 
 
-_shelf: ContextVar[Shelf] = ContextVar("shelf")
+_file_resolver: ContextVar[FileResolver] = ContextVar("shelf")
 
 
-def shelf() -> Shelf:
-    return _shelf.get()
+def file_resolver() -> FileResolver:
+    return _file_resolver.get()
 
 
 @contextmanager
-def files_from(source: Shelf) -> Iterator[None]:
+def files_from(source: FileResolver) -> Iterator[None]:
     """pydantic's own context does not reach the models that validators call."""
-    token = _shelf.set(source)
+    token = _file_resolver.set(source)
     try:
         yield
     finally:
-        _shelf.reset(token)
+        _file_resolver.reset(token)

@@ -6,21 +6,21 @@ from contextlib import suppress
 from pathlib import Path
 from random import Random
 
-from broker_model import packets as mqtt
-from broker_model.conversation import conversation
-from broker_model.model import Model
+from support.broker_model import packets as mqtt
+from support.broker_model.conversation import conversation
+from support.broker_model.model import Model
 from support.link_files import MAP, TRACE
 from support.runs import CHECKOUT
 
 from motebed.errors import BadInput
 from motebed.nodes.coap import message as coap
 from motebed.nodes.mqtt.broker_log import BrokerLog
-from motebed.nodes.mqtt.mosquitto import MosquittoConfig
+from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
 from motebed.nodes.mqttsn import packets as sn
 from motebed.quantities import RATE, SHARE, SIZE, TIME
-from motebed.scenario.conditions import holds
-from motebed.scenario.expressions import calculate
 from motebed.scenario.loader import load_study
+from motebed.scenario.reading.conditions import holds
+from motebed.scenario.reading.expressions import calculate
 from motebed.topologies.link import Pipe, Profile
 from motebed.topologies.traces import read_trace
 from motebed.user_files import UserFile

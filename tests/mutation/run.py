@@ -63,7 +63,7 @@ def main():
         shutil.copytree(CHECKOUT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(CHECKOUT / "pyproject.toml", copy)
     is_enough = True
-    tests = [*settings["pytest_add_cli_args_test_selection"], "tests/simulation/test_tcp.py"]
+    tests = [*settings["pytest_add_cli_args_test_selection"], "tests/engines/sim/test_tcp.py"]
     for name, is_killed in try_changes(copy, tests):
         print(f"{'killed' if is_killed else 'SURVIVED':>20}  {name}", flush=True)
         is_enough &= is_killed

@@ -5,8 +5,8 @@ import shlex
 import subprocess
 from pathlib import Path
 
-from motebed.engines.emu.machine import Machine
-from motebed.engines.emu.tools import find_tool, search_path
+from motebed.engines.emu.linux.machine import Machine
+from motebed.engines.emu.linux.tools import find_tool, search_path
 
 MODULES = "veth sch_netem sch_ingress cls_u32 act_mirred openvswitch"
 BOOT = """#!/bin/sh

@@ -96,7 +96,7 @@ def write_scenario(folder, text, name="scenario.yaml"):
 def motebed(*arguments, command=MOTEBED, env=None, **options):
     """A test that asks anything of the process itself gets a new one, as does emulation."""
     is_plain = command is MOTEBED and not env and options.keys() <= {"cwd"}
-    if is_plain and arguments[0] in _NEVER_EMULATE and "--confirm" not in arguments:
+    if is_plain and arguments and arguments[0] in _NEVER_EMULATE and "--confirm" not in arguments:
         return run_warm(list(map(str, arguments)), ENVIRONMENT, **options)
     return subprocess.run(
         [*command, *map(str, arguments)],

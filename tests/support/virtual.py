@@ -11,8 +11,8 @@ from motebed.engines.sim.engine import Simulator
 from motebed.experiments.executors import InProcess
 from motebed.experiments.runner import open_folder, run_study
 from motebed.experiments.single_run import Silent
-from motebed.nodes.registry import ROLE_MODULES, load_role
-from motebed.nodes.role import Role
+from motebed.nodes.registry import ROLE_MODULES
+from motebed.nodes.role import Role, load_role
 from motebed.scenario.loader import load_study
 from motebed.settings import Settings
 

@@ -13,9 +13,9 @@ from motebed.nodes.registry import ROLE_MODULES
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(
     [
-        *("pytest", "scipy.special", "motebed.cli.app", "motebed.cli.studies", "motebed.cli.listing"),
+        *("pytest", "motebed.cli.app", "motebed.cli.studies", "motebed.cli.listing"),
         *("motebed.engines.sim.engine", "motebed.experiments.report", *ROLE_MODULES.values()),
-        *("scipy.optimize", "matplotlib.backends.backend_pdf", "matplotlib.backends.backend_svg"),
+        *("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_svg"),
     ]
 )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from motebed import __version__
 from motebed.cli.exits import Status
-from motebed.engines.emu.machine import Machine
+from motebed.engines.emu.linux.machine import Machine
 
 
 def _findings(machine: Machine) -> Iterator[tuple[str, str]]:

@@ -38,8 +38,8 @@ def hunt(
     if found is None:
         print(f"PASS  {study.name} survived {counted(search.runs, 'run')}.")
         return Status.PASSED
-    print(f"FOUND  with seed {found.trial.seed} and {counted(len(found.trial.strikes), 'added fault')}:")
-    for line in (*found.trial.strikes, *(f"breaks {text}" for text in found.broken.values())):
+    print(f"FOUND  with seed {found.trial.seed} and {counted(len(found.trial.faults), 'added fault')}:")
+    for line in (*found.trial.faults, *(f"breaks {text}" for text in found.broken.values())):
         print(f"  {line}")
     folder = out or default_folder(study.name, "hunt")
     replay = search.write(found.trial, folder)

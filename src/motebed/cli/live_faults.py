@@ -5,15 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from motebed.engines.emu.arrangement import Hop
 from motebed.engines.emu.console import Change, Console
+from motebed.engines.emu.deployment import Hop
 from motebed.errors import CannotRun
-from motebed.scenario.document import Document
 from motebed.scenario.fault_settings import FaultSettings
-from motebed.scenario.plan import Plan
-from motebed.scenario.shelf import ScenarioShelf
-from motebed.scenario.timeline import Fault, TimelineBuilder
-from motebed.scenario.validation import validate
+from motebed.scenario.plan import Fault, Plan
+from motebed.scenario.planning.timeline import TimelineBuilder
+from motebed.scenario.reading.document import Document
+from motebed.scenario.reading.files import ScenarioFiles
+from motebed.scenario.reading.validation import validate
 from motebed.topologies.link import Profile
 from motebed.user_files import files_from
 
@@ -36,7 +36,7 @@ class LiveFaults:
     def begin(self, written: dict[str, Any]) -> None:
         """As a scenario writes it, but for `at`. Raises BadInput."""
         document = Document("prompt", written)
-        with files_from(ScenarioShelf(document, {})):
+        with files_from(ScenarioFiles(document, {})):
             settings = validate(FaultSettings, {"at": "0s", **written}, document, ())
         [fault], _ = self._built([settings])
         with self._turn:
@@ -47,7 +47,7 @@ class LiveFaults:
             timer = threading.Timer(settings.lasts, self._expire, (number,))
             timer.daemon = True
             timer.start()
-        elif settings.restart:
+        elif settings.traits.is_instant:
             self.end(number)
 
     def end(self, number: int) -> None:
@@ -74,4 +74,6 @@ class LiveFaults:
         return built, {(s, t): replace(profile.at(0.0), later=()) for s, t, profile in network.directions()}
 
     def _profiles(self) -> dict[Hop, Profile]:
-        return self._built([each.settings for each in self.in_force.values() if each.settings.degrade])[1]
+        return self._built(
+            [each.settings for each in self.in_force.values() if each.settings.traits.reshapes]
+        )[1]

@@ -9,9 +9,10 @@ from itertools import permutations
 from typing import Any
 
 from motebed.cli.live_faults import LiveFaults
-from motebed.controller.flows import datapath_ids
+from motebed.controller.network.flows import datapath_ids
 from motebed.engines.emu.console import Console
 from motebed.errors import BadInput, did_you_mean
+from motebed.fault_kinds import FAULT_KINDS, Target
 from motebed.scenario.plan import Plan
 
 _FIRST_WORD = re.compile(r"""("[^"]*"|'[^']*'|\S+)\s*(.*)""")
@@ -24,13 +25,18 @@ def _words(line: str) -> list[str]:
         raise BadInput(str(error).lower()) from None
 
 
-def _fault_command(kind: str, usage: str) -> Callable[["Prompt", str], None]:
+def _fault_command(kind: str) -> Callable[["Prompt", str], None]:
+    traits = FAULT_KINDS[kind]
+    names = "NAME [NAME]" if traits.target is Target.LINKS else "NAME..."
+    values = "KEY=VALUE... [for TIME], as in delay=200ms loss=5%"
+    usage = f"{names} {values if traits.reshapes else '[for TIME]'}"
+
     def strike(self: "Prompt", line: str) -> None:
         words = _words(line)
         written: dict[str, Any] = {}
         if words[-2:-1] == ["for"]:
             *words, _, written["for"] = words
-        if kind == "degrade":
+        if traits.reshapes:
             written["link"] = dict(word.split("=", 1) for word in words if "=" in word)
             words = [word for word in words if "=" not in word]
         if not words:
@@ -43,14 +49,6 @@ def _fault_command(kind: str, usage: str) -> Callable[["Prompt", str], None]:
 
 class Prompt(cmd.Cmd):
     doc_header = "NODE COMMAND runs a command on a node's network, as in `sensor-1 ping -c1 broker`. Also:"
-
-    do_crash = _fault_command("crash", "NAME... [for TIME]")
-    do_stop = _fault_command("stop", "NAME... [for TIME]")
-    do_freeze = _fault_command("freeze", "NAME... [for TIME]")
-    do_restart = _fault_command("restart", "NAME... [for TIME]")
-    do_partition = _fault_command("partition", "NAME... [for TIME]")
-    do_cut = _fault_command("cut", "NAME [NAME] [for TIME]")
-    do_degrade = _fault_command("degrade", "NAME [NAME] KEY=VALUE... [for TIME], as in delay=200ms loss=5%")
 
     def __init__(self, plan: Plan, console: Console) -> None:
         super().__init__()
@@ -115,8 +113,8 @@ class Prompt(cmd.Cmd):
         """List the links, and whether each is up."""
         faults = [each.fault for each in list(self.faults.in_force.values())]
         for link in self._plan.network.links:
-            kinds = {fault.kind for fault in faults if link.ends in fault.links}
-            state = "down" if kinds - {"degrade"} else "degraded" if kinds else "up"
+            are_down = [fault.traits.takes_links_down for fault in faults if link.ends in fault.links]
+            state = "down" if any(are_down) else "degraded" if are_down else "up"
             print(f"{link.first}<->{link.second} {state}")
 
     def do_link(self, line: str) -> None:
@@ -127,9 +125,8 @@ class Prompt(cmd.Cmd):
         if state == "down":
             self.faults.begin({"cut": ends})
             return
-        cuts = [
-            n for n, each in list(self.faults.in_force.items()) if set(each.settings.cut or ()) == set(ends)
-        ]
+        in_force = {number: each.settings for number, each in list(self.faults.in_force.items())}
+        cuts = [n for n, each in in_force.items() if each.kind == "cut" and set(each.sides[0]) == set(ends)]
         if not cuts:
             raise BadInput("that link was not taken down by itself. See `faults` and `heal`.")
         for number in cuts:
@@ -175,3 +172,9 @@ class Prompt(cmd.Cmd):
         return True
 
     do_quit = do_EOF = do_exit
+
+
+for _name, _kind in FAULT_KINDS.items():
+    # The prompt undoes a fault once, so it has no command for one that repeats.
+    if not _kind.repeats:
+        setattr(Prompt, f"do_{_name}", _fault_command(_name))

@@ -50,7 +50,7 @@ def run(
     """Emulate a scenario on real packets. Needs root."""
     with plain_errors():
         from motebed.cli.studies import Handling, carry_out
-        from motebed.engines.emu.arrangement import Options
+        from motebed.engines.emu.deployment import Options
         from motebed.engines.emu.engine import Emulator
         from motebed.scenario.loader import Overrides, load_study
 
@@ -111,7 +111,7 @@ def compare(
     """Run a scenario on both engines, and set the metrics side by side. Needs root."""
     with plain_errors():
         from motebed.cli.studies import Handling, carry_out_on_both
-        from motebed.engines.emu.arrangement import Options
+        from motebed.engines.emu.deployment import Options
         from motebed.engines.emu.engine import Emulator
         from motebed.engines.sim.engine import Simulator
         from motebed.scenario.loader import Overrides, load_study
@@ -146,7 +146,7 @@ def hunt(
 
         study, emulator = load_study(scenario, Overrides(assignments or (), seed, 1, duration)), None
         if confirm:
-            from motebed.engines.emu.arrangement import Options
+            from motebed.engines.emu.deployment import Options
             from motebed.engines.emu.engine import Emulator
 
             emulator = Emulator(Options(runtime, shaper))
@@ -164,7 +164,7 @@ def shell(
     """Bring the network up and give a prompt, with commands for faults. Needs root."""
     with plain_errors():
         from motebed.cli import shell as session
-        from motebed.engines.emu.arrangement import Options
+        from motebed.engines.emu.deployment import Options
 
         options = Options(runtime, "userspace", pcap=tuple(pcap or ()))
         raise SystemExit(session.shell(scenario, assignments or [], options, out))

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from motebed.cli.exits import Status
 from motebed.cli.prompt import Prompt
-from motebed.engines.emu.arrangement import Options
 from motebed.engines.emu.console import Console
+from motebed.engines.emu.deployment import Options
 from motebed.engines.emu.engine import Emulator
 from motebed.errors import BadInput, CannotRun
 from motebed.experiments.executors import InProcess

@@ -1,5 +1,6 @@
 """The tables that close a study, on standard output."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from motebed.cli.wording import counted
 from motebed.experiments.compare import Comparison, Difference
 from motebed.results.causes.cause import meaning_of
 from motebed.results.metrics import find_metric, format_value
-from motebed.results.outages import Happening
+from motebed.results.outages import TimelineEvent
 from motebed.results.run_result import RunResult
 from motebed.results.statistics import (
+    PointResult,
+    applies,
     by_point,
     format_estimate,
     losses_by_cause,
@@ -25,16 +28,8 @@ from motebed.results.summary import Summary, param_text, params_text
 
 _STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
 _SWEEP_COLUMNS = ("delivery_ratio", "latency_p50", "latency_p99")
-_SHOWN_UNLESS_ZERO = (
-    "untracked",
-    "failovers",
-    "false_alarms",
-    "retransmissions_per_message",
-    "under_way",
-    "misdelivered",
-)
 _MOST_ROWS = 40
-_MOST_HAPPENINGS = 20
+_MOST_EVENTS = 20
 
 
 def plain_table(*headings: str, left: int = 1) -> Table:
@@ -47,8 +42,10 @@ def plain_table(*headings: str, left: int = 1) -> Table:
 
 def _one_run(run: RunResult) -> Table:
     table = plain_table("metric", "value")
+    # An inconclusive run is in no mean, but its own table is still shown.
+    points = by_point([replace(run, verdict="pass")])
     for name, value in run.metrics.items():
-        if value or name in run.never or (value is not None and name not in _SHOWN_UNLESS_ZERO):
+        if applies(name, points):
             table.add_row(Text(name), format_value(name, value, run.never))
     return table
 
@@ -61,11 +58,11 @@ def _losses(runs: list[RunResult]) -> Table | None:
     return table if counts else None
 
 
-def _timeline(happenings: list[Happening]) -> Table:
+def _timeline(events: list[TimelineEvent]) -> Table:
     table = plain_table("time", "event", "", left=3)
-    for each in happenings[:_MOST_HAPPENINGS]:
+    for each in events[:_MOST_EVENTS]:
         table.add_row(f"{each.t:.3f} s", Text(each.what), Text(each.detail))
-    if len(happenings) > _MOST_HAPPENINGS:
+    if len(events) > _MOST_EVENTS:
         table.caption = "the ledger has the rest"
     return table
 
@@ -74,7 +71,9 @@ def _many_runs(runs: list[RunResult], plots: list[dict[str, Any]]) -> Table:
     """A row for each point of the sweep."""
     varied, points = varied_params(runs), by_point(runs)
     columns = list(dict.fromkeys(plot["y"] for plot in plots if not plot.get("of")))[:3] or _SWEEP_COLUMNS
-    columns = with_recovery(columns, points)
+    columns = with_recovery(
+        [*columns, *([] if plots else dict.fromkeys(m for run in runs for m in run.units))], points
+    )[:6]
     table = plain_table(*varied, "runs", *columns, left=len(varied))
     for point in points[:_MOST_ROWS]:
         params = (Text(param_text(point.params[name])) for name in varied)
@@ -131,10 +130,14 @@ def show_comparison(comparisons: list[Comparison]) -> None:
         left_out = f"{point.left_out} inconclusive left out" if point.left_out else ""
         if heading := "; ".join(filter(None, [params_text(point.params), means, left_out])):
             console.print(Text(heading, "bold"))
+        sides = [
+            PointResult({}, 1, {each.metric: each.emu_estimate for each in point.differences}),
+            PointResult({}, 1, {each.metric: each.sim_estimate for each in point.differences}),
+        ]
         table = plain_table("metric", "emu", "sim", "sim - emu")
         for each in point.differences:
             estimates = each.emu_estimate, each.sim_estimate
-            if any(found.n or found.never for found in estimates):
+            if applies(each.metric, sides):
                 values = (format_estimate(each.metric, found, point.repetitions) for found in estimates)
                 table.add_row(each.metric, *values, _gap(each))
         console.print(table, "")

@@ -7,6 +7,9 @@ from pydantic import Field
 from motebed.settings import AnyCase, Name, PositiveSeconds, Settings, Text, written
 from motebed.topologies.link_settings import LinkSettings
 
+WATCHED_ROLE = "mqtt.broker"
+MOST_BROKERS = 255
+"""A redirected client's alias holds its broker's number in one byte."""
 # So that an echo which comes a moment after its time is no miss.
 _GRACE = 0.020
 
@@ -34,7 +37,7 @@ class ControllerSettings(Policy):
     apps: list[Text] = Field([], description="Files of your own Ryu or os-ken apps. Emulation only.")
 
 
-class Mandate(Settings):
+class FailoverConfig(Settings):
     """The settings of the controller's node: its policy, and the port of each broker that it watches."""
 
     policy: Policy

@@ -12,7 +12,7 @@ from motebed.scenario.plan import Plan
 LEAD = 0.2
 # During the drain, how often to ask whether anything is still under way.
 DRAIN_LOOK = 0.2
-_SETUP_PATIENCE = 60.0
+_SETUP_TIMEOUT = 60.0
 # A handshake, CONNECT and SUBSCRIBE, with room for TCP's back-off while a slow link holds its SYN.
 _SETUP_ROUND_TRIPS = 8
 
@@ -47,9 +47,9 @@ class Engine(Protocol):
         """Appends to the folder's ledger. Raises CannotRun; leaves nothing behind however it ends."""
 
 
-def setup_patience(plan: Plan, speedup: float = 1.0) -> float:
+def setup_timeout(plan: Plan, speedup: float = 1.0) -> float:
     """Seconds that nodes get to become ready."""
-    return _SETUP_PATIENCE + _SETUP_ROUND_TRIPS * plan.network.longest_round_trip() / speedup
+    return _SETUP_TIMEOUT + _SETUP_ROUND_TRIPS * plan.network.longest_round_trip() / speedup
 
 
 def opening_record(plan: Plan) -> str:

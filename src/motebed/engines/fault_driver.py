@@ -2,15 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, assert_never
 
+from motebed.fault_kinds import Effect
 from motebed.results import ledger
-from motebed.scenario.plan import Plan
-from motebed.scenario.timeline import Fault
+from motebed.scenario.plan import Fault, Plan
 from motebed.topologies.graph import Ends
 
 
-class Hands(Protocol):
+class FaultActuator(Protocol):
     """What an engine can do to a run. A program is a node's or the controller's."""
 
     def kill(self, program: str) -> None: ...
@@ -32,10 +32,10 @@ class Hands(Protocol):
 
 class FaultDriver:
     def __init__(
-        self, plan: Plan, hands: Hands, write: Callable[[str], object], now: Callable[[], float]
+        self, plan: Plan, actuator: FaultActuator, write: Callable[[str], object], now: Callable[[], float]
     ) -> None:
         self._faults = list(plan.faults)
-        self._hands = hands
+        self._actuator = actuator
         self._write = write
         self._now = now
         self._hosts = {host.name for host in plan.network.hosts}
@@ -69,7 +69,7 @@ class FaultDriver:
         began = self._now()
         for ends, number in edges:
             self._apply(number, ends=ends)
-        self._hands.settle()
+        self._actuator.settle()
         for ends, number in edges:
             fault = self._faults[number]
             nodes = [*fault.programs, *(link[0] for link in fault.links if link[0] in self._hosts)]
@@ -92,8 +92,8 @@ class FaultDriver:
         self._stoppers[program].clear()
         self._freezers[program].clear()
         self._down.discard(program)
-        self._hands.kill(program)
-        self._hands.launch(program)
+        self._actuator.kill(program)
+        self._actuator.launch(program)
 
     def _apply(self, number: int, *, ends: bool) -> None:
         fault = self._faults[number]
@@ -101,32 +101,42 @@ class FaultDriver:
             (self._release if ends else self._strike)(program, fault, number)
         for switch in fault.switches:
             if self._changes(switch, ends):
-                self._hands.set_switch_frozen(switch, not ends)
-        for link in fault.links if fault.kind != "degrade" else ():
+                self._actuator.set_switch_frozen(switch, not ends)
+        for link in fault.links if fault.traits.takes_links_down else ():
             if self._changes(link, ends):
-                self._hands.set_link_down(link, not ends)
+                self._actuator.set_link_down(link, not ends)
 
     def _changes(self, subject: object, ends: bool) -> bool:
         self._holds[subject] += -1 if ends else 1
         return self._holds[subject] == (0 if ends else 1)
 
     def _strike(self, program: str, fault: Fault, number: int) -> None:
-        if fault.kind == "freeze":
-            self._freezers[program].add(number)
-            if program not in self._down:
-                self._hands.set_frozen(program, True)
-            return
-        # A frozen program cannot say goodbye, and its freeze ends with it.
-        is_abrupt = fault.kind == "crash" or self._freezers[program]
+        match effect := fault.traits.effect:
+            case Effect.FREEZE:
+                self._freezers[program].add(number)
+                if program not in self._down:
+                    self._actuator.set_frozen(program, True)
+            case Effect.KILL:
+                self._take_down(program, number, is_abrupt=True)
+            case Effect.STOP:
+                # A frozen program cannot say goodbye.
+                self._take_down(program, number, is_abrupt=bool(self._freezers[program]))
+            case Effect.CUT | Effect.RESHAPE:
+                raise AssertionError(f"a {fault.kind} strikes no program")
+            case _:
+                assert_never(effect)
+
+    def _take_down(self, program: str, number: int, *, is_abrupt: bool) -> None:
+        # A freeze ends with the program that it holds.
         if program not in self._down:
             self._freezers[program].clear()
-        (self._hands.kill if is_abrupt else self._hands.stop)(program)
+        (self._actuator.kill if is_abrupt else self._actuator.stop)(program)
         self._stoppers[program].add(number)
         self._down.add(program)
 
     def _release(self, program: str, fault: Fault, number: int) -> None:
         """A program that is frozen while it is down starts only when it thaws."""
-        holders = (self._freezers if fault.kind == "freeze" else self._stoppers)[program]
+        holders = (self._freezers if fault.traits.effect is Effect.FREEZE else self._stoppers)[program]
         if number not in holders:
             return
         holders.remove(number)
@@ -134,6 +144,6 @@ class FaultDriver:
             return
         if program in self._down:
             self._down.remove(program)
-            self._hands.launch(program)
+            self._actuator.launch(program)
         else:
-            self._hands.set_frozen(program, False)
+            self._actuator.set_frozen(program, False)

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from motebed.controller.forwarding import hop_cost
-from motebed.controller.policy import Mandate
+from motebed.controller.network.forwarding import hop_cost
+from motebed.controller.policy import FailoverConfig
 from motebed.nodes.role import OUTSIDE_ROLES
 from motebed.results import ledger
 from motebed.scenario.plan import Plan
@@ -23,10 +23,10 @@ def opening_records(plan: Plan) -> Iterator[str]:
         yield ledger.encode(0.0, "network_map", nodes=switches, links=hops)
     if outside := [node.name for node in plan.nodes if node.role_name in OUTSIDE_ROLES]:
         yield ledger.encode(0.0, "outside_nodes", nodes=outside)
-    if isinstance(mandate := plan.nodes[-1].settings, Mandate):
+    if isinstance(config := plan.nodes[-1].settings, FailoverConfig):
         # The last heartbeat before a death may still be on its way back.
-        longest = round(mandate.policy.longest_silence + mandate.policy.heartbeat, 6)
-        brokers = list(mandate.brokers)
+        longest = round(config.policy.longest_silence + config.policy.heartbeat, 6)
+        brokers = list(config.brokers)
         yield ledger.encode(0.0, "watched_brokers", of=plan.controller, nodes=brokers, duration=longest)
     for source, target, profile in network.directions():
         for since, until in _blackouts(profile, plan.duration + plan.drain):

@@ -20,8 +20,8 @@ from motebed.results.folder import RunFolder
 from motebed.results.run_result import RunResult
 
 _ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?[^/\s]+:[0-9]+")
-_CONNECT_PATIENCE = 10
-_PATIENCE_WITHOUT_WORKERS = 60
+_CONNECT_TIMEOUT = 10
+_TIMEOUT_WITHOUT_WORKERS = 60
 _LOOK_EVERY = 2
 _JOBS_AHEAD = 4
 
@@ -71,7 +71,7 @@ class Cluster:
             ) from None
         self._dask: Any = distributed
         try:
-            self._client = self._dask.Client(address, timeout=_CONNECT_PATIENCE, set_as_default=False)
+            self._client = self._dask.Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
         except (OSError, ValueError) as error:
             raise CannotRun(f"no Dask scheduler answers at {address}: {error}") from None
 
@@ -85,7 +85,7 @@ class Cluster:
                 if (now := time.monotonic()) > looked_at + _LOOK_EVERY:
                     threads, looked_at = self._count_threads(), now
                     staffed_at = now if threads else staffed_at
-                    if now > staffed_at + _PATIENCE_WITHOUT_WORKERS:
+                    if now > staffed_at + _TIMEOUT_WITHOUT_WORKERS:
                         raise CannotRun("the cluster has had no worker for a minute. --resume goes on later.")
                 while waiting and len(running) < _JOBS_AHEAD * max(threads, 1):
                     job = waiting.pop()
@@ -110,7 +110,7 @@ class Cluster:
     def _fetch(self, future: Any, job: Job) -> RunResult | None:
         """None if its worker died with the answer, which Dask then has made again."""
         try:
-            answer: tuple[RunResult, bytes] = future.result(timeout=_PATIENCE_WITHOUT_WORKERS)
+            answer: tuple[RunResult, bytes] = future.result(timeout=_TIMEOUT_WITHOUT_WORKERS)
         except TimeoutError:
             return None
         except Exception as error:

@@ -11,7 +11,7 @@ from motebed.experiments.single_run import Display, Job, run_once
 from motebed.experiments.worker import Worker
 from motebed.results.run_result import RunResult
 
-_PATIENCE_WHEN_INTERRUPTED = 150
+_TIMEOUT_WHEN_INTERRUPTED = 150
 
 
 class Executor(Protocol):
@@ -79,7 +79,7 @@ class LocalProcesses:
             stopping.set()
             for worker in workers:
                 worker.signal(signal.SIGINT)
-            collect(_PATIENCE_WHEN_INTERRUPTED)
+            collect(_TIMEOUT_WHEN_INTERRUPTED)
             raise
         finally:
             stopping.set()

@@ -17,8 +17,11 @@ def judge(
 ) -> None:
     tally.finish()
     total = tally.total()
-    result.metrics, result.never = metrics_of(total), never_in(total)
-    result.timeline = tally.outages.happenings
+    added = [name for each in plan.plugins() if not each.is_built_in for name in each.plugin.metrics]
+    result.metrics = metrics_of(total) | {name: find_metric(name).of(total) for name in added}
+    result.units = {name: find_metric(name).unit for name in added}
+    result.never = never_in(total)
+    result.timeline = tally.outages.events
     result.losses = dict(Counter(loss.cause for loss in tally.losses()).most_common())
     result.expectations = [_checked(expectation, plan, tally) for expectation in plan.expectations]
     write_run_tables(plan, tally, folder, list(result.metrics))

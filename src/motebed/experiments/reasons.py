@@ -42,7 +42,7 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
         if not watched:
             return f"{_NO_CONTROLLER}, so this proves nothing"
         return "this is counted for the brokers that the controller watches: name one, or no node"
-    blind = (node.name for node in plan.nodes if node.role_name in (*OUTSIDE_ROLES, "mqtt.broker"))
+    blind = (node.name for node in plan.nodes if node.role_name in OUTSIDE_ROLES or node.role.is_broker)
     if metric == "untracked" and nodes and set(nodes) <= set(blind):
         return "arrivals at a broker or an outside program are not recorded: name a receiver, or expect lines"
     hiding = (node for node in tally.unmeasured[metric] if nodes is None or node in nodes)

@@ -30,7 +30,7 @@ class Interrupted(KeyboardInterrupt):
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Ctrl-C in the middle of importing SciPy would leave it broken for the last summary."""
+    """Holds Ctrl-C back until the block ends, so that the files of a summary agree with each other."""
     in_main = threading.current_thread() is threading.main_thread()
     numbers = [
         n for n in signal.valid_signals() if in_main and signal.getsignal(n) is signal.default_int_handler

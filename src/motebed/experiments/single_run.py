@@ -1,17 +1,14 @@
 """One run, from its plan to its folder."""
 
 import os
-import platform
 from dataclasses import dataclass
-from functools import cache
-from importlib import metadata
 from typing import Protocol
 
-from motebed import __version__
 from motebed.engines.base import Engine, opening_record
 from motebed.errors import CannotRun
 from motebed.experiments.judge import judge
 from motebed.experiments.notices import notices_of
+from motebed.experiments.versions import versions_of
 from motebed.results.files import make_folder, open_log, write_bytes, write_text
 from motebed.results.folder import RunFolder
 from motebed.results.ledger_reader import LedgerReader
@@ -97,18 +94,6 @@ class _RunWatcher:
         return self.tally.settled
 
 
-@cache
-def _versions() -> dict[str, str]:
-    """Of all that can change what a simulation finds."""
-    libraries = {name: metadata.version(name) for name in ("paho-mqtt", "networkx")}
-    return {
-        "motebed": __version__,
-        "python": platform.python_version(),
-        **libraries,
-        "machine": platform.machine(),
-    }
-
-
 def write_scenario(plan: Plan, folder: RunFolder) -> None:
     """With the files that it names."""
     make_folder(folder.path)
@@ -125,7 +110,7 @@ def run_once(job: Job, display: Display) -> RunResult:
     with os.fdopen(open_log(folder.ledger), "w") as ledger:
         ledger.write(opening_record(plan))
     watcher = _RunWatcher(result, folder, display)
-    watcher.environment(**_versions())
+    watcher.environment(**versions_of(plan))
     for notice in plan.notices:
         watcher.notice(notice)
     cut_short_by = []

@@ -2,15 +2,16 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping, MutableMapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from random import Random
+from typing import Any
 
 from motebed.nodes.control_plane import ControlPlane
-from motebed.nodes.mqtt.mosquitto import Disk, RunMosquitto
-from motebed.nodes.programs.program import Launcher
+from motebed.nodes.outside_program import Launcher
 from motebed.results.ledger import NodeLedger, Roster
 from motebed.results.own_metrics import lines_with, measure_of
 from motebed.seeds import Seeds
@@ -18,6 +19,12 @@ from motebed.settings import Settings
 
 STOP_GRACE = 5.0
 """A role is stopped by cancelling it, and killed if it has not ended after this long."""
+
+Disk = MutableMapping[str, bytes]
+"""Names and their contents. It is all of a node that outlives a crash."""
+
+user_node: ContextVar["Node | None"] = ContextVar("user_node", default=None)
+"""The `python` node whose code is running. The adapters write its ledger records for it."""
 
 
 class NodeError(Exception):
@@ -38,15 +45,42 @@ class Peer:
     """Those of its role."""
 
 
+def overlays(nodes: Mapping[str, Settings]) -> list[list[str]]:
+    """Returns the groups of brokers that are joined. This is for judging a run: no broker is told."""
+    group_of: dict[str, list[str]] = {}
+    for name, settings in nodes.items():
+        for other in settings.joined_brokers():
+            mine, theirs = group_of.setdefault(name, [name]), group_of.setdefault(other, [other])
+            if mine is not theirs:
+                mine += theirs
+                group_of.update(dict.fromkeys(theirs, mine))
+    return [group for name, group in group_of.items() if group[0] == name]
+
+
 @dataclass(frozen=True)
-class Briefing:
+class Daemon:
+    """A program of the machine that a role starts, with the model that stands in for it in simulation."""
+
+    program: str
+    """The name of its command."""
+    real: str
+    """The address of `async def run(path, folder, config, log)`, which starts it in a folder of its own."""
+    model: str
+    """The address of `async def run(node, config, log)`."""
+
+
+RunDaemon = Callable[["Node", Daemon, Any, Callable[[str], None]], Coroutine[Any, Any, None]]
+
+
+@dataclass(frozen=True)
+class RunInfo:
     """What every node of a run is told."""
 
     peers: Mapping[str, Peer]
     duration: float
     seeds: Seeds
     service_password: str | None
-    """What the controller and its agents tell brokers. None in a run without a controller."""
+    """The secret by which the controller logs in to what it watches. None in a run without a controller."""
     watched_texts: tuple[str, ...] = ()
     """Expectations count the lines of logs that hold these."""
 
@@ -98,7 +132,7 @@ class Services:
     write_ledger: Callable[[str], object]
     write_log: Callable[[str], object]
     report_ready: Callable[[], object]
-    run_mosquitto: RunMosquitto
+    run_daemon: RunDaemon
     disk: Disk
     """All that outlives a crash."""
     control_plane: ControlPlane | None = None
@@ -107,39 +141,38 @@ class Services:
 
 
 class Node:
-    def __init__(self, name: str, briefing: Briefing, services: Services, restarts: int = 0) -> None:
-        me = briefing.peers[name]
+    def __init__(self, name: str, run_info: RunInfo, services: Services, restarts: int = 0) -> None:
+        me = run_info.peers[name]
         self.name = name
         self.address = me.address
         self.started_at = max(me.start, services.clock.now())
-        self.duration = briefing.duration
+        self.duration = run_info.duration
         self.clock = services.clock
-        self.peers = briefing.peers
-        self.service_password = briefing.service_password
+        self.peers = run_info.peers
+        self.service_password = run_info.service_password
         self.disk = services.disk
         self.control_plane = services.control_plane
         self.launcher = services.launcher
-        self.run_mosquitto = services.run_mosquitto
         self.ledger = NodeLedger(
-            name, me.index, briefing.roster, services.write_ledger, self.clock.now, restarts
+            name, me.index, run_info.roster, services.write_ledger, self.clock.now, restarts
         )
-        self._briefing = briefing
+        self._run_info = run_info
         self._services = services
         self._restarts = restarts
-        if briefing.watched_texts:
-            self.ledger.counts(*map(lines_with, briefing.watched_texts))
+        if run_info.watched_texts:
+            self.ledger.counts(*map(lines_with, run_info.watched_texts))
 
     @cached_property
     def random(self) -> Random:
-        return self._briefing.seeds.stream("node", self.name, str(self._restarts))
+        return self._run_info.seeds.stream("node", self.name, str(self._restarts))
 
     def shared_random(self, name: str) -> Random:
         """A stream that comes out the same on every node that asks for it."""
-        return self._briefing.seeds.stream("shared", name)
+        return self._run_info.seeds.stream("shared", name)
 
     def members(self, name: str) -> Sequence[str]:
         """The nodes that a name stands for: one, or a counted group."""
-        return (name,) if name in self.peers else self._briefing.groups.get(name, ())
+        return (name,) if name in self.peers else self._run_info.groups.get(name, ())
 
     def resolve(self, name: str) -> str:
         """The IP address of another node."""
@@ -150,7 +183,7 @@ class Node:
 
     def log(self, line: str) -> None:
         self._services.write_log(f"{self.clock.now():11.6f} {line}\n")
-        for text in self._briefing.watched_texts:
+        for text in self._run_info.watched_texts:
             if text in line:
                 self.ledger.measured(**{lines_with(text): 1})
 
@@ -160,6 +193,10 @@ class Node:
             if not name.isidentifier() or not isinstance(value, Real) or not math.isfinite(value):
                 raise ValueError(f"a measure is a plain name and a finite number, not {name}={value!r}")
         self.ledger.measured(**{measure_of(name): float(value) for name, value in values.items()})
+
+    async def run_daemon(self, daemon: Daemon, config: Any, log: Callable[[str], None]) -> None:
+        """Runs the program, or its model, until this is cancelled. `log` is given each line of its output."""
+        await self._services.run_daemon(self, daemon, config, log)
 
     async def ready(self) -> None:
         """Says that set-up is done, and returns when the clock starts: once every node has said so."""

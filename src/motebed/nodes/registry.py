@@ -1,24 +1,38 @@
-"""The built-in roles. A module is imported only when a scenario uses its role."""
+"""Looks roles up among the installed plug-ins. A role's module is imported only when a scenario uses it."""
 
-from functools import cache
-from importlib import import_module
+from collections.abc import Iterable
 
-from motebed.nodes import coap, mqtt, mqttsn, programs, python, smartspace, udp, web
-from motebed.nodes.coap import observe, stock
-from motebed.nodes.role import Role
+from motebed.installed import Installed, LazyTable, plugins
+from motebed.nodes.role import CONTROLLER_ROLE, OWN_ROLES, Role, load_role
 
-ROLE_MODULES = {
-    name: f"{package.__name__}.{module}"
-    for package in (mqtt, udp, mqttsn, coap, observe, stock, web, smartspace, python, programs)
-    for name, module in package.ROLES.items()
-}
+
+def _addresses() -> dict[str, str]:
+    return {
+        name: role if isinstance(role, str) else f"{each.address}#{name}"
+        for each in plugins()
+        for name, role in each.plugin.roles.items()
+    }
+
+
+ROLE_MODULES = LazyTable(lambda: {k: v for k, v in _addresses().items() if k != CONTROLLER_ROLE})
+"""The address of each role that a scenario can write, by its name."""
+
+
+def controller_address() -> str:
+    """Returns the address of the role that the scenario's `controller` key adds."""
+    return _addresses()[CONTROLLER_ROLE]
 
 
 def find_role(name: str) -> Role:
     return load_role(ROLE_MODULES[name])
 
 
-@cache
-def load_role(module: str) -> Role:
-    role: Role = import_module(module).ROLE
-    return role
+def plugins_for(roles: Iterable[str]) -> list[Installed]:
+    """Returns the plug-ins that take part in a run with these roles."""
+    used = set(roles)
+    return [each for each in plugins() if each.plugin.applies_to(used)]
+
+
+def is_users_own(role: str) -> bool:
+    """Says whether a role runs the user's own software, which may speak any protocol."""
+    return role in OWN_ROLES or any(role in each.plugin.roles for each in plugins() if not each.is_built_in)

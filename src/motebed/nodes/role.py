@@ -1,42 +1,85 @@
-"""What makes a role: a settings model and `async def run(node, settings)`, in one module."""
+"""Defines `Role`, which is a settings model and `async def run(node, settings)`, and loads one."""
 
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
+from motebed.nodes.node import Daemon, Node
 from motebed.settings import Settings
 
-if TYPE_CHECKING:
-    from motebed.nodes.node import Node
-
 OUTSIDE_ROLES = ("command", "container")
-"""For a `RefersTo` whose peer may be a user's own program."""
+"""The roles that run a program which is not Python code of the run."""
+OWN_ROLES = ("python", *OUTSIDE_ROLES)
+"""The roles that run the user's own software."""
+CONTROLLER_ROLE = "controller"
+"""The role of the node that a scenario's `controller` key adds."""
 
 
 @dataclass(frozen=True)
 class RefersTo:
-    """Marks a setting that names another node, or lists some. Each must have one of these roles."""
+    """Marks a setting that names another node, or lists some, so that the scenario checks those names."""
 
     roles: tuple[str, ...]
+    """The roles that such a node may have."""
     or_group: bool = False
+    """The name may also be that of a counted group."""
+    or_own: bool = True
+    """The node may also be the user's own: `python`, `command`, `container` or another package's role."""
+
+
+@dataclass(frozen=True)
+class Idle:
+    """A rule for settings that another setting of the same node leaves without effect. They get a notice."""
+
+    keys: str
+    """The settings, with spaces between them. A dot leads into a nested one."""
+    decider: str
+    """The setting that makes them idle."""
+    applies: Callable[[Any], bool]
+    """Says, given the node's settings, whether they are idle."""
+    why: str
+    """The words that follow "has no effect"."""
 
 
 @dataclass(frozen=True)
 class Role:
-    summary: str
-    settings: type[Settings]
-    run: Callable[["Node", Any], Coroutine[Any, Any, None]]
-    serves: bool = False
-    """Servers are set up first, so that no client finds a closed port."""
-    needs_mosquitto: bool = False
+    """A kind of node. It is a plain asyncio program, and runs unchanged on both engines."""
 
-    async def live(self, node: "Node", settings: Settings) -> None:
+    summary: str
+    """One sentence, for the schema and the reference."""
+    settings: type[Settings]
+    """The model of its keys in a scenario."""
+    run: Callable[[Node, Any], Coroutine[Any, Any, None]]
+    """`async def run(node, settings)`. It starts during set-up, and awaits `node.ready()` at its end."""
+    serves: bool = False
+    """It is a server. Servers are set up first, so that no client finds a closed port."""
+    daemon: Daemon | None = None
+    """The program that it starts with `node.run_daemon`."""
+    is_broker: bool = False
+    """It passes messages on, and records no arrivals of its own."""
+    idle: Sequence[Idle] = ()
+    """Rules for its settings that have no effect."""
+
+    async def live(self, node: Node, settings: Settings) -> None:
         """Runs the role from its start time. Neither a late start nor an early return holds up the clock."""
         if node.started_at > node.clock.now():
             await node.ready()
             await node.clock.until(node.started_at)
         await self.run(node, settings)
         await node.ready()
+
+
+@cache
+def load_role(module: str) -> Role:
+    """Imports a role by its address: `module` for its `ROLE`, `module:NAME`, or `module:PLUGIN#role`."""
+    address, _, name = module.partition("#")
+    found = resolve_name(address if ":" in address else f"{address}:ROLE")
+    role = found.roles[name] if name else found
+    if not isinstance(role, Role):
+        raise TypeError(f"{module} is not a Role")
+    return role
 
 
 class Reference(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Annotated, Any, TypeVar
 from motebed.errors import did_you_mean
 from motebed.nodes.node import NodeError
 from motebed.settings import ReadBy
-from motebed.user_files import UserFile, shelf
+from motebed.user_files import UserFile, file_resolver
 
 Base = TypeVar("Base")
 
@@ -27,6 +27,11 @@ class UserCode:
 
     def __str__(self) -> str:
         return f"{self.module}.py:{self.name}"
+
+    def packages(self) -> list[str]:
+        """Returns the top-level packages that it imports from elsewhere."""
+        imported = (name for file in self.files.values() for name in _imported(_parse(file)))
+        return sorted({name.partition(".")[0] for name in imported} - self.files.keys())
 
     def load(self) -> Any:
         """Afresh each time, so that nodes share no globals and a restart forgets them."""
@@ -92,13 +97,15 @@ def read_code(written: object) -> UserCode:
     path, _, name = str(written).rpartition(":")
     if not path.endswith(".py") or not name.isidentifier():
         raise ValueError(f"{written!r} is not FILE.py:NAME, such as device.py:run")
-    entry = shelf().take(str(written), path, "nodes")
+    entry = file_resolver().take(str(written), path, "nodes")
     tree = _parse(entry)
     if {name, "*"}.isdisjoint(known := list(_bound(tree))):
         raise ValueError(f"{path} defines no {name!r}. {did_you_mean(name, known)}")
     files, wanted = {entry.path.stem: entry}, list(_imported(tree))
     while wanted:
-        if (module := wanted.pop()) not in files and (file := shelf().take_beside(entry, f"{module}.py")):
+        if (module := wanted.pop()) not in files and (
+            file := file_resolver().take_beside(entry, f"{module}.py")
+        ):
             files[module] = file
             wanted += _imported(_parse(file))
     return UserCode(entry.path.stem, name, files)

@@ -155,12 +155,20 @@ MADE = Basis(lambda counts: counts.generated, "no message was made")
 
 @dataclass(frozen=True)
 class Metric:
+    """A number that is computed from the counts of a run, or of some of its nodes."""
+
     unit: Unit
+    """One of `count`, `seconds`, `ratio` (0 to 1), `bytes` and `number`. Bounds and tables follow it."""
     meaning: str
+    """A few words for the reference."""
     of: Callable[[Counts], Value]
+    """Computes it, or returns None where it is undefined. An undefined metric meets no expectation."""
     basis: Basis | None = None
+    """What must have happened before a value of 0 meets an expectation."""
     is_never: Callable[[Counts], bool] = lambda _: False
-    """Of a time until something happens: it never did. `of` then gives None."""
+    """For a time until something happens, says that it never did. `of` then returns None."""
+    per_node: Callable[[Counts], None] | None = None
+    """Adds measures to each node's own counts, after the ledger has been read and before they are summed."""
 
 
 def total(name: str) -> Callable[[Counts], Value]:

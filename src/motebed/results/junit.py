@@ -1,17 +1,22 @@
 """Verdicts as JUnit XML: a suite for each run, and a test case for each expectation."""
 
 import re
-from typing import TYPE_CHECKING
+from typing import Protocol
 from xml.etree import ElementTree
 
-if TYPE_CHECKING:
-    from motebed.results.run_result import RunResult
-    from motebed.results.summary import Summary
+from motebed.results.run_result import RunResult
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def junit_xml(summary: "Summary") -> str:
+class _Study(Protocol):
+    scenario: str
+    engine: str
+    planned_runs: int
+    runs: list[RunResult]
+
+
+def junit_xml(summary: _Study) -> str:
     suites = ElementTree.Element("testsuites", name=f"{summary.scenario} ({summary.engine})")
     suites.extend(_suite(f"{summary.scenario}.{summary.engine}.{run.folder}", run) for run in summary.runs)
     if len(summary.runs) < summary.planned_runs:
@@ -31,7 +36,7 @@ def junit_xml(summary: "Summary") -> str:
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + _NOT_XML.sub("\ufffd", text) + "\n"
 
 
-def _suite(name: str, run: "RunResult") -> ElementTree.Element:
+def _suite(name: str, run: RunResult) -> ElementTree.Element:
     suite = ElementTree.Element("testsuite", name=name)
     properties = ElementTree.SubElement(suite, "properties")
     for key, value in {**run.params, "seed": run.seed, "repetition": run.repetition}.items():

@@ -6,14 +6,15 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+from motebed.fault_kinds import FAULT_KINDS
 from motebed.results.counts import Counts
 from motebed.results.ledger_reader import Record
 
-_MOST_HAPPENINGS = 200
+_MOST_EVENTS = 200
 
 
 @dataclass(frozen=True)
-class Happening:
+class TimelineEvent:
     t: float
     what: str
     detail: str
@@ -21,8 +22,9 @@ class Happening:
 
 
 @dataclass
-class _Spell:
-    kind: str
+class _FaultPeriod:
+    is_reshaping: bool
+    """It only changes links' values, and need not stop anything."""
     start: float
     nodes: frozenset[str]
     is_in_network: bool
@@ -33,7 +35,7 @@ class _Spell:
 class Outages:
     def __init__(self, counts: defaultdict[str, Counts]) -> None:
         """It adds its findings to each node's `counts`."""
-        self.happenings: list[Happening] = []
+        self.events: list[TimelineEvent] = []
         self.warnings: dict[str, None] = {}
         self.warmup = 0.0
         self.duration = math.inf
@@ -41,9 +43,9 @@ class Outages:
         """Of the faults between the warm-up and the duration. After that, nothing is sent."""
         self.held: list[float] = []
         """When each had taken hold. On real packets a message can slip through until then."""
-        self._spells: list[_Spell] = []
+        self._periods: list[_FaultPeriod] = []
         self._counts = counts
-        self._by_number: dict[int, _Spell] = {}
+        self._by_number: dict[int, _FaultPeriod] = {}
         self._recovered: dict[tuple[str, str | None], int] = {}
         """For each receiver and broker, how many of the onsets it has seen data flow after."""
         self._owed: dict[tuple[str, str | None], int] = {}
@@ -53,12 +55,12 @@ class Outages:
         self._time_to_detect = 0.0
         self._believed_dead: set[str] = set()
         self._blackouts: list[Record] = []
-        self._undetected: list[tuple[str, _Spell]] = []
+        self._undetected: list[tuple[str, _FaultPeriod]] = []
         """Deaths of watched brokers, until the controller declares them or they prove too short for that."""
 
     @property
     def awaits_detection(self) -> bool:
-        return any(spell.end == math.inf for _, spell in self._undetected)
+        return any(period.end == math.inf for _, period in self._undetected)
 
     def watches(self, record: Record) -> None:
         self._controller, self.watched, self._time_to_detect = record.of, record.nodes, record.duration
@@ -67,22 +69,24 @@ class Outages:
         self._blackouts.append(record)
 
     def fault(self, record: Record) -> None:
-        spell = _Spell(record.what, record.t, frozenset(record.nodes), record.network)
-        for broker in (b for b in self.watched if b in spell.nodes and self._is_news(b)):
-            deaths = self._silences(broker, spell.start) if spell.kind == "degrade" else [spell]
+        period = _FaultPeriod(
+            FAULT_KINDS[record.what].reshapes, record.t, frozenset(record.nodes), record.network
+        )
+        for broker in (b for b in self.watched if b in period.nodes and self._is_news(b)):
+            deaths = self._silences(broker, period.start) if period.is_reshaping else [period]
             self._undetected += ((broker, death) for death in deaths)
-        self._by_number[record.fault] = spell
-        self._spells.append(spell)
+        self._by_number[record.fault] = period
+        self._periods.append(period)
         if self.warmup <= record.t < self.duration:
             self.onsets.append(record.t)
             self.held.append(record.held)
         self._remember(record, record.what, record.of)
 
     def fault_over(self, record: Record) -> None:
-        spell = self._by_number.pop(record.fault)
-        spell.end = record.t
-        if spell.end - spell.start <= self._time_to_detect:
-            self._undetected = [each for each in self._undetected if each[1] is not spell]
+        period = self._by_number.pop(record.fault)
+        period.end = record.t
+        if period.end - period.start <= self._time_to_detect:
+            self._undetected = [each for each in self._undetected if each[1] is not period]
         self._remember(record, f"{record.what} ends", record.of)
 
     def decision(self, record: Record) -> None:
@@ -96,9 +100,9 @@ class Outages:
         elif record.what == "dead":
             self._believed_dead.add(record.broker)
             self._undetected = [
-                (broker, spell)
-                for broker, spell in self._undetected
-                if broker != record.broker or spell.end < record.since or spell.start > record.t
+                (broker, period)
+                for broker, period in self._undetected
+                if broker != record.broker or period.end < record.since or period.start > record.t
             ]
             counts = self._counts[record.broker]
             if cause := self._cause(record):
@@ -137,9 +141,9 @@ class Outages:
 
     def undetected(self) -> list[tuple[str, float]]:
         """Returns each broker whose death the controller missed, with the time of that fault."""
-        return [(broker, spell.start) for broker, spell in self._undetected]
+        return [(broker, period.start) for broker, period in self._undetected]
 
-    def _silences(self, broker: str, now: float) -> Iterator[_Spell]:
+    def _silences(self, broker: str, now: float) -> Iterator[_FaultPeriod]:
         """Yields the coming times in which its link loses everything for too long to go unnoticed."""
         for each in self._blackouts:
             start, end = max(now, each.since), each.until or math.inf
@@ -148,10 +152,12 @@ class Outages:
                 and start < self.duration
                 and end - start > self._time_to_detect
             ):
-                yield _Spell("degrade", start, frozenset([broker]), is_in_network=False, end=end)
+                yield _FaultPeriod(True, start, frozenset([broker]), is_in_network=False, end=end)
 
     def _struck(self) -> set[str]:
-        return {node for spell in self._by_number.values() if spell.kind != "degrade" for node in spell.nodes}
+        return {
+            node for period in self._by_number.values() if not period.is_reshaping for node in period.nodes
+        }
 
     def _is_news(self, broker: str) -> bool:
         """Says whether a death now is one that the controller has yet to find."""
@@ -160,17 +166,17 @@ class Outages:
         # A controller that is away has not seen the broker come back.
         return broker not in (struck := self._struck()) and self._controller in struck
 
-    def _cause(self, death: Record) -> _Spell | None:
+    def _cause(self, death: Record) -> _FaultPeriod | None:
         """The latest fault in force since the last heartbeat: on the broker, or else on the way to it."""
-        in_force = [spell for spell in reversed(self._spells) if spell.end >= death.since]
+        in_force = [period for period in reversed(self._periods) if period.end >= death.since]
         # An echo that was already on its way may come back after the fault, so look back twice as far.
-        recent = [spell for spell in in_force if spell.start >= 2 * death.since - death.t]
-        standing = [spell for spell in in_force if spell.kind != "degrade"]
-        direct = (spell for spell in (*standing, *recent) if death.broker in spell.nodes)
-        blamed = [spell for spell in standing if death.broker in spell.detected_after]
+        recent = [period for period in in_force if period.start >= 2 * death.since - death.t]
+        standing = [period for period in in_force if not period.is_reshaping]
+        direct = (period for period in (*standing, *recent) if death.broker in period.nodes)
+        blamed = [period for period in standing if death.broker in period.detected_after]
         on_the_way = (s for s in (*recent, *blamed) if s.is_in_network or death.node in s.nodes)
         return next(direct, None) or next(on_the_way, None)
 
     def _remember(self, record: Record, what: str, detail: str) -> None:
-        if len(self.happenings) < _MOST_HAPPENINGS:
-            self.happenings.append(Happening(record.t, what, detail, record.event != "decision"))
+        if len(self.events) < _MOST_EVENTS:
+            self.events.append(TimelineEvent(record.t, what, detail, record.event != "decision"))

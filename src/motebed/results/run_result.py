@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import msgspec
 
-from motebed.results.counts import Value
+from motebed.results.counts import Unit, Value
 from motebed.results.files import original_text, write_json
 from motebed.results.folder import RunFolder
-from motebed.results.metrics import format_value
-from motebed.results.outages import Happening
+from motebed.results.metrics import format_value, remember_units
+from motebed.results.outages import TimelineEvent
 
 INTERRUPTED = "interrupted"
 _TEXT_COLUMNS = ("node", "role", "address", "never")
@@ -51,11 +51,16 @@ class RunResult:
     notices: list[str] = field(default_factory=list)
     metrics: dict[str, Value] = field(default_factory=dict)
     expectations: list[Checked] = field(default_factory=list)
-    timeline: list[Happening] = field(default_factory=list)
+    timeline: list[TimelineEvent] = field(default_factory=list)
     never: list[str] = field(default_factory=list)
     """The metrics that are null because what they wait for never happened."""
     losses: dict[str, int] = field(default_factory=dict)
     """Lost pairs by cause, the commonest first."""
+    units: dict[str, Unit] = field(default_factory=dict)
+    """The unit of each metric that another package's plug-in gave."""
+
+    def __post_init__(self) -> None:
+        remember_units(self.units)
 
     @property
     def number(self) -> int:

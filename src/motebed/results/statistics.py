@@ -10,6 +10,16 @@ from typing import Any
 
 from motebed.results.metrics import format_value, metric_names, range_of
 from motebed.results.run_result import RunResult
+from motebed.results.student_t import two_sided_quantile
+
+_NEEDS = {
+    **dict.fromkeys(("delivered", "lost", "duplicates"), "expected"),
+    **dict.fromkeys(("acked_lost", "retransmissions"), "acked"),
+    **{name: name for name in ("acked", "untracked", "under_way", "misdelivered")},
+    **dict.fromkeys(("failovers", "false_alarms"), "failover_detect"),
+    "retransmissions_per_message": "retransmissions",
+}
+"""For a metric that every run has: the one that must be above 0 before its own 0 is shown."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +57,8 @@ def estimate(values: Sequence[float]) -> Estimate:
     count = len(values)
     if count < 2:
         return Estimate(count, values[0] if values else None, None)
-    from scipy.special import stdtrit
-
-    return Estimate(count, fmean(values), float(stdtrit(count - 1, 0.975)) * stdev(values) / math.sqrt(count))
+    half_width = two_sided_quantile(0.95, count - 1) * stdev(values) / math.sqrt(count)
+    return Estimate(count, fmean(values), half_width)
 
 
 def by_point(runs: Iterable[RunResult]) -> list[PointResult]:
@@ -83,10 +92,20 @@ def losses_by_cause(runs: Iterable[RunResult]) -> dict[str, int]:
     return dict(counts.most_common())
 
 
+def applies(metric: str, points: Sequence[PointResult]) -> bool:
+    """Says whether a metric has anything to tell of these runs, and so earns a place in a table."""
+    found = [point.of(metric) for point in points]
+    if any(each.never or each.mean for each in found):
+        return True
+    # A count of 0 is news only where something could have been counted.
+    needs = _NEEDS.get(metric)
+    return any(each.n for each in found) and (not needs or any(point.of(needs).mean for point in points))
+
+
 def with_recovery(metrics: Iterable[str], points: Sequence[PointResult]) -> list[str]:
-    """Returns a table's metrics, led by `recovery_time` if the study has faults to recover from."""
-    has_faults = any(point.of("recovery_time").n or point.of("recovery_time").never for point in points)
-    return list(dict.fromkeys([*["recovery_time"] * has_faults, *metrics]))
+    """Returns those of a table's metrics that have a value, led by `recovery_time` if there were faults."""
+    names = dict.fromkeys(["recovery_time", *metrics])
+    return [name for name in names if any(point.of(name).n or point.of(name).never for point in points)]
 
 
 def varied_params(runs: Sequence[RunResult]) -> list[str]:

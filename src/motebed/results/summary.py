@@ -1,7 +1,7 @@
 """What a study came to, and the files at the top of its folder."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from motebed import __version__
 from motebed.errors import BadInput
 from motebed.results.files import write_csv, write_json, write_text
 from motebed.results.folder import ResultFolder
+from motebed.results.generic_metrics import OTHER_COLUMNS
 from motebed.results.junit import junit_xml
 from motebed.results.metrics import METRICS, metric_names
 from motebed.results.run_result import RunResult, Verdict
@@ -19,19 +20,6 @@ from motebed.results.statistics import PointResult, by_point
 FORMAT = 1
 _FACTS = ("folder", "repetition", "seed", "verdict", "partial", "fingerprint")
 _MORE_OF_A_POINT = ("never", "ci95_low", "ci95_high")
-_TAKEN_COLUMNS = (
-    *_FACTS,
-    *METRICS,
-    "run",
-    "node",
-    "role",
-    "address",
-    "metric",
-    "n",
-    "mean",
-    "ci95",
-    *_MORE_OF_A_POINT,
-)
 
 
 @dataclass
@@ -97,7 +85,7 @@ class Summary:
             ]
             for run in self.runs
         )
-        write_csv(folder.table, [*_FACTS, *param_columns(names), *metrics, "never"], runs)
+        write_csv(folder.table, [*_FACTS, *param_columns(names, metrics), *metrics, "never"], runs)
         estimates = (
             [*cells(point.params), metric, *vars(found).values()]
             for point in points
@@ -110,8 +98,12 @@ class Summary:
         )
 
 
-def param_columns(names: Iterable[str]) -> list[str]:
-    return [f"param_{name}" if name in _TAKEN_COLUMNS else name for name in names]
+def param_columns(names: Iterable[str], metrics: Container[str] = ()) -> list[str]:
+    """Returns the headings of parameters, with a prefix where a metric or another column has the name."""
+    return [
+        f"param_{name}" if name in OTHER_COLUMNS or name in METRICS or name in metrics else name
+        for name in names
+    ]
 
 
 def param_text(value: object) -> str:

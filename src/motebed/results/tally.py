@@ -14,10 +14,10 @@ from motebed.results.causes.cause import Cause
 from motebed.results.causes.evidence import Evidence
 from motebed.results.causes.inquiry import explain, is_cut_off
 from motebed.results.counts import Counts, Measure, latency_bin
-from motebed.results.families import protocols, routing
 from motebed.results.layout import Layout
 from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import Record
+from motebed.results.metrics import conclude
 from motebed.results.open_messages import OpenMessage, OpenMessages
 from motebed.results.outages import Outages
 from motebed.results.own_metrics import counts_in_warmup
@@ -132,8 +132,7 @@ class Tally:
         self.outages.finish()
         self._traffic.finish()
         for counts in self._own.values():
-            routing.conclude(counts)
-            protocols.conclude(counts)
+            conclude(counts)
         self._is_finished = True
 
     def close(self) -> None:

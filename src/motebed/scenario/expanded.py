@@ -5,8 +5,8 @@ from typing import Any
 import yaml
 
 from motebed.scenario.model import FORMAT
-from motebed.scenario.params import escape
 from motebed.scenario.plan import Plan
+from motebed.scenario.reading.params import escape
 
 
 class _TextDumper(yaml.SafeDumper):

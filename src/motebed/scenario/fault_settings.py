@@ -1,14 +1,16 @@
-"""How a scenario writes a fault."""
+"""Defines how a scenario writes a fault. Each kind in `FAULT_KINDS` is a key."""
 
-from typing import Annotated, Literal, Self, get_args
+import math
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
+from motebed.fault_kinds import FAULT_KINDS, FaultKind, Target
 from motebed.settings import Name, PositiveSeconds, Seconds, Settings, error_at, or_just_one
 from motebed.topologies.link_settings import LinkSettings
 
-Kind = Literal["crash", "stop", "freeze", "restart", "cut", "flap", "partition", "degrade"]
-KINDS: tuple[Kind, ...] = get_args(Kind)
+Kind = str
+KINDS = tuple(FAULT_KINDS)
 
 
 def _sides(value: object) -> object:
@@ -20,26 +22,49 @@ Names = Annotated[list[Name], Field(min_length=1), or_just_one(Name)]
 Sides = Annotated[list[Names], BeforeValidator(_sides, json_schema_input_type=Name | list[Names])]
 
 
-class FaultSettings(Settings):
+class _Timing(Settings):
     at: Seconds = Field(description="When it strikes.")
     lasts: PositiveSeconds | None = Field(None, alias="for", description="It is undone after this long.")
-    crash: Names | None = Field(None, description="Nodes, switches or `controller`: killed outright.")
-    stop: Names | None = Field(None, description="The same, but ended gracefully.")
-    freeze: Names | None = Field(None, description="The same, but halted with connections and links up.")
-    restart: Names | None = Field(None, description="Stopped, and started again: at once, or after `for`.")
-    cut: Names | None = Field(None, description="The link `[a, b]`, or every link of one node or switch.")
-    flap: Names | None = Field(None, description="Cut again and again.")
-    partition: Sides | None = Field(None, description="One side's nodes and switches, or a list of sides.")
-    degrade: Names | None = Field(None, description="Links, as for `cut`, take on the values in `link`.")
-    every: PositiveSeconds | None = Field(None, description="Of a flap: from cut to cut. The default is 1s.")
-    down: PositiveSeconds | None = Field(
-        None, description="Of a flap: each cut's length. The default is half."
+
+
+def _key_of(kind: FaultKind) -> Any:
+    return (Sides if kind.target is Target.SIDES else Names) | None, Field(None, description=kind.description)
+
+
+if TYPE_CHECKING:
+    _Keys = _Timing
+else:
+    _Keys = create_model("_Keys", __base__=_Timing, **{k: _key_of(kind) for k, kind in FAULT_KINDS.items()})
+
+
+class FaultSettings(_Keys):
+    every: PositiveSeconds | None = Field(
+        None, description="For a flap, the time from one cut to the next. The default is 1s."
     )
-    link: LinkSettings | None = Field(None, description="Of a degrade: the values that change.")
+    down: PositiveSeconds | None = Field(
+        None, description="For a flap, the length of each cut. The default is half of `every`."
+    )
+    link: LinkSettings | None = Field(None, description="For a degrade, the values that change.")
 
     @property
     def kind(self) -> Kind:
         return next(kind for kind in KINDS if getattr(self, kind) is not None)
+
+    @property
+    def traits(self) -> FaultKind:
+        """Its kind's row of the table."""
+        return FAULT_KINDS[self.kind]
+
+    @property
+    def sides(self) -> list[list[str]]:
+        """The names that it gives. Only a partition has more than one list of them."""
+        given = getattr(self, self.kind)
+        return list(given) if self.traits.target is Target.SIDES else [given]
+
+    @property
+    def end(self) -> float:
+        """The time at which it is undone, or infinity."""
+        return self.at + (self.lasts or (0 if self.traits.is_instant else math.inf))
 
     @property
     def flap_period(self) -> float:
@@ -49,11 +74,13 @@ class FaultSettings(Settings):
     def _check_one_kind(self) -> Self:
         if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
             raise ValueError(f"a fault is exactly one of: {', '.join(KINDS)}")
-        for key, owner in (("every", "flap"), ("down", "flap"), ("link", "degrade")):
-            if getattr(self, key) is not None and self.kind != owner:
-                raise error_at(key, f"`{key}` belongs to a {owner}, not to a {self.kind}")
-        if self.degrade and not (self.link and any(self.link.changes())):
-            raise error_at("degrade", "say how, as in `link: {loss: 30%}`")
+        repeating = [name for name, kind in FAULT_KINDS.items() if kind.repeats]
+        reshaping = [name for name, kind in FAULT_KINDS.items() if kind.reshapes]
+        for key, owners in (("every", repeating), ("down", repeating), ("link", reshaping)):
+            if getattr(self, key) is not None and self.kind not in owners:
+                raise error_at(key, f"`{key}` belongs to a {' or a '.join(owners)}, not to a {self.kind}")
+        if self.traits.reshapes and not (self.link and any(self.link.changes())):
+            raise error_at(self.kind, "say how, as in `link: {loss: 30%}`")
         if self.down and self.down >= self.flap_period:
             raise error_at("down", "`down` must be shorter than `every`, or the link never comes up")
         return self

@@ -1,14 +1,19 @@
 """How a scenario writes the faults that `motebed hunt` may try."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
+from motebed.fault_kinds import FAULT_KINDS
 from motebed.results.expectations import ExpectLine
 from motebed.scenario.fault_settings import Names
 from motebed.settings import AnyCase, PositiveSeconds, Seconds, Settings, or_just_one
 
-HuntedKind = Annotated[Literal["crash", "stop", "freeze", "cut", "degrade"], AnyCase]
+_HUNTED = tuple(name for name, kind in FAULT_KINDS.items() if kind.is_hunted)
+if TYPE_CHECKING:
+    HuntedKind = str
+else:
+    HuntedKind = Annotated[Literal[_HUNTED], AnyCase]
 
 
 class HuntSettings(Settings):

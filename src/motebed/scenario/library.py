@@ -4,16 +4,15 @@ import glob
 from pathlib import Path
 
 from motebed.errors import did_you_mean
+from motebed.installed import checkout
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_CHECKOUT = _PACKAGE.parents[1]
 _SUFFIXES = ("", ".yaml", ".yml")
 
 
 def bundled_folder(kind: str) -> Path:
     """In a checkout the root folders are the library; a wheel carries a copy of them."""
-    in_checkout = _PACKAGE.parent.name == "src" and (_CHECKOUT / "pyproject.toml").is_file()
-    return (_CHECKOUT if in_checkout else _PACKAGE / "_library") / kind
+    return (checkout() or _PACKAGE / "_library") / kind
 
 
 def find_file(name: str, kind: str, near: Path, but: Path | None = None) -> Path:

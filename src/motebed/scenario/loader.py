@@ -2,23 +2,24 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from pathlib import Path
 
 from motebed.errors import BadInput, Place, did_you_mean
+from motebed.nodes.registry import ROLE_MODULES
 from motebed.results.plot_settings import Plot
-from motebed.scenario.conditions import holds
-from motebed.scenario.document import Document
-from motebed.scenario.extending import read_scenario
 from motebed.scenario.hunt_settings import HuntSettings
 from motebed.scenario.library import find_file
-from motebed.scenario.model import MAX_PLANNED_NODES, MAX_RUNS
+from motebed.scenario.model import MAX_PLANNED_NODES, MAX_RUNS, Placement
 from motebed.scenario.notices.params import unused_params
 from motebed.scenario.plan import Plan
-from motebed.scenario.point import count_nodes, plan_point
-from motebed.scenario.sweep import Sweep
+from motebed.scenario.planning.point import count_nodes, plan_point
+from motebed.scenario.reading.conditions import holds
+from motebed.scenario.reading.document import Document
+from motebed.scenario.reading.extending import read_scenario
+from motebed.scenario.reading.sweep import Sweep
 from motebed.seeds import Seeds
 from motebed.user_files import UserFile
 
@@ -36,6 +37,8 @@ class Overrides:
     only: str | None = None
     without: Sequence[str] = ()
     """Keys of the scenario to leave out."""
+    on_unknown_role: Callable[[str], object] | None = None
+    """If given, it is told of each role that no plug-in has, and a placeholder takes that node's place."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Stud
     document = read_scenario(path)
     for key in overrides.without:
         document.data.pop(key, None)
+    if overrides.on_unknown_role:
+        _replace_unknown_roles(document, overrides.on_unknown_role)
     unused = {} if overrides.without else unused_params(document)
     sweep = Sweep(document, overrides.assignments)
     for key in ("seed", "repeat", "duration"):
@@ -100,6 +105,16 @@ def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Stud
         digest.hexdigest()[:16],
         settings.hunt,
     )
+
+
+def _replace_unknown_roles(document: Document, tell: Callable[[str], object]) -> None:
+    """Keeps each such node's place in the network, which is all that a report needs of it."""
+    nodes = document.data.get("nodes", {})
+    for name, node in nodes.items():
+        if node["role"].lower() not in ROLE_MODULES:
+            tell(node["role"])
+            placement = {key: value for key, value in node.items() if key in Placement.key_names()}
+            nodes[name] = placement | {"role": "command", "command": "true"}
 
 
 def _filtered(plans: list[Plan], condition: str | None) -> dict[int, Plan]:

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from motebed.controller.policy import ControllerSettings
 from motebed.errors import did_you_mean
+from motebed.installed import plugin_problems
 from motebed.nodes.registry import ROLE_MODULES
 from motebed.results.expectations import ExpectLine
 from motebed.results.plot_settings import Plot
@@ -24,7 +25,8 @@ _LEAST_MEMORY = 64_000_000
 
 def _check_role(role: str) -> str:
     if role not in ROLE_MODULES:
-        raise ValueError(f"unknown role {role!r}. {did_you_mean(role, ROLE_MODULES)}")
+        hints = did_you_mean(role, ROLE_MODULES), *(f"Note: {each}" for each in plugin_problems())
+        raise ValueError(f"unknown role {role!r}. {' '.join(hints)}")
     return role
 
 

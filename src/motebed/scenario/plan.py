@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from motebed.controller.policy import Mandate
-from motebed.nodes.mqtt.routing.settings import overlays
-from motebed.nodes.node import Briefing, Peer
-from motebed.nodes.registry import load_role
-from motebed.nodes.role import Role
+from motebed.controller.policy import FailoverConfig
+from motebed.fault_kinds import FAULT_KINDS, FaultKind
+from motebed.installed import Installed
+from motebed.nodes.node import Peer, RunInfo, overlays
+from motebed.nodes.registry import plugins_for
+from motebed.nodes.role import Role, load_role
 from motebed.results.expectations import Expectation
 from motebed.results.own_metrics import LINES
 from motebed.scenario.model import Limits
-from motebed.scenario.timeline import Fault
 from motebed.seeds import Seeds
 from motebed.settings import Settings
 from motebed.topologies.graph import Ends, Host, Network
@@ -45,6 +45,27 @@ class NodePlan:
 
 
 @dataclass(frozen=True)
+class Fault:
+    kind: str
+    start: float
+    end: float
+    """Infinite if it is never undone."""
+    label: str
+    """Its targets, as the user named them."""
+    programs: tuple[str, ...] = ()
+    """Nodes, or the controller."""
+    switches: tuple[str, ...] = ()
+    """Those that are frozen. A dead one is its links."""
+    links: tuple[Ends, ...] = ()
+    """Those that go down, or for a degrade those that change."""
+
+    @property
+    def traits(self) -> FaultKind:
+        """Its kind's row of the table."""
+        return FAULT_KINDS[self.kind]
+
+
+@dataclass(frozen=True)
 class Plan:
     duration: float
     warmup: float
@@ -72,10 +93,18 @@ class Plan:
         """The nodes that a name stands for: one, or a counted group."""
         return [node.name for node in self.nodes if name in (node.name, node.group)]
 
+    def peers(self) -> dict[str, Peer]:
+        """Returns every node by name, as the other nodes see it."""
+        return {node.name: node.as_peer() for node in self.nodes}
+
+    def plugins(self) -> list[Installed]:
+        """Returns the plug-ins that take part in this run."""
+        return plugins_for(node.role_name for node in self.nodes)
+
     def watched_brokers(self) -> dict[str, int]:
         """The port of each. None is watched without a controller's node."""
-        mandate = self.nodes[-1].settings
-        return mandate.brokers if isinstance(mandate, Mandate) else {}
+        config = self.nodes[-1].settings
+        return config.brokers if isinstance(config, FailoverConfig) else {}
 
     def overlays(self) -> list[list[str]]:
         return overlays({node.name: node.settings for node in self.nodes})
@@ -83,7 +112,7 @@ class Plan:
     def cuttable_links(self) -> set[Ends]:
         if self.is_interactive:
             return {link.ends for link in self.network.links}
-        return {link for fault in self.faults if fault.kind != "degrade" for link in fault.links}
+        return {link for fault in self.faults if fault.traits.takes_links_down for link in fault.links}
 
     def mortal_programs(self) -> set[str]:
         """Those that a fault may halt."""
@@ -91,12 +120,12 @@ class Plan:
             return {self.controller, *(node.name for node in self.nodes)}
         return {program for fault in self.faults for program in fault.programs}
 
-    def briefing(self) -> Briefing:
-        peers = {node.name: node.as_peer() for node in self.nodes}
+    def run_info(self) -> RunInfo:
+        peers = self.peers()
         password = f"{self.seeds.stream('service password').getrandbits(96):024x}"
         texts = dict.fromkeys(
             found[1] for each in self.expectations if (found := LINES.fullmatch(each.metric))
         )
-        return Briefing(
+        return RunInfo(
             peers, self.duration, self.seeds, password if self.controller in peers else None, tuple(texts)
         )

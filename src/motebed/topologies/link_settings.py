@@ -24,7 +24,7 @@ from motebed.topologies.curves import Constant, Curve, Saw, Steps
 from motebed.topologies.link import BurstyLoss, Profile
 from motebed.topologies.presets import PRESETS
 from motebed.topologies.traces import has_outage, read_trace
-from motebed.user_files import shelf
+from motebed.user_files import file_resolver
 
 _QUANTITIES: dict[Dimension, Any] = {TIME: Seconds, SHARE: Share, RATE: BitRate}
 
@@ -64,7 +64,7 @@ def _steps(points: list[tuple[float, float]], ideal: float) -> Steps:
 
 
 def _column(written: str, key: str) -> Curve:
-    file = shelf().take(written, written, "topologies")
+    file = file_resolver().take(written, written, "topologies")
     if key not in (curves := read_trace(file)):
         raise ValueError(f"{written} gives {' and '.join(curves)}, and no {key}")
     if key == "rate" and has_outage(file):
@@ -75,7 +75,7 @@ def _column(written: str, key: str) -> Curve:
 
 
 def _read_link_trace(written: object) -> dict[str, Curve]:
-    return read_trace(shelf().take(str(written), str(written), "topologies"))
+    return read_trace(file_resolver().take(str(written), str(written), "topologies"))
 
 
 def _read_preset(name: object) -> "LinkSettings":

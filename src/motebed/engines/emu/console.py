@@ -9,20 +9,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from motebed.engines.emu import linux
-from motebed.engines.emu.arrangement import Hop
 from motebed.engines.emu.channel import Channel, Message, job_in
-from motebed.engines.emu.supervisor import Correspondent, Supervisor
+from motebed.engines.emu.deployment import Hop
+from motebed.engines.emu.linux import syscalls
+from motebed.engines.emu.supervisor import ChildProcess, Supervisor
 from motebed.engines.fault_driver import FaultDriver
 from motebed.errors import CannotRun
-from motebed.scenario.timeline import Fault
+from motebed.scenario.plan import Fault
 from motebed.topologies.link import Profile
 
 if TYPE_CHECKING:
-    from motebed.engines.emu.fabric import Fabric
-    from motebed.engines.emu.shapers import Shapers
+    from motebed.engines.emu.network.fabric import Fabric
+    from motebed.engines.emu.network.shapers import Shapers
 
-_PATIENCE = 60
+_TIMEOUT = 60
 _A_WHILE = 3600
 
 
@@ -73,14 +73,14 @@ class Console:
             while self._channel.has_message(0):
                 self._hear()
             self._channel.send_job(question)
-            while self._channel.has_message(_PATIENCE):
+            while self._channel.has_message(_TIMEOUT):
                 if (message := self._hear())["kind"] == "answer":
                     return message
         raise CannotRun("the emulator does not answer")
 
 
 def answer_the_console(
-    runner: Correspondent, supervisor: Supervisor, faults: FaultDriver, shapers: "Shapers", fabric: "Fabric"
+    runner: ChildProcess, supervisor: Supervisor, faults: FaultDriver, shapers: "Shapers", fabric: "Fabric"
 ) -> None:
     """Until the runner says that the run is over."""
     while not runner.heard["finish"]:
@@ -99,5 +99,5 @@ def answer_the_console(
             environment = {
                 name: value for name, value in os.environ.items() if name.startswith(("OVS_", "PATH"))
             }
-            descriptors = [stack.enter_context(linux.opened(path)) for path in paths]
+            descriptors = [stack.enter_context(syscalls.opened(path)) for path in paths]
             runner.channel.send("answer", descriptors, environment=environment)

@@ -8,22 +8,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from motebed.engines.base import DRAIN_LOOK, Watcher
-from motebed.engines.emu.arrangement import Options, arrange
 from motebed.engines.emu.channel import Channel, Message, raise_any_failure
 from motebed.engines.emu.console import Console
+from motebed.engines.emu.deployment import Options, plan_deployment
 from motebed.engines.emu.job import RunJob
-from motebed.engines.emu.machine import Machine
-from motebed.engines.emu.program_checks import check_programs
+from motebed.engines.emu.linux.machine import Machine
+from motebed.engines.emu.linux.tools import python_command, search_path
 from motebed.engines.emu.supervisor import log_tail
-from motebed.engines.emu.tools import python_command, search_path
+from motebed.engines.emu.workers.program_checks import check_programs
 from motebed.errors import CannotRun
 from motebed.nodes.role import OUTSIDE_ROLES
 from motebed.results.files import open_log
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
 
-_PATIENCE = 120
-_PATIENCE_WHEN_INTERRUPTED = 5
+_TIMEOUT = 120
+_TIMEOUT_WHEN_INTERRUPTED = 5
 
 
 Prompt = Callable[[Console], object]
@@ -43,21 +43,21 @@ class Emulator:
         if why := self._machine.why_no_emulation():
             raise CannotRun(why)
         for plan in plans:
-            arrange(plan, self._options, self._machine)
+            plan_deployment(plan, self._options, self._machine)
         check_programs(plans, self._machine, may_pull=self._options.pull)
 
     def run(self, plan: Plan, folder: RunFolder, watcher: Watcher) -> None:
-        arrangement = arrange(plan, self._options, self._machine)
-        for notice in arrangement.notices:
+        deployment = plan_deployment(plan, self._options, self._machine)
+        for notice in deployment.notices:
             watcher.notice(notice)
         watcher.environment(
-            shaper=arrangement.shaper,
-            datapath="kernel" if arrangement.kernel_datapath else "netdev",
+            shaper=deployment.shaper,
+            datapath="kernel" if deployment.kernel_datapath else "netdev",
             speedup=self._options.speedup,
             kernel=platform.release(),
             **self._machine.versions,
         )
-        job = RunJob(plan, arrangement, folder)
+        job = RunJob(plan, deployment, folder)
         with _world(job) as channel:
             _Conversation(job, channel, watcher, self._prompt).hold()
 
@@ -69,8 +69,10 @@ def _world(job: RunJob) -> Iterator[Channel]:
     log_path = job.folder.engine_log("world")
     log = open_log(log_path)
     # Its own session keeps the terminal's Ctrl-C, and a kill of our process group, away from it.
-    warden = subprocess.Popen(
-        python_command("motebed.engines.emu.warden", far.fileno(), job.arrangement.docker_socket or ""),
+    cleanup = subprocess.Popen(
+        python_command(
+            "motebed.engines.emu.processes.cleanup", far.fileno(), job.deployment.docker_socket or ""
+        ),
         stdin=subprocess.PIPE,
         stdout=log,
         stderr=log,
@@ -88,8 +90,8 @@ def _world(job: RunJob) -> Iterator[Channel]:
     finally:
         near.close()
         with suppress(subprocess.TimeoutExpired):
-            warden.communicate(farewell, timeout=_PATIENCE)
-    if warden.returncode != 0:
+            cleanup.communicate(farewell, timeout=_TIMEOUT)
+    if cleanup.returncode != 0:
         raise CannotRun(f"clearing up after the run failed.{log_tail(log_path)}")
 
 
@@ -102,7 +104,7 @@ class _Conversation:
         self._doing = "starting"
         # The ledger cannot tell what an outside program still has under way.
         self._may_end_early = not any(node.role_name in OUTSIDE_ROLES for node in job.plan.nodes)
-        self._deadline = time.monotonic() + _PATIENCE
+        self._deadline = time.monotonic() + _TIMEOUT
         self._epoch: float | None = None
 
     def hold(self) -> None:
@@ -112,7 +114,7 @@ class _Conversation:
             if self._epoch is not None:
                 # The world still has counters to add to the ledger.
                 self._ask_to_finish()
-                self._deadline = time.monotonic() + _PATIENCE_WHEN_INTERRUPTED
+                self._deadline = time.monotonic() + _TIMEOUT_WHEN_INTERRUPTED
                 with suppress(CannotRun):
                     self._listen()
             raise
@@ -125,16 +127,16 @@ class _Conversation:
                 if kind == "started" and self._prompt:
                     self._prompt(Console(self._channel, self._hear))
                     self._ask_to_finish()
-                    self._deadline = time.monotonic() + _PATIENCE
+                    self._deadline = time.monotonic() + _TIMEOUT
             elif time.monotonic() > self._deadline:
                 raise CannotRun(
                     f"the emulator hung while {self._doing}. See {self._job.folder.path / 'logs'}."
                 )
             elif self._epoch is not None:
-                now = (time.monotonic() - self._epoch) * self._job.arrangement.options.speedup
+                now = (time.monotonic() - self._epoch) * self._job.deployment.options.speedup
                 self._watcher.advance(max(now, 0.0))
                 # The margin lets a sender that is a little late make its last message.
-                is_over = now > self._job.plan.duration + DRAIN_LOOK * self._job.arrangement.options.speedup
+                is_over = now > self._job.plan.duration + DRAIN_LOOK * self._job.deployment.options.speedup
                 if is_over and self._may_end_early and self._watcher.is_settled():
                     self._ask_to_finish()
 
@@ -155,9 +157,9 @@ class _Conversation:
                 self._deadline = time.monotonic() + message["seconds"]
                 self._watcher.phase(self._doing)
             case "started":
-                plan, speedup = self._job.plan, self._job.arrangement.options.speedup
+                plan, speedup = self._job.plan, self._job.deployment.options.speedup
                 self._doing, self._epoch = "running", message["epoch"]
-                self._deadline = message["epoch"] + (plan.duration + plan.drain) / speedup + _PATIENCE
+                self._deadline = message["epoch"] + (plan.duration + plan.drain) / speedup + _TIMEOUT
             case "notice":
                 self._watcher.notice(message["text"])
             case "environment":

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from motebed.engines.emu.arrangement import Arrangement
-from motebed.nodes.programs.program import Program, program_of
+from motebed.engines.emu.deployment import Deployment
+from motebed.nodes.outside_program import Program, program_of
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
 
@@ -12,7 +12,7 @@ from motebed.scenario.plan import Plan
 @dataclass(frozen=True)
 class RunJob:
     plan: Plan
-    arrangement: Arrangement
+    deployment: Deployment
     folder: RunFolder
 
     @cached_property

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from motebed.engines.emu.channel import Channel, Message, raise_any_failure
-from motebed.engines.emu.tools import python_command
+from motebed.engines.emu.linux.tools import python_command
 from motebed.errors import CannotRun
 from motebed.results.files import open_log
 from motebed.results.folder import RunFolder
@@ -19,7 +19,7 @@ _POLL = 0.05
 
 
 @dataclass(eq=False)
-class Correspondent:
+class ChildProcess:
     """A process at the other end of a channel, and what it has said so far."""
 
     label: str
@@ -65,16 +65,16 @@ class Supervisor:
     def signal(self, name: str, number: int) -> None:
         self._daemons[name].send_signal(number)
 
-    def start_module(self, name: str, module: str, *arguments: str) -> Correspondent:
+    def start_module(self, name: str, module: str, *arguments: str) -> ChildProcess:
         """One of our own programs, whose first argument is its channel."""
         near, far = Channel.pair()
         self.start(name, python_command(module, far.fileno(), *arguments), pass_fds=[far.fileno()])
         far.close()
-        return self.listen(Correspondent(f"the {name}", near, self._folder.engine_log(name)))
+        return self.listen(ChildProcess(f"the {name}", near, self._folder.engine_log(name)))
 
-    def listen(self, correspondent: Correspondent) -> Correspondent:
-        self._selector.register(correspondent.channel, selectors.EVENT_READ, correspondent)
-        return correspondent
+    def listen(self, child: ChildProcess) -> ChildProcess:
+        self._selector.register(child.channel, selectors.EVENT_READ, child)
+        return child
 
     def wait(self, condition: Callable[[], object], seconds: float) -> bool:
         """False if the time ran out first."""
@@ -90,26 +90,26 @@ class Supervisor:
                 self._check_daemons()
         return True
 
-    def expect(self, kind: str, correspondents: Sequence[Correspondent], seconds: float, to_do: str) -> None:
+    def expect(self, kind: str, children: Sequence[ChildProcess], seconds: float, to_do: str) -> None:
         """Waits until each has sent a message of this kind."""
-        if not self.wait(lambda: all(each.heard[kind] for each in correspondents), seconds):
-            silent = [each for each in correspondents if not each.heard[kind]]
+        if not self.wait(lambda: all(each.heard[kind] for each in children), seconds):
+            silent = [each for each in children if not each.heard[kind]]
             others = f" (and {len(silent) - 1} more)" if len(silent) > 1 else ""
             raise CannotRun(
                 f"{silent[0].label}{others} did not {to_do} in {seconds:.0f} s.{log_tail(silent[0].log)}"
             )
 
-    def _hear(self, correspondent: Correspondent) -> None:
-        message = correspondent.channel.receive()
-        if message is None and correspondent.on_exit:
-            self._selector.unregister(correspondent.channel)
-            correspondent.channel.close()
-            correspondent.on_exit()
+    def _hear(self, child: ChildProcess) -> None:
+        message = child.channel.receive()
+        if message is None and child.on_exit:
+            self._selector.unregister(child.channel)
+            child.channel.close()
+            child.on_exit()
             return
         if message is None:
-            raise CannotRun(f"{correspondent.label} died.{correspondent.hint}{log_tail(correspondent.log)}")
+            raise CannotRun(f"{child.label} died.{child.hint}{log_tail(child.log)}")
         raise_any_failure(message)
-        correspondent.handlers.get(message["kind"], correspondent.heard[message["kind"]].append)(message)
+        child.handlers.get(message["kind"], child.heard[message["kind"]].append)(message)
 
     def _check_daemons(self) -> None:
         for name, daemon in self._daemons.items():

@@ -3,7 +3,7 @@
 from motebed.engines.base import Watcher
 from motebed.engines.sim.simulation import Simulation
 from motebed.errors import BadInput
-from motebed.nodes.programs.program import MayRunOutside
+from motebed.nodes.outside_program import MayRunOutside
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
 

@@ -8,13 +8,13 @@ from functools import cached_property
 from random import Random
 from typing import Any, NoReturn
 
-from motebed.engines.sim.host import LOOPBACK, is_routable, os_error
-from motebed.engines.sim.packet import Address
+from motebed.engines.sim.net.host import LOOPBACK, is_routable, os_error
+from motebed.engines.sim.net.packet import Address
+from motebed.engines.sim.net.udp import DatagramTransport, UdpStack
 from motebed.engines.sim.process import Process
 from motebed.engines.sim.tcp.server import Server
 from motebed.engines.sim.tcp.stack import TcpStack
 from motebed.engines.sim.tcp.transport import StreamTransport
-from motebed.engines.sim.udp import DatagramTransport, UdpStack
 from motebed.nodes.node import NodeError
 from motebed.seeds import Seeds
 

@@ -13,21 +13,21 @@ from motebed.engines.base import (
     in_flight_records,
     link_record,
     reroute_record,
-    setup_patience,
+    setup_timeout,
     traffic_record,
 )
 from motebed.engines.fault_driver import FaultDriver
 from motebed.engines.lost_packets import LostPackets
-from motebed.engines.sim.enclosure import among_nodes, enclosed
-from motebed.engines.sim.hands import VirtualHands
+from motebed.engines.sim.fault_actuator import SimulatedActuator
 from motebed.engines.sim.loop import NodeLoop
-from motebed.engines.sim.network import VirtualNetwork
-from motebed.engines.sim.openflow_model import OpenFlowModel
-from motebed.engines.sim.packet import Packet
+from motebed.engines.sim.net.network import VirtualNetwork
+from motebed.engines.sim.net.openflow_model import OpenFlowModel
+from motebed.engines.sim.net.packet import Packet
+from motebed.engines.sim.net.udp import Datagram
+from motebed.engines.sim.node_runner import NodeRunner, RunContext
 from motebed.engines.sim.records import Records
-from motebed.engines.sim.resident import Resident, Surroundings
+from motebed.engines.sim.sandbox import among_nodes, sandboxed
 from motebed.engines.sim.scheduler import Scheduler
-from motebed.engines.sim.udp import Datagram
 from motebed.errors import CannotRun
 from motebed.results import ledger
 from motebed.results.causes.cause import Cause
@@ -58,8 +58,8 @@ class Simulation:
         self._network = network = VirtualNetwork(plan, self._scheduler)
         indexes = {node.name: node.host.index for node in plan.nodes}
         self._records = records = Records(folder, indexes, self._scheduler.fail)
-        around = Surroundings(
-            plan.briefing(), records.write, records.log, lambda name: self._unready.pop(name, None)
+        around = RunContext(
+            plan.run_info(), records.write, records.log, lambda name: self._unready.pop(name, None)
         )
         openflow = OpenFlowModel(
             plan,
@@ -68,14 +68,14 @@ class Simulation:
             revive=lambda program: self._faults.revive(program),
             rerouted=lambda why: records.write(reroute_record(self._now(), plan.controller, why)),
         )
-        self._residents = {
-            n.name: Resident(
+        self._runners = {
+            n.name: NodeRunner(
                 n, network.hosts[n.name], around, openflow.plane if n.name == plan.controller else None
             )
             for n in plan.nodes
         }
-        hands = VirtualHands(self._residents, network, openflow, plan.controller)
-        self._faults: FaultDriver = FaultDriver(plan, hands, records.write, self._now)
+        actuator = SimulatedActuator(self._runners, network, openflow, plan.controller)
+        self._faults: FaultDriver = FaultDriver(plan, actuator, records.write, self._now)
         self._unready: dict[str, None] = {}
         self._epoch = 0.0
         self._counted_at: float | None = None
@@ -84,7 +84,7 @@ class Simulation:
         network.on_loss = self._lost
 
     def run(self) -> None:
-        with enclosed(self._scheduler), _rare_collections():
+        with sandboxed(self._scheduler), _rare_collections():
             try:
                 self._set_up()
                 self._play()
@@ -96,28 +96,28 @@ class Simulation:
 
     def _set_up(self) -> None:
         self._watcher.phase("setting up nodes")
-        patience = setup_patience(self._plan)
+        timeout = setup_timeout(self._plan)
         for serves in (True, False):
             for node in self._plan.nodes:
                 if node.role.serves == serves:
                     self._unready[node.name] = None
-                    self._residents[node.name].launch()
-            deadline = self._scheduler.now + patience
+                    self._runners[node.name].launch()
+            deadline = self._scheduler.now + timeout
             with among_nodes():
                 while self._unready and self._scheduler.step(deadline):
                     pass
             if self._unready:
                 self._check_tasks()
                 raise CannotRun(
-                    f"node {next(iter(self._unready))!r} did not become ready in {patience:.0f} s."
+                    f"node {next(iter(self._unready))!r} did not become ready in {timeout:.0f} s."
                 )
 
     def _play(self) -> None:
         plan = self._plan
         self._epoch = self._scheduler.now + LEAD
         self._network.start(self._epoch)
-        for resident in self._residents.values():
-            resident.start_clock(self._epoch)
+        for runner in self._runners.values():
+            runner.start_clock(self._epoch)
         for moment in self._faults.moments:
             self._scheduler.at(self._epoch + moment, self._faults.play, moment)
         if plan.warmup:
@@ -152,14 +152,14 @@ class Simulation:
         for *_, packet in self._scheduler.events:
             if isinstance(packet, Datagram):
                 yield name_at(packet.source), name_at(packet.destination)
-        for name, resident in self._residents.items():
-            yield from ((name, name_at(address)) for address in resident.peers_owed_data())
+        for name, runner in self._runners.items():
+            yield from ((name, name_at(address)) for address in runner.peers_owed_data())
 
     def _now(self) -> float:
         return self._scheduler.now - self._epoch
 
     def _loops(self) -> list[NodeLoop]:
-        return [life for resident in self._residents.values() for life in resident.lives]
+        return [life for runner in self._runners.values() for life in runner.lives]
 
     def _run_until(self, moment: float) -> None:
         with among_nodes():

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from random import Random
 
 from motebed.errors import BadInput
+from motebed.fault_kinds import FAULT_KINDS, Target
 from motebed.scenario.hunt_settings import HuntSettings
 from motebed.scenario.plan import Plan
 
 _SHORTEST = 0.1
-_LINK_KINDS = ("cut", "degrade")
 
 
 @dataclass(frozen=True)
-class Strike:
+class AddedFault:
     at: float
     lasts: float
     kind: str
@@ -23,7 +23,7 @@ class Strike:
     def written(self) -> dict[str, object]:
         fault: dict[str, object] = {"at": f"{self.at:.2f}s", "for": f"{self.lasts:.2f}s"}
         fault[self.kind] = self.target[0] if len(self.target) == 1 else list(self.target)
-        return fault | ({"link": {"loss": "30%"}} if self.kind == "degrade" else {})
+        return fault | ({"link": {"loss": "30%"}} if FAULT_KINDS[self.kind].reshapes else {})
 
     def __str__(self) -> str:
         return f"at {self.at:g} s, {self.kind} {' - '.join(self.target)} for {self.lasts:g} s"
@@ -32,19 +32,17 @@ class Strike:
 @dataclass(frozen=True)
 class Trial:
     seed: int
-    strikes: tuple[Strike, ...]
+    faults: tuple[AddedFault, ...]
 
     def smaller(self) -> Iterator["Trial"]:
         """With one fault fewer, and then with one that is shorter."""
-        strikes = self.strikes
-        for place in range(len(strikes)):
-            yield Trial(self.seed, strikes[:place] + strikes[place + 1 :])
-        for place, strike in enumerate(strikes):
-            shorter = (max(_SHORTEST, round(strike.lasts * share, 1)) for share in (0, 0.5, 0.75))
-            for lasts in dict.fromkeys(each for each in shorter if each < strike.lasts):
-                yield Trial(
-                    self.seed, (*strikes[:place], replace(strike, lasts=lasts), *strikes[place + 1 :])
-                )
+        faults = self.faults
+        for place in range(len(faults)):
+            yield Trial(self.seed, faults[:place] + faults[place + 1 :])
+        for place, fault in enumerate(faults):
+            shorter = (max(_SHORTEST, round(fault.lasts * share, 1)) for share in (0, 0.5, 0.75))
+            for lasts in dict.fromkeys(each for each in shorter if each < fault.lasts):
+                yield Trial(self.seed, (*faults[:place], replace(fault, lasts=lasts), *faults[place + 1 :]))
 
 
 class FaultModel:
@@ -74,13 +72,13 @@ class FaultModel:
 
     def trial(self, number: int) -> Trial:
         random = Random(f"hunt {self._first_seed} {number}")
-        strikes = (self._strike(random) for _ in range(random.randint(1, self._settings.most)))
-        return Trial(self._first_seed + number, tuple(sorted(strikes, key=lambda strike: strike.at)))
+        faults = (self._fault(random) for _ in range(random.randint(1, self._settings.most)))
+        return Trial(self._first_seed + number, tuple(sorted(faults, key=lambda fault: fault.at)))
 
-    def _strike(self, random: Random) -> Strike:
+    def _fault(self, random: Random) -> AddedFault:
         kind = random.choice(self._settings.faults)
-        is_on_a_trunk = self._trunks and kind in _LINK_KINDS and random.random() < 0.5
+        is_on_a_trunk = self._trunks and FAULT_KINDS[kind].target is Target.LINKS and random.random() < 0.5
         target = random.choice(self._trunks) if is_on_a_trunk else random.choice(random.choice(self._groups))
         lasts = round(random.uniform(_SHORTEST, self._longest), 1)
         at = random.uniform(self._begins, max(self._begins, self._ends - lasts))
-        return Strike(round(at, 2), lasts, kind, target)
+        return AddedFault(round(at, 2), lasts, kind, target)

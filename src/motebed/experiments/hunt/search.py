@@ -65,7 +65,7 @@ class Hunt:
     def write(self, trial: Trial, folder: Path) -> Path:
         """A scenario that stands alone and replays it."""
         plan = self._plan
-        faults = [*plan.expanded.get("faults", []), *(strike.written() for strike in trial.strikes)]
+        faults = [*plan.expanded.get("faults", []), *(fault.written() for fault in trial.faults)]
         expanded = {**plan.expanded, "faults": faults, "expect": self._expect}
         write_scenario(
             replace(plan, expanded=expanded, seeds=replace(plan.seeds, seed=trial.seed)),
@@ -83,7 +83,7 @@ class Hunt:
                 chain([plain], takewhile(lambda _: time.monotonic() < deadline, trials))
             ):
                 if broken:
-                    say(f"run {self.runs} breaks it, with {len(trial.strikes)} fault(s); shrinking")
+                    say(f"run {self.runs} breaks it, with {len(trial.faults)} fault(s); shrinking")
                     return self._shrunk(Finding(trial, broken), judge, time.monotonic() + budget)
         return Finding(plain, self._untried) if self._untried else None
 

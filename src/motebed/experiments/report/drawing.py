@@ -17,10 +17,6 @@ from matplotlib.figure import Figure
 from motebed.results.derived_files import BLANK_SEAL, is_figure, sealed
 from motebed.results.files import make_folder, write_bytes
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-BLUE, RED, GREEN, ORANGE = COLOURS[:4]
-GREY = "#666666"
 # With no date, the same results give the same bytes.
 _METADATA: dict[str, dict[str, str | None]] = {
     "svg": {"Date": None, "Identifier": BLANK_SEAL},
@@ -61,11 +57,6 @@ def house_style() -> Iterator[None]:
 
 def new_figure(width: float = 5.2, height: float = 3.2) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
-
-
-def shortened(text: str, most: int = 40) -> str:
-    text = "".join(character if character.isprintable() else " " for character in text)
-    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def time_unit(largest: float) -> tuple[float, str]:

@@ -1,7 +1,7 @@
 """Puts the page together, from nothing but a result folder."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import jinja2
@@ -9,7 +9,7 @@ import jinja2
 from motebed.errors import BadInput
 from motebed.experiments.report import tables
 from motebed.experiments.report.drawing import Picture, house_style
-from motebed.experiments.report.extras import extra_pictures
+from motebed.experiments.report.plugin_figures import plugin_pictures
 from motebed.experiments.report.run_figures import run_pictures
 from motebed.experiments.report.story import Story
 from motebed.experiments.report.sweep_figures import sweep_pictures
@@ -17,9 +17,9 @@ from motebed.results.files import write_text
 from motebed.results.folder import ResultFolder
 from motebed.results.metrics import format_value
 from motebed.results.run_result import Checked, RunResult
-from motebed.results.statistics import by_point, varied_params, with_recovery
+from motebed.results.statistics import applies, by_point, varied_params, with_recovery
 from motebed.results.summary import Summary, params_text
-from motebed.scenario.loader import load_study
+from motebed.scenario.loader import Overrides, load_study
 
 _HEADLINE = (
     "recovery_time",
@@ -57,8 +57,8 @@ def _expectations(summary: Summary) -> Iterator[_Expected]:
 
 
 def _headline(run: RunResult) -> dict[str, str]:
-    shown = [name for name in _HEADLINE if run.metrics.get(name) is not None or name in run.never]
-    shown += ["misdelivered"] if run.metrics.get("misdelivered") else []
+    points = by_point([replace(run, verdict="pass")])
+    shown = [name for name in (*_HEADLINE, "misdelivered", *run.units) if applies(name, points)]
     return {name: format_value(name, run.metrics[name], run.never) for name in shown}
 
 
@@ -68,16 +68,24 @@ def _closest_look(summary: Summary) -> RunResult | None:
     return next((run for run in runs if run.verdict == "fail"), runs[0] if runs else None)
 
 
-def _detail(run: RunResult, folder: ResultFolder) -> tuple[list[Picture], list[tables.Table]]:
+def _detail(
+    run: RunResult, folder: ResultFolder, gaps: list[str]
+) -> tuple[list[Picture], list[tables.Table]]:
+    """Returns one run's figures and tables, and adds a sentence to `gaps` for any that cannot be made."""
     own = folder.run(run.number)
+
+    def lacks(role: str) -> None:
+        gaps.append(f"no plug-in here has the role {role!r}, so its figures are not drawn again")
+
     try:
-        story = Story(load_study(own.scenario).plans[0], own, int(run.metrics["expected"] or 0))
+        plan = load_study(own.scenario, Overrides(without=["expect"], on_unknown_role=lacks)).plans[0]
+        story = Story(plan, own, int(run.metrics["expected"] or 0))
     except (BadInput, FileNotFoundError):
         # The run's own files were left behind when the results were copied.
         return [], [tables.events_table(run)]
     pictures = [
         *run_pictures(story, run.timeline, folder.figures),
-        *extra_pictures(story.plan, own, folder.figures),
+        *plugin_pictures(plan, own, folder.figures, gaps),
     ]
     return pictures, [
         tables.events_table(run),
@@ -92,11 +100,18 @@ def write_report(folder: ResultFolder) -> Path:
     summary = Summary.read(folder)
     points, run = by_point(summary.runs), _closest_look(summary)
     is_study = summary.planned_runs > 1
+    gaps: list[str] = []
     with house_style():
         study_pictures = list(sweep_pictures(summary, points, folder)) if is_study else []
-        pictures, run_tables = _detail(run, folder) if run else ([], [])
+        pictures, run_tables = _detail(run, folder, gaps) if run else ([], [])
     wanted = dict.fromkeys(
-        [*(plot["y"] for plot in summary.plots), "delivery_ratio", "latency_p50", "latency_p99"]
+        [
+            *(plot["y"] for plot in summary.plots),
+            "delivery_ratio",
+            "latency_p50",
+            "latency_p99",
+            *(run.units if run else ()),
+        ]
     )
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -111,7 +126,7 @@ def write_report(folder: ResultFolder) -> Path:
         problems=[(each.folder, problem) for each in summary.runs for problem in each.problems][
             :_MOST_PROBLEMS
         ],
-        notices=list(dict.fromkeys(notice for each in summary.runs for notice in each.notices)),
+        notices=list(dict.fromkeys([*(notice for each in summary.runs for notice in each.notices), *gaps])),
         causes=tables.causes_table(summary.runs),
         study_pictures=study_pictures,
         points=tables.points_table(points, varied_params(summary.runs), with_recovery(wanted, points)[:6]),
@@ -122,5 +137,6 @@ def write_report(folder: ResultFolder) -> Path:
         tables=run_tables,
     )
     write_text(folder.report, page)
-    folder.remove_stale_figures()
+    if not gaps:
+        folder.remove_stale_figures()
     return folder.report

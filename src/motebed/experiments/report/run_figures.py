@@ -10,16 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
 from motebed.experiments.report import drawing
-from motebed.experiments.report.drawing import BLUE, GREEN, GREY, ORANGE, RED, Picture
+from motebed.experiments.report.drawing import Picture
 from motebed.experiments.report.story import Story
-from motebed.results.outages import Happening
+from motebed.results.figure_style import BLUE, GREEN, GREY, ORANGE, RED, graph_layout, shortened
+from motebed.results.outages import TimelineEvent
 
 _MOST_VERTICES = 60
 _MOST_LABELS = 12
 _DECISIONS_MARKED = ("dead", "move", "reroute", "revive", "alive", "no substitute")
 
 
-def run_pictures(story: Story, timeline: Sequence[Happening], folder: Path) -> Iterator[Picture]:
+def run_pictures(story: Story, timeline: Sequence[TimelineEvent], folder: Path) -> Iterator[Picture]:
     if story.arrivals or story.losses:
         yield _timeline(story, timeline, folder)
     if topology := _topology(story, folder):
@@ -30,7 +31,7 @@ def run_pictures(story: Story, timeline: Sequence[Happening], folder: Path) -> I
         yield asked
 
 
-def _timeline(story: Story, timeline: Sequence[Happening], folder: Path) -> Picture:
+def _timeline(story: Story, timeline: Sequence[TimelineEvent], folder: Path) -> Picture:
     figure = drawing.new_figure(10.4, 4.2)
     rates, latencies = figure.subplots(2, sharex=True)
     bins = range(max([*story.arrivals, *story.losses_by_time]) + 1)
@@ -72,9 +73,9 @@ def _timeline(story: Story, timeline: Sequence[Happening], folder: Path) -> Pict
     return drawing.save(figure, folder, "timeline", "Deliveries and latency", caption)
 
 
-def _moments(timeline: Sequence[Happening], nearest: float) -> list[list[Happening]]:
+def _moments(timeline: Sequence[TimelineEvent], nearest: float) -> list[list[TimelineEvent]]:
     """Faults, or decisions, that are too near to tell apart share a line."""
-    moments: list[list[Happening]] = []
+    moments: list[list[TimelineEvent]] = []
     for each in timeline:
         if each.is_fault or each.what in _DECISIONS_MARKED:
             if moments and (first := moments[-1][0]).is_fault == each.is_fault and each.t - first.t < nearest:
@@ -84,7 +85,7 @@ def _moments(timeline: Sequence[Happening], nearest: float) -> list[list[Happeni
     return moments
 
 
-def _mark(upper: Axes, lower: Axes, timeline: Sequence[Happening], end: float) -> None:
+def _mark(upper: Axes, lower: Axes, timeline: Sequence[TimelineEvent], end: float) -> None:
     moments = _moments(timeline, end / 200)
     row_ends = [-end] * 3
     for together in moments:
@@ -93,7 +94,7 @@ def _mark(upper: Axes, lower: Axes, timeline: Sequence[Happening], end: float) -
         for axes in (upper, lower):
             axes.axvline(time, color=colour, ls=style, lw=1)
         words = (f"{each.what} {each.detail}" if each.is_fault else each.what for each in together)
-        label = drawing.shortened(", ".join(dict.fromkeys(words)), 28)
+        label = shortened(", ".join(dict.fromkeys(words)), 28)
         row = next((row for row, taken in enumerate(row_ends) if taken < time), None)
         if row is not None and len(moments) <= _MOST_LABELS:
             # About 150 characters fit across.
@@ -112,7 +113,7 @@ def _topology(story: Story, folder: Path) -> Picture | None:
     graph.add_nodes_from(plan.network.switches)
     graph.add_edges_from((*link.ends, {"link": link, "length": 1.4}) for link in plan.network.trunks)
     graph.add_edges_from((n.group, n.host.switch, {"link": n.host.access, "length": 1}) for n in plan.nodes)
-    places = nx.kamada_kawai_layout(graph, weight="length")
+    places = graph_layout(graph)
     figure = drawing.new_figure()
     figure.set_layout_engine("none")
     axes = figure.add_axes((0.12, 0.04, 0.76, 0.92))
@@ -128,7 +129,7 @@ def _topology(story: Story, folder: Path) -> Picture | None:
     serving = {node.group for node in plan.nodes if node.role.serves}
     for name, place in places.items():
         colour = GREY if name not in sizes else GREEN if name in serving else BLUE
-        label = drawing.shortened(name, 20) + (f" \u00d7{sizes[name]}" if sizes[name] > 1 else "")
+        label = shortened(name, 20) + (f" \u00d7{sizes[name]}" if sizes[name] > 1 else "")
         box = {
             "boxstyle": "round,pad=0.35" if name in sizes else "square,pad=0.35",
             "fc": colour,

@@ -10,7 +10,7 @@ from itertools import pairwise
 from random import Random
 from typing import Any
 
-from motebed.controller.forwarding import plan_forwarding
+from motebed.controller.network.forwarding import plan_forwarding
 from motebed.results.files import original_text
 from motebed.results.folder import RunFolder
 from motebed.results.ledger_reader import LedgerReader, Record

@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from motebed.experiments.report import drawing
 from motebed.experiments.report.drawing import Picture
 from motebed.quantities import NUMBER, magnitude
+from motebed.results.figure_style import COLOURS, shortened
 from motebed.results.files import file_name
 from motebed.results.folder import ResultFolder
 from motebed.results.metrics import find_metric
@@ -103,7 +104,7 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
     axes = figure.subplots()
     handles: list[Any] = []
     labels = []
-    styles = zip(cycle(drawing.COLOURS), cycle("os^Dv"), strict=False)
+    styles = zip(cycle(COLOURS), cycle("os^Dv"), strict=False)
     for (label, members), (colour, marker) in zip(list(series.items())[:_MOST_SERIES], styles, strict=False):
         members.sort(key=lambda point: across.place(x_of(point)))
         found = [point.of(plot.y) for point in members]
@@ -120,7 +121,7 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
                 marker=marker if len(members) <= 50 else "",
                 ms=4,
                 capsize=2.5,
-                ls="" if across.categories else "-" if len(handles) < len(drawing.COLOURS) else "--",
+                ls="" if across.categories else "-" if len(handles) < len(COLOURS) else "--",
             )
         )
         labels.append(label or "measured")
@@ -131,7 +132,7 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
 
     axes.set(xlabel=_with_unit(plot.x, across.unit), ylabel=_with_unit(plot.y, unit))
     if across.categories:
-        axes.set_xticks(range(len(across.categories)), [drawing.shortened(c, 16) for c in across.categories])
+        axes.set_xticks(range(len(across.categories)), [shortened(c, 16) for c in across.categories])
         axes.margins(x=0.15)
     elif plot.log_x:
         axes.set_xscale("log")
@@ -144,7 +145,7 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
     if len(labels) > 1:
         figure.legend(
             handles,
-            list(map(drawing.shortened, labels)),
+            list(map(shortened, labels)),
             loc="outside upper center",
             ncols=3 if len(others) < 2 else 2,
         )

@@ -1,3 +1,21 @@
-"""CoAP (RFC 7252): the message layer, and devices that report to a server, directly or through a gateway."""
+"""CoAP (RFC 7252): devices, gateways and servers, observing through a proxy, and stock aiocoap."""
 
-ROLES = {"coap.device": "device", "coap.gateway": "gateway", "coap.server": "server"}
+from motebed.nodes.coap.observe.metrics import METRICS
+from motebed.nodes.plugin import Plugin
+
+PLUGIN = Plugin(
+    roles={
+        "coap.device": f"{__name__}.device",
+        "coap.gateway": f"{__name__}.gateway",
+        "coap.server": f"{__name__}.server",
+        "coap.sensor": f"{__name__}.observe.sensor",
+        "coap.proxy": f"{__name__}.observe.proxy",
+        "coap.observer": f"{__name__}.observe.observer",
+        "aiocoap.device": f"{__name__}.stock.device",
+        "aiocoap.server": f"{__name__}.stock.server",
+    },
+    metrics=METRICS,
+    checks=[f"{__name__}.checks:notice_endless_demands"],
+    libraries=["aiocoap"],
+    order=40,
+)

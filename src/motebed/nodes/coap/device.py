@@ -7,7 +7,6 @@ from functools import partial
 
 from aiocoap import Code
 
-from motebed.nodes.battery import Meter
 from motebed.nodes.coap import gacoap
 from motebed.nodes.coap.device_settings import CoapDeviceSettings
 from motebed.nodes.coap.endpoint import EXCHANGE_LIFETIME, CoapSocket, Endpoint, Exchange
@@ -22,10 +21,11 @@ from motebed.nodes.coap.message import (
     with_option,
 )
 from motebed.nodes.coap.timeouts import Gacoap
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.battery import Meter
+from motebed.nodes.common.datagrams import Address
+from motebed.nodes.common.outbox import IDLE_WITHOUT_QUEUEING, Outbox
 from motebed.nodes.node import Node, NodeError
-from motebed.nodes.outbox import Outbox
-from motebed.nodes.role import Role
+from motebed.nodes.role import Idle, Role
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 
@@ -188,4 +188,20 @@ async def run(node: Node, settings: CoapDeviceSettings) -> None:
     await node.serve_forever()
 
 
-ROLE = Role("Sends its messages to a `coap.server` by POST.", CoapDeviceSettings, run)
+_IDLE = (
+    IDLE_WITHOUT_QUEUEING,
+    # A class of the user's own may be built on GaCoAP.
+    Idle(
+        "listen",
+        "method",
+        lambda s: isinstance(s.method, str) and s.method != "gacoap",
+        "without `method: gacoap`",
+    ),
+    Idle(
+        "method max_retransmit listen policy max_queued",
+        "confirmable",
+        lambda s: not s.confirmable,
+        "with `confirmable: false`, where no message awaits an answer",
+    ),
+)
+ROLE = Role("Sends its messages to a `coap.server` by POST.", CoapDeviceSettings, run, idle=_IDLE)

@@ -8,10 +8,10 @@ from pydantic import Field, field_validator, model_validator
 from motebed.nodes.coap.endpoint import MAX_RETRANSMIT
 from motebed.nodes.coap.message import LARGEST_PAYLOAD
 from motebed.nodes.coap.timeouts import METHODS, TimeoutMethod
-from motebed.nodes.outbox import DeviceSettings
+from motebed.nodes.common.outbox import DeviceSettings
+from motebed.nodes.common.workload import size_limit
 from motebed.nodes.role import RefersTo
 from motebed.nodes.user_code import UserCode, built_in_or_code
-from motebed.nodes.workload import size_limit
 from motebed.quantities import TIME
 from motebed.settings import Name, ReadBy, Text, error_at, written
 

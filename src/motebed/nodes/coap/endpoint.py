@@ -18,9 +18,9 @@ from motebed.nodes.coap.message import (
     decode,
 )
 from motebed.nodes.coap.timeouts import TimeoutMethod
-from motebed.nodes.datagrams import Address, DatagramSocket
+from motebed.nodes.common.datagrams import Address, DatagramSocket
+from motebed.nodes.common.recent import Recent
 from motebed.nodes.node import Node
-from motebed.nodes.recent import Recent
 
 MAX_RETRANSMIT = 4
 EXCHANGE_LIFETIME = 247.0

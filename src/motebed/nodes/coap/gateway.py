@@ -12,9 +12,9 @@ from motebed.nodes.coap import gacoap
 from motebed.nodes.coap.endpoint import EXCHANGE_LIFETIME, CoapSocket
 from motebed.nodes.coap.message import ACK, COAP_PORT, CON, EMPTY, NON, Message, with_option
 from motebed.nodes.coap.timeouts import AgingRto
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.datagrams import Address
+from motebed.nodes.common.recent import Recent
 from motebed.nodes.node import Node
-from motebed.nodes.recent import Recent
 from motebed.nodes.role import RefersTo, Role
 from motebed.results.causes.cause import Cause
 from motebed.settings import Name, Port, Settings
@@ -115,9 +115,9 @@ class _Gateway(CoapSocket):
         super().__init__(node)
         self.settings = settings
         self.servers: dict[str, Address] = {
-            spelling: (peer.address, peer.port)
+            spelling: (peer.address, peer.port or COAP_PORT)
             for name, peer in node.peers.items()
-            if peer.role == "coap.server" and peer.port
+            if peer.role == "coap.server" or name == settings.server
             for spelling in (name, peer.address)
         }
         self.server = self.servers[settings.server]

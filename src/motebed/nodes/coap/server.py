@@ -16,7 +16,7 @@ from motebed.nodes.coap.message import (
     Message,
     encode_options,
 )
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.datagrams import Address
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.settings import AnyCase, Port, Seconds, Settings, written

@@ -1,3 +1,22 @@
-"""MQTT: Mosquitto as the broker, paho as the clients."""
+"""MQTT, with Mosquitto as the broker and paho as the clients."""
 
-ROLES = {"mqtt.broker": "broker", "mqtt.publisher": "publisher", "mqtt.subscriber": "subscriber"}
+from motebed.nodes.mqtt.routing.metrics import METRICS
+from motebed.nodes.plugin import Plugin
+
+PLUGIN = Plugin(
+    roles={
+        "mqtt.broker": f"{__name__}.broker",
+        "mqtt.publisher": f"{__name__}.publisher",
+        "mqtt.subscriber": f"{__name__}.subscriber",
+    },
+    metrics=METRICS,
+    checks=[
+        f"{__name__}.checks:check_client_ids",
+        f"{__name__}.checks:check_overlay",
+        f"{__name__}.checks:notice_broker_settings",
+        f"{__name__}.checks:notice_unchecked_passwords",
+    ],
+    figures=[f"{__name__}.routing.figures:draw_overlay"],
+    libraries=["paho-mqtt"],
+    order=10,
+)

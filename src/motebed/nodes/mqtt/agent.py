@@ -11,7 +11,7 @@ from paho.mqtt.client import MQTTMessage
 from motebed.nodes.mqtt import agent_protocol as protocol
 from motebed.nodes.mqtt.broker_log import BrokerClient
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
-from motebed.nodes.mqtt.mosquitto import MosquittoConfig
+from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
 from motebed.nodes.mqtt.service_client import LOOPBACK, SERVICE_USER, ServiceClient
 from motebed.nodes.node import Node, NodeError
 

@@ -9,13 +9,14 @@ from pydantic import model_validator
 from motebed.nodes.mqtt.agent import Agent
 from motebed.nodes.mqtt.broker_program import ProgramSettings, start_broker
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
+from motebed.nodes.mqtt.mosquitto.config import MOSQUITTO
 from motebed.nodes.mqtt.other_broker import follow_connections, start_other_broker
 from motebed.nodes.mqtt.routing.agent import RoutingAgent
 from motebed.nodes.mqtt.routing.settings import OverlaySettings, neighbours_of
 from motebed.nodes.node import Node
+from motebed.nodes.outside_program import Program, Readiness, program_of
 from motebed.nodes.programs.image_settings import ImageSettings
-from motebed.nodes.programs.program import Program, Readiness, program_of
-from motebed.nodes.role import Role
+from motebed.nodes.role import Idle, Role
 from motebed.settings import Settings, error_at
 
 
@@ -83,6 +84,16 @@ async def run(node: Node, settings: BrokerSettings) -> None:
             await node.ready()
 
 
+_IDLE = (
+    Idle("autosave", "persistence", lambda s: not s.persistence, "without `persistence: true`"),
+    Idle("routing.path", "routing.method", lambda s: s.routing.method != "fixed", "without `method: fixed`"),
+)
 ROLE = Role(
-    "Mosquitto; in simulation, a model of it.", BrokerSettings, run, serves=True, needs_mosquitto=True
+    "Mosquitto; in simulation, a model of it.",
+    BrokerSettings,
+    run,
+    serves=True,
+    daemon=MOSQUITTO,
+    is_broker=True,
+    idle=_IDLE,
 )

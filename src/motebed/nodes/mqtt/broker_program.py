@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, field_validator
 
-from motebed.nodes.mqtt.mosquitto import MQTT_PORT, MosquittoConfig
+from motebed.nodes.mqtt.mosquitto.config import MOSQUITTO, MQTT_PORT, MosquittoConfig
 from motebed.nodes.mqtt.own_config import OwnConfig, read_own_config
 from motebed.nodes.mqtt.service_client import SERVICE_USER
 from motebed.nodes.node import Node
@@ -101,5 +101,5 @@ async def start_broker(
         elif dropping := _DROPPING.fullmatch(line):
             node.ledger.note("queue_full", client=dropping[1])
 
-    tasks.create_task(node.run_mosquitto(config, read_log))
+    tasks.create_task(node.run_daemon(MOSQUITTO, config, read_log))
     await listening.wait()

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import msgspec
 
 from motebed.nodes.mqtt.broker_log import BrokerClient, BrokerLog
-from motebed.nodes.mqtt.mosquitto import Disk
 from motebed.nodes.mqtt.service_client import SERVICE_USER
+from motebed.nodes.node import Disk
 
 _SAVED_SESSIONS = "agent-sessions.json"
 

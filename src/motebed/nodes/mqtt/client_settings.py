@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from motebed import topics
-from motebed.nodes.programs.program import MayRunOutside
-from motebed.nodes.role import OUTSIDE_ROLES, RefersTo
+from motebed.nodes.outside_program import MayRunOutside
+from motebed.nodes.role import Idle, RefersTo
 from motebed.settings import (
     Name,
     Port,
@@ -27,7 +27,7 @@ def _spell_version(version: object) -> object:
 
 Topic = Annotated[Text, AfterValidator(topics.check_topic)]
 TopicFilter = Annotated[Text, AfterValidator(topics.check_filter)]
-Broker = Annotated[Name, RefersTo(("mqtt.broker", *OUTSIDE_ROLES))]
+Broker = Annotated[Name, RefersTo(("mqtt.broker",))]
 Qos = Annotated[int, Field(ge=0, le=2)]
 ShortText = Annotated[Text, at_most_bytes(65535, "a string of MQTT")]
 ShortTime = Annotated[WholeSeconds, between(0, 65535, "at most 65535s")]
@@ -102,3 +102,19 @@ class ClientSettings(Login, _ToBroker):
 
     def client_id_of(self, node: str) -> str:
         return self.client_id.replace("{name}", node)
+
+
+IDLE_WITHOUT_RECONNECTING = (
+    Idle(
+        "reconnect_delay reconnect_max_delay",
+        "reconnect",
+        lambda s: not s.reconnect,
+        "with `reconnect: false`",
+    ),
+    Idle(
+        "reconnect_max_delay",
+        "reconnect_delay",
+        lambda s: s.reconnect and (s.reconnect_max_delay or 0) < s.reconnect_delay,
+        "below `reconnect_delay`",
+    ),
+)

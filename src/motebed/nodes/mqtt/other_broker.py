@@ -6,22 +6,22 @@ from dataclasses import replace
 from motebed.nodes.mqtt.broker_log import BrokerClient
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
 from motebed.nodes.node import Node, NodeError
-from motebed.nodes.programs.attendant import Attendant
-from motebed.nodes.programs.program import Program
+from motebed.nodes.outside_program import Program
+from motebed.nodes.programs.supervisor import ProgramSupervisor
 
 _LOOK = 0.1
 
 
 async def start_other_broker(node: Node, program: Program, tasks: asyncio.TaskGroup) -> None:
     """Returns once it listens."""
-    attendant = Attendant(node, program, node.log)
+    supervisor = ProgramSupervisor(node, program, node.log)
 
     async def attend() -> None:
-        raise NodeError(f"its broker ended with status {await attendant.run()}.{attendant.last_words}")
+        raise NodeError(f"its broker ended with status {await supervisor.run()}.{supervisor.last_words}")
 
     assert program.ready
     tasks.create_task(attend())
-    await attendant.until_ready(program.ready)
+    await supervisor.until_ready(program.ready)
 
 
 async def follow_connections(node: Node, port: int, watch: BrokerWatch) -> None:

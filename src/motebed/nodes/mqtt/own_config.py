@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from motebed.user_files import listed, shelf
+from motebed.user_files import file_resolver, listed
 
 _DEFAULT_PORT = 1883
 _NAME_FILES = ("password_file", "acl_file", "psk_file", "cafile", "certfile", "keyfile", "crlfile")
@@ -78,7 +78,7 @@ class OwnConfig:
 
 
 def read_own_config(written: object) -> OwnConfig:
-    file = shelf().take(str(written), str(written), "nodes")
+    file = file_resolver().take(str(written), str(written), "nodes")
     lines, files, changes = [], {}, []
     left_out: dict[str, list[str]] = {}
     for number, line in enumerate(file.text().split("\n"), 1):
@@ -94,7 +94,7 @@ def read_own_config(written: object) -> OwnConfig:
             )
         if key in _NAME_FILES:
             name = value.rpartition("/")[2]
-            if not name or (named := shelf().take_beside(file, name)) is None:
+            if not name or (named := file_resolver().take_beside(file, name)) is None:
                 raise file.error(f"put {name or value} in the folder of {file.path.name}", number)
             if value not in (name, f"./{name}", str(named.path.absolute())):
                 changes.append(

@@ -13,7 +13,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from motebed.nodes.mqtt.witness import Witness, witnessed_node
+from motebed.nodes.mqtt.recorder import ConnectionRecorder
+from motebed.nodes.node import user_node
 
 
 def _loop_time() -> float:
@@ -88,21 +89,21 @@ class Client(paho.Client):
     """Told the packet id of each PUBLISH that goes out again."""
     on_refusal: Callable[[int, ReasonCode], None] | None = None
     """Told the packet id of each message that a PUBREC refuses. paho itself would report a success."""
-    _witness: Witness | None = None
+    _recorder: ConnectionRecorder | None = None
 
     async def serve_connection(self, connect_timeout: float | None) -> None:
         """Connects, and returns when the connection has ended. Raises OSError if it cannot connect."""
         loop = asyncio.get_running_loop()
         async with asyncio.timeout(connect_timeout):
             _, self._connection = await loop.create_connection(lambda: Connection(self), self.host, self.port)
-        if node := witnessed_node.get():
-            self._witness = Witness(node, self.host, self._client_id.decode(errors="replace"))
+        if node := user_node.get():
+            self._recorder = ConnectionRecorder(node, self.host, self._client_id.decode(errors="replace"))
         self.reconnect()
         while not self._connection.closed.done():
             await asyncio.wait([self._connection.closed], timeout=self._until_keepalive_is_due())
             self.loop_misc()
-        if self._witness:
-            self._witness.disconnected()
+        if self._recorder:
+            self._recorder.disconnected()
 
     def _until_keepalive_is_due(self) -> float | None:
         """paho's own loop looks every second, which 10,000 simulated clients cannot afford."""
@@ -126,18 +127,18 @@ class Client(paho.Client):
         return decode(self._in_packet["command"], self._in_packet["packet"], self._protocol)
 
     def _handle_connack(self) -> MQTTErrorCode:
-        if self._witness and not (answer := self._decoded(_packet.decode_connack)).reason.is_failure:
+        if self._recorder and not (answer := self._decoded(_packet.decode_connack)).reason.is_failure:
             if self._protocol == paho.MQTTv5:
                 is_lasting = bool(getattr(self._connect_properties, "SessionExpiryInterval", 0))
             else:
                 is_lasting = not self._clean_session
-            self._witness.connected(resumed=bool(answer.flags & 1), lasting=is_lasting)
+            self._recorder.connected(resumed=bool(answer.flags & 1), lasting=is_lasting)
         return super()._handle_connack()
 
     def _handle_suback(self) -> None:
-        reasons = self._decoded(_packet.decode_suback).reason_codes if self._witness else ()
-        if self._witness and (granted := [reason.value for reason in reasons if not reason.is_failure]):
-            self._witness.subscribed(max(granted))
+        reasons = self._decoded(_packet.decode_suback).reason_codes if self._recorder else ()
+        if self._recorder and (granted := [reason.value for reason in reasons if not reason.is_failure]):
+            self._recorder.subscribed(max(granted))
         super()._handle_suback()
 
     def _handle_pubrec(self) -> MQTTErrorCode:
@@ -145,7 +146,7 @@ class Client(paho.Client):
         return super()._handle_pubrec()
 
     def _handle_pubackcomp(self, cmd: Literal["PUBACK", "PUBCOMP"]) -> MQTTErrorCode:
-        if self._witness and cmd == "PUBACK":
+        if self._recorder and cmd == "PUBACK":
             self._notice_refusal(_packet.decode_puback)
         return super()._handle_pubackcomp(cmd)
 
@@ -153,8 +154,8 @@ class Client(paho.Client):
         # Only an answer that is longer than a packet id has a reason code.
         if len(self._in_packet["packet"]) <= 2 or not (answer := self._decoded(decode)).reason.is_failure:
             return
-        if self._witness and (message := self._out_messages.get(answer.mid)):
-            self._witness.refused(message.payload, answer.reason)
+        if self._recorder and (message := self._out_messages.get(answer.mid)):
+            self._recorder.refused(message.payload, answer.reason)
         if self.on_refusal:
             self.on_refusal(answer.mid, answer.reason)
 

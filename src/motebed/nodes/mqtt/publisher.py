@@ -7,11 +7,11 @@ from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import Field, field_validator
 
-from motebed.nodes.mqtt.client_settings import Also, ClientSettings, Topic
+from motebed.nodes.common.workload import Workload, send_on_schedule
+from motebed.nodes.mqtt.client_settings import IDLE_WITHOUT_RECONNECTING, Also, ClientSettings, Topic
 from motebed.nodes.mqtt.session import Session
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
-from motebed.nodes.workload import Workload, send_on_schedule
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 from motebed.topics import check_topic, fill_name
@@ -88,4 +88,4 @@ async def run(node: Node, settings: PublisherSettings) -> None:
         await send_on_schedule(node, settings, publish)
 
 
-ROLE = Role("Publishes to one topic, with paho.", PublisherSettings, run)
+ROLE = Role("Publishes to one topic, with paho.", PublisherSettings, run, idle=IDLE_WITHOUT_RECONNECTING)

@@ -10,7 +10,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from motebed.nodes.mqtt.client_settings import ClientSettings
-from motebed.nodes.mqtt.mosquitto import MQTT_PORT
+from motebed.nodes.mqtt.mosquitto.config import MQTT_PORT
 from motebed.nodes.mqtt.paho_adapter import Client, lasting_session
 from motebed.nodes.node import Node, NodeError
 from motebed.results.causes.cause import Cause

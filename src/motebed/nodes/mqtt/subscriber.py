@@ -7,7 +7,7 @@ from paho.mqtt.client import MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import Field
 
-from motebed.nodes.mqtt.client_settings import ClientSettings, TopicFilter
+from motebed.nodes.mqtt.client_settings import IDLE_WITHOUT_RECONNECTING, ClientSettings, TopicFilter
 from motebed.nodes.mqtt.session import Session
 from motebed.nodes.node import Node, NodeError
 from motebed.nodes.role import Role
@@ -67,4 +67,9 @@ async def run(node: Node, settings: SubscriberSettings) -> None:
         await node.ready()
 
 
-ROLE = Role("Subscribes with paho, and again whenever the broker has forgotten it.", SubscriberSettings, run)
+ROLE = Role(
+    "Subscribes with paho, and again whenever the broker has forgotten it.",
+    SubscriberSettings,
+    run,
+    idle=IDLE_WITHOUT_RECONNECTING,
+)

@@ -1,3 +1,13 @@
 """MQTT-SN 1.2: devices, and a gateway to an MQTT broker. Section numbers are the specification's."""
 
-ROLES = {"mqttsn.device": "device", "mqttsn.gateway": "gateway"}
+from motebed.nodes.plugin import Plugin
+
+PLUGIN = Plugin(
+    roles={
+        "mqttsn.device": f"{__name__}.device",
+        "mqttsn.gateway": f"{__name__}.gateway",
+    },
+    checks=["motebed.nodes.mqtt.checks:notice_unchecked_passwords"],
+    libraries=["paho-mqtt"],
+    order=30,
+)

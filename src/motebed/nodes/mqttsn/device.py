@@ -3,9 +3,9 @@
 import asyncio
 import zlib
 from dataclasses import dataclass
-from typing import cast
 
-from motebed.nodes.battery import Meter
+from motebed.nodes.common.battery import Meter
+from motebed.nodes.common.outbox import IDLE_WITHOUT_QUEUEING, Outbox
 from motebed.nodes.mqttsn import names
 from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.device_link import ConnectionLostError, DeviceLink, NoAnswerError
@@ -13,8 +13,7 @@ from motebed.nodes.mqttsn.packets import ReturnCode
 from motebed.nodes.mqttsn.reliability import new_ids
 from motebed.nodes.mqttsn.settings import GatewaySettings, MqttsnDeviceSettings
 from motebed.nodes.node import Node, NodeError
-from motebed.nodes.outbox import Outbox
-from motebed.nodes.role import Role
+from motebed.nodes.role import Idle, Role
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId, Sending
 from motebed.topics import fill_name
@@ -44,7 +43,11 @@ class _Outgoing:
 
 class _Device:
     def __init__(self, node: Node, settings: MqttsnDeviceSettings) -> None:
-        gateway = cast(GatewaySettings, node.peers[settings.gateway].settings)
+        gateway = node.peers[settings.gateway].settings
+        if not isinstance(gateway, GatewaySettings):
+            # It is the user's own, and has no predefined topics that we know of.
+            gateway = GatewaySettings.model_construct(broker=settings.broker or settings.gateway)
+        via = {} if gateway.broker == settings.gateway else {"via": settings.gateway}
         self.meter = Meter(node, settings.energy)
         self.outbox = Outbox(node, settings, self, self._record_sent)
         self.is_set_up = asyncio.Event()
@@ -66,10 +69,10 @@ class _Device:
         }
         for topic_filter in self._filters:
             how = "sleeps" if settings.sleep else "listens"
-            node.ledger.wants(gateway.broker, topic_filter, via=settings.gateway, how=how)
+            node.ledger.wants(gateway.broker, topic_filter, **via, how=how)
         if settings.topic:
             sending: Sending = "repeats" if settings.qos > 0 else "once" if settings.qos < 0 else "waits"
-            node.ledger.will_send(sending, broker=gateway.broker, topic=self._topic, via=settings.gateway)
+            node.ledger.will_send(sending, broker=gateway.broker, topic=self._topic, **via)
         if settings.qos < 0 and self._topics.id_of(self._topic) is None:
             raise NodeError(f"at QoS -1 its topic {self._topic!r} must be predefined or two bytes short")
 
@@ -283,4 +286,19 @@ async def run(node: Node, settings: MqttsnDeviceSettings) -> None:
         await node.serve_forever()
 
 
-ROLE = Role("Publishes and subscribes through an `mqttsn.gateway`.", MqttsnDeviceSettings, run)
+_IDLE = (
+    IDLE_WITHOUT_QUEUEING,
+    Idle(
+        "every size messages retain policy max_queued",
+        "topic",
+        lambda s: s.topic is None,
+        "without a `topic` to publish to",
+    ),
+    Idle(
+        "keepalive clean_session retry max_retransmit reconnect_delay",
+        "qos",
+        lambda s: s.qos < 0,
+        "at QoS -1, which has no connection",
+    ),
+)
+ROLE = Role("Publishes and subscribes through an `mqttsn.gateway`.", MqttsnDeviceSettings, run, idle=_IDLE)

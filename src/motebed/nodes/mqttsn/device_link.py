@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Callable
 
-from motebed.nodes.battery import Meter
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.battery import Meter
+from motebed.nodes.common.datagrams import Address
 from motebed.nodes.mqttsn import names
 from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.reliability import ExactlyOnce, MqttsnSocket, Retransmitter
-from motebed.nodes.mqttsn.settings import MqttsnDeviceSettings
+from motebed.nodes.mqttsn.settings import MQTTSN_PORT, MqttsnDeviceSettings
 from motebed.nodes.node import Node
 from motebed.results.causes.cause import Cause
 
@@ -34,7 +34,7 @@ class DeviceLink(MqttsnSocket):
         gateway = node.peers[settings.gateway]
         self.question = Retransmitter(self.send, self._unanswered, settings.retry, settings.max_retransmit)
         self.is_connected = self.is_asleep = False
-        self._gateway = gateway.address, gateway.port or 0
+        self._gateway = gateway.address, gateway.port or MQTTSN_PORT
         self._topics = topics
         self._meter = meter
         self._on_publish_sent = on_publish_sent

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.datagrams import Address
 from motebed.nodes.mqttsn import names, requests
 from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.aggregator import Aggregator

@@ -9,9 +9,9 @@ from typing import Any
 
 import msgspec
 
-from motebed.nodes.datagrams import Address, DatagramSocket
+from motebed.nodes.common.datagrams import Address, DatagramSocket
+from motebed.nodes.common.recent import Recent
 from motebed.nodes.mqttsn.packets import DUP, MalformedError, Packet, Publish, Subscribe, decode
-from motebed.nodes.recent import Recent
 
 LONGEST_PROCEDURE = 90.0
 """Six tries 15 s apart, the most that section 7.2 suggests. No copy is expected later."""

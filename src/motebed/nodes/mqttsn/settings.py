@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from motebed.nodes.common.outbox import DeviceSettings
+from motebed.nodes.common.workload import size_limit
 from motebed.nodes.mqtt.client_settings import Broker, Login, Qos, ShortTime
 from motebed.nodes.mqttsn import names
-from motebed.nodes.outbox import DeviceSettings
 from motebed.nodes.role import RefersTo
-from motebed.nodes.workload import size_limit
 from motebed.settings import (
     AnyCase,
     Name,
@@ -58,6 +58,9 @@ class DeviceWill(Settings):
 
 class MqttsnDeviceSettings(Retrying, DeviceSettings):
     gateway: Annotated[Name, RefersTo(("mqttsn.gateway",))] = Field(description="The gateway's node.")
+    broker: Broker | None = Field(
+        None, description="The broker behind a gateway of your own. Without it, that node is its own broker."
+    )
     topic: Topic | None = Field(
         None,
         description="To publish to. It is registered, unless it is predefined or two bytes short. "
@@ -86,7 +89,11 @@ class MqttsnDeviceSettings(Retrying, DeviceSettings):
         return self
 
     def check_against(self, other: Settings) -> tuple[str, str] | None:
-        if self.qos >= 0 or not self.topic or not isinstance(other, GatewaySettings):
+        if not isinstance(other, GatewaySettings):
+            return None
+        if self.broker not in (None, other.broker):
+            return "broker", f"the gateway's broker is {other.broker!r}. Leave `broker` out to follow it"
+        if self.qos >= 0 or not self.topic:
             return None
         if len(self.topic.encode()) == 2 or self.topic in other.predefined.values():
             return None

@@ -11,7 +11,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from motebed.nodes.mqtt.mosquitto import MQTT_PORT
+from motebed.nodes.mqtt.mosquitto.config import MQTT_PORT
 from motebed.nodes.mqtt.paho_adapter import Client, lasting_session
 from motebed.nodes.mqttsn.downlink import Publication
 from motebed.nodes.mqttsn.settings import GatewaySettings

@@ -1,3 +1,13 @@
 """Programs that are not ours, as nodes. They need real packets, so only emulation runs them."""
 
-ROLES = {"container": "container", "command": "command"}
+from motebed.nodes.plugin import Plugin
+from motebed.nodes.programs.metrics import METRICS
+
+PLUGIN = Plugin(
+    roles={
+        "container": f"{__name__}.container",
+        "command": f"{__name__}.command",
+    },
+    metrics=METRICS,
+    order=80,
+)

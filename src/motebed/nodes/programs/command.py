@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from motebed.nodes.programs.attendant import run
-from motebed.nodes.programs.program import Program
-from motebed.nodes.programs.program_settings import HostPath, OutsideSettings, Words
+from motebed.nodes.outside_program import Program
+from motebed.nodes.programs.program_settings import IDLE_WITHOUT_RESTARTING, HostPath, OutsideSettings, Words
+from motebed.nodes.programs.supervisor import run
 from motebed.nodes.role import Role
 from motebed.settings import written
 
@@ -23,5 +23,8 @@ class CommandSettings(OutsideSettings):
 
 
 ROLE = Role(
-    "A program of this machine, run as root on the node's network. Emulation only.", CommandSettings, run
+    "A program of this machine, run as root on the node's network. Emulation only.",
+    CommandSettings,
+    run,
+    idle=IDLE_WITHOUT_RESTARTING,
 )

@@ -4,10 +4,10 @@ from typing import Self
 
 from pydantic import model_validator
 
-from motebed.nodes.programs.attendant import run
+from motebed.nodes.outside_program import Program
 from motebed.nodes.programs.image_settings import ImageSettings
-from motebed.nodes.programs.program import Program
-from motebed.nodes.programs.program_settings import OutsideSettings
+from motebed.nodes.programs.program_settings import IDLE_WITHOUT_RESTARTING, OutsideSettings
+from motebed.nodes.programs.supervisor import run
 from motebed.nodes.role import Role
 
 
@@ -25,4 +25,6 @@ class ContainerSettings(OutsideSettings, ImageSettings):
         return "a container"
 
 
-ROLE = Role("Any local image, unmodified. Emulation only.", ContainerSettings, run)
+ROLE = Role(
+    "Any local image, unmodified. Emulation only.", ContainerSettings, run, idle=IDLE_WITHOUT_RESTARTING
+)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from motebed.nodes.programs.program import Image
+from motebed.nodes.outside_program import Image
 from motebed.nodes.programs.program_settings import HostPath, ProgramBasics, Word, Words
 from motebed.settings import Settings, Text, error_at, or_just_one
 

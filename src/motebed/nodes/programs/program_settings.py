@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from motebed.nodes.programs.program import MayRunOutside, Readiness
+from motebed.nodes.outside_program import MayRunOutside, Readiness
+from motebed.nodes.role import Idle
 from motebed.settings import AnyCase, PositiveSeconds, ReadBy, Text, written
-from motebed.user_files import shelf
+from motebed.user_files import file_resolver
 
 _SHELL_WORDS = {"|", "||", "&&", "&", ";", ">", ">>", "<", "2>&1"}
 
@@ -38,7 +39,7 @@ def _check_variable(name: str) -> str:
 
 
 def _locate(written: object) -> Path:
-    return shelf().locate(str(written))
+    return file_resolver().locate(str(written))
 
 
 HostPath = Annotated[Path, ReadBy(_locate)]
@@ -67,3 +68,10 @@ class OutsideSettings(ProgramBasics):
     def port(self) -> int | None:
         """For the nodes that name this one."""
         return (self.ready.tcp or self.ready.udp) if self.ready else None
+
+
+IDLE_WITHOUT_RESTARTING = (
+    Idle(
+        "restart_delay", "restart", lambda s: s.restart == "never", "unless `restart` is on-failure or always"
+    ),
+)

@@ -1,3 +1,12 @@
 """A user's own asyncio code as a node."""
 
-ROLES = {"python": "program"}
+from motebed.nodes.plugin import Plugin
+
+PLUGIN = Plugin(
+    roles={
+        "python": f"{__name__}.program",
+    },
+    # The adapters bring these in, whatever the code itself imports.
+    libraries=["aiohttp", "paho-mqtt"],
+    order=70,
+)

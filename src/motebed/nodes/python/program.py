@@ -5,8 +5,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, ValidationError, validate_call
 
-from motebed.nodes.mqtt.witness import witnessed_node
-from motebed.nodes.node import Node, NodeError
+from motebed.nodes.node import Node, NodeError, user_node
 from motebed.nodes.role import Role
 from motebed.nodes.user_code import Code
 from motebed.settings import Port, Settings
@@ -28,7 +27,7 @@ async def run(node: Node, settings: PythonSettings) -> None:
     if not inspect.iscoroutinefunction(function):
         raise NodeError(f"{settings.entry} must be an `async def`")
     checked = validate_call(config=ConfigDict(arbitrary_types_allowed=True))(function)
-    witnessed_node.set(node)
+    user_node.set(node)
     if not settings.setup:
         await node.ready()
     try:

@@ -1,3 +1,18 @@
 """A smart space: sensors, reasoners and clients that share triples through a semantic information broker."""
 
-ROLES = {f"smartspace.{name}": name for name in ("broker", "sensor", "reasoner", "client")}
+from motebed.nodes.plugin import Plugin
+from motebed.nodes.smartspace.metrics import METRICS
+
+PLUGIN = Plugin(
+    roles={
+        "smartspace.broker": f"{__name__}.broker",
+        "smartspace.sensor": f"{__name__}.sensor",
+        "smartspace.reasoner": f"{__name__}.reasoner",
+        "smartspace.client": f"{__name__}.client",
+    },
+    metrics=METRICS,
+    checks=[f"{__name__}.checks:notice_late_changes", f"{__name__}.checks:notice_too_many_services"],
+    figures=[f"{__name__}.figures:draw_checks"],
+    libraries=["pyoxigraph"],
+    order=60,
+)

@@ -10,7 +10,7 @@ import msgspec
 from pydantic import Field
 
 from motebed.nodes.node import Node
-from motebed.nodes.role import Role
+from motebed.nodes.role import Idle, Role
 from motebed.nodes.smartspace import wire
 from motebed.nodes.smartspace.store import Triples, normalised
 from motebed.nodes.smartspace.wire import Answer, Fact, Pattern, Request, Triple
@@ -149,9 +149,12 @@ async def run(node: Node, settings: SpaceSettings) -> None:
     await node.serve_forever()
 
 
+_IDLE = (Idle("backlog", "capacity", lambda s: not s.capacity, "without a `capacity`"),)
 ROLE = Role(
     "A semantic information broker: insert, remove, update, query, SPARQL and subscribe.",
     SpaceSettings,
     run,
     serves=True,
+    is_broker=True,
+    idle=_IDLE,
 )

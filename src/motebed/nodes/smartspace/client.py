@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from motebed.nodes.node import Node
-from motebed.nodes.role import RefersTo, Role
+from motebed.nodes.role import Idle, RefersTo, Role
 from motebed.nodes.smartspace.pacing import PACES, Aimd, Pace
 from motebed.nodes.smartspace.participant import Participant, ParticipantSettings, place_in_group
 from motebed.nodes.smartspace.wire import Answer, Request
@@ -16,9 +16,9 @@ Strategy = Literal["passive", "fixed", "aimd", "self-tuning", "direct", "hybrid"
 
 
 class SpaceClientSettings(ParticipantSettings):
-    watch: Annotated[Name, RefersTo(("smartspace.reasoner", "smartspace.sensor"), or_group=True)] = Field(
-        description="A reasoner or a sensor, or a counted group of them."
-    )
+    watch: Annotated[
+        Name, RefersTo(("smartspace.reasoner", "smartspace.sensor"), or_group=True, or_own=False)
+    ] = Field(description="A reasoner or a sensor, or a counted group of them.")
     services: int = Field(1, ge=1, description="How many of that group each client takes, in turn.")
     strategy: Annotated[Strategy, AnyCase] = Field(
         "aimd",
@@ -100,4 +100,24 @@ async def run(node: Node, settings: SpaceClientSettings) -> None:
     await node.serve_forever()
 
 
-ROLE = Role("Follows services, by subscription or by checking.", SpaceClientSettings, run)
+_IDLE = (
+    Idle(
+        "interval alpha delta shortest checks",
+        "strategy",
+        lambda s: s.strategy == "passive",
+        "with `strategy: passive`, which never checks",
+    ),
+    Idle(
+        "alpha delta",
+        "strategy",
+        lambda s: s.strategy in ("fixed", "direct"),
+        "with the strategies `fixed` and `direct`",
+    ),
+    Idle(
+        "delta",
+        "strategy",
+        lambda s: s.strategy == "self-tuning",
+        "with `strategy: self-tuning`, which works out its own",
+    ),
+)
+ROLE = Role("Follows services, by subscription or by checking.", SpaceClientSettings, run, idle=_IDLE)

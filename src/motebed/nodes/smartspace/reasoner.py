@@ -13,7 +13,7 @@ from motebed.settings import Name
 
 
 class ReasonerSettings(ParticipantSettings):
-    sensors: Annotated[Name, RefersTo(("smartspace.sensor",), or_group=True)] = Field(
+    sensors: Annotated[Name, RefersTo(("smartspace.sensor",), or_group=True, or_own=False)] = Field(
         description="A sensor or a counted group, which is dealt evenly to the reasoner's own group."
     )
 

@@ -7,10 +7,10 @@ from random import Random
 
 from pydantic import Field
 
+from motebed.nodes.common.workload import Rhythm, Workload, send_on_schedule
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.nodes.smartspace.participant import Participant, ParticipantSettings
-from motebed.nodes.workload import Rhythm, Workload, send_on_schedule
 from motebed.settings import PositiveSeconds, Settings
 
 

@@ -1,3 +1,11 @@
 """Plain UDP probes."""
 
-ROLES = {"udp.echo": "echo", "udp.ping": "ping"}
+from motebed.nodes.plugin import Plugin
+
+PLUGIN = Plugin(
+    roles={
+        "udp.echo": f"{__name__}.echo",
+        "udp.ping": f"{__name__}.ping",
+    },
+    order=20,
+)

@@ -9,11 +9,11 @@ from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.settings import Port, Settings
 
-_ECHO_PORT = 7
+ECHO_PORT = 7
 
 
 class EchoSettings(Settings):
-    port: Port = Field(_ECHO_PORT, description="The UDP port to listen on.")
+    port: Port = Field(ECHO_PORT, description="The UDP port to listen on.")
 
 
 class _Echo(asyncio.DatagramProtocol):

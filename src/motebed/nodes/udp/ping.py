@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from motebed.nodes.common.workload import Workload, send_on_schedule, size_limit
 from motebed.nodes.node import Node
 from motebed.nodes.role import RefersTo, Role
-from motebed.nodes.workload import Workload, send_on_schedule, size_limit
+from motebed.nodes.udp.echo import ECHO_PORT
 from motebed.settings import Name
 
 _LARGEST_DATAGRAM = 65507
@@ -34,7 +35,7 @@ async def run(node: Node, settings: PingSettings) -> None:
     # Left unconnected: a connected socket would swallow a probe to report an earlier ICMP error.
     transport, _ = await loop.create_datagram_endpoint(lambda: _Replies(node), local_addr=("0.0.0.0", 0))
     ledger, to, size = node.ledger, settings.to, settings.size
-    target = node.resolve(to), node.peers[to].port
+    target = node.resolve(to), node.peers[to].port or ECHO_PORT
 
     def probe() -> None:
         message = ledger.generated()

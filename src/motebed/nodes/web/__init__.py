@@ -1,8 +1,14 @@
 """Telemetry over HTTP, by aiohttp, and over WebSocket, by websockets."""
 
-ROLES = {
-    "http.device": "http_device",
-    "http.server": "http_server",
-    "websocket.device": "websocket_device",
-    "websocket.server": "websocket_server",
-}
+from motebed.nodes.plugin import Plugin
+
+PLUGIN = Plugin(
+    roles={
+        "http.device": f"{__name__}.http_device",
+        "http.server": f"{__name__}.http_server",
+        "websocket.device": f"{__name__}.websocket_device",
+        "websocket.server": f"{__name__}.websocket_server",
+    },
+    libraries=["aiohttp", "websockets"],
+    order=50,
+)

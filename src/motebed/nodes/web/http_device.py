@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 from aiohttp import web
 from pydantic import Field
 
-from motebed.nodes import reporting
+from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
-from motebed.nodes.role import OUTSIDE_ROLES, RefersTo, Role
+from motebed.nodes.role import Idle, RefersTo, Role
 from motebed.nodes.web.aiohttp_adapter import FAILURES, client_session, serving
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
@@ -18,9 +18,7 @@ HTTP_PORT = 80
 
 
 class HttpDeviceSettings(reporting.Reporting):
-    to: Annotated[Name, RefersTo(("http.server", "python", *OUTSIDE_ROLES))] = Field(
-        description="The server's node."
-    )
+    to: Annotated[Name, RefersTo(("http.server",))] = Field(description="The server's node.")
     mode: Annotated[Literal["keep-alive", "close", "polling"], AnyCase] = Field(
         "keep-alive",
         description="It posts on one connection, or on a new one each time; or the server polls it.",
@@ -76,4 +74,8 @@ async def run(node: Node, settings: HttpDeviceSettings) -> None:
         )
 
 
-ROLE = Role("Reports by HTTP/1.1, one request at a time.", HttpDeviceSettings, run)
+_IDLE = (
+    Idle("poll", "mode", lambda s: s.mode != "polling", "without `mode: polling`"),
+    Idle("path", "mode", lambda s: s.mode == "polling", "with `mode: polling`, which posts nothing"),
+)
+ROLE = Role("Reports by HTTP/1.1, one request at a time.", HttpDeviceSettings, run, idle=_IDLE)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from aiohttp import web
 from pydantic import Field
 
-from motebed.nodes import reporting
+from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.nodes.web.aiohttp_adapter import FAILURES, client_session, serving

@@ -8,9 +8,9 @@ from pydantic import Field
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
-from motebed.nodes import reporting
+from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
-from motebed.nodes.role import OUTSIDE_ROLES, RefersTo, Role
+from motebed.nodes.role import RefersTo, Role
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 from motebed.settings import Name, Seconds, Text, written
@@ -19,9 +19,7 @@ WEBSOCKET_PORT = 80
 
 
 class WebsocketDeviceSettings(reporting.Reporting):
-    to: Annotated[Name, RefersTo(("websocket.server", "python", *OUTSIDE_ROLES))] = Field(
-        description="The server's node."
-    )
+    to: Annotated[Name, RefersTo(("websocket.server",))] = Field(description="The server's node.")
     path: Text = Field("/", pattern="^/", description="Of its opening request.")
     keepalive: Seconds = written("60s", "Between pings, and the wait for each pong. 0 turns it off.")
 

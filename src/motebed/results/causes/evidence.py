@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from motebed.fault_kinds import FAULT_KINDS
 from motebed.results.causes.incidents import Hop, Incident
 from motebed.results.causes.paths import Paths
 from motebed.results.layout import Layout
@@ -166,7 +167,7 @@ class Evidence:
         self.next_blackout = self._blackouts[-1]
 
     def _fault(self, record: Record) -> None:
-        if record.what == "degrade":
+        if FAULT_KINDS[record.what].reshapes:
             return
         facts = record.what, record.t, math.inf, record.of
         incidents = [Incident(*facts, node=program) for program in record.programs or ()]

@@ -2,15 +2,9 @@
 
 from dataclasses import dataclass
 
-Hop = tuple[str, str]
+from motebed.fault_kinds import FAULT_KINDS, Effect
 
-_VERBS = {
-    "crash": "crashed",
-    "stop": "was stopped",
-    "restart": "was restarted",
-    "freeze": "froze",
-    "exit": "exited",
-}
+Hop = tuple[str, str]
 
 
 @dataclass(eq=False)
@@ -28,9 +22,14 @@ class Incident:
     """Of a move: the broker that the client knows. Its connections to others stay as they are."""
 
     @property
+    def effect(self) -> Effect | None:
+        """The effect of its kind of fault, if it is a fault."""
+        return FAULT_KINDS[self.what].effect if self.what in FAULT_KINDS else None
+
+    @property
     def is_death(self) -> bool:
         """Says whether a program lost its memory and its connections."""
-        return self.node is not None and self.what not in ("freeze", "move")
+        return self.node is not None and self.what != "move" and self.effect is not Effect.FREEZE
 
     def __str__(self) -> str:
         when = f"at {self.start:.3g} s" if self.start < 100 else f"at {self.start:.0f} s"
@@ -38,8 +37,5 @@ class Incident:
             return f"the controller moved {self.node} to {self.label} {when}"
         if self.what == "blackout":
             return f"the link {self.label} began to lose every packet {when}"
-        if self.what == "partition":
-            return f"the network was split ({self.label}) {when}"
-        if self.what in _VERBS:
-            return f"{self.node or self.label} {_VERBS[self.what]} {when}"
-        return f"the link of {self.label} went down {when}"
+        happened = "{} exited" if self.what == "exit" else FAULT_KINDS[self.what].happened
+        return f"{happened.format(self.node or self.label)} {when}"

@@ -147,10 +147,13 @@ def _interrupted(case: Case) -> Finding | None:
     if not case.is_handed_over or not case.wanted:
         # Twice the slowest message leaves room for one that was slower than all that arrived.
         slowest = max(case.pair.counts.latencies, default=math.inf) / 1e6
-        patience = 2 * slowest if case.sending == "once" else math.inf
+        longest_transit = 2 * slowest if case.sending == "once" else math.inf
         uplink = interruptions.on_uplink(case) if case.uplinks else None
         has_datagrams = not case.uplinks or len(case.upstream) > 2
-        found += [uplink, interruptions.on_the_way(case, case.upstream, patience) if has_datagrams else None]
+        found += [
+            uplink,
+            interruptions.on_the_way(case, case.upstream, longest_transit) if has_datagrams else None,
+        ]
     if case.overlay:
         found.append(interruptions.in_overlay(case))
     if case.receiving == "latest":

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from motebed.fault_kinds import Effect
 from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause, Finding
 from motebed.results.causes.evidence import Connection
@@ -183,7 +184,7 @@ def _loses_queue(case: Case, incident: Incident, *, is_resumed: bool) -> bool:
         return incident.start >= case.since or not is_resumed
     # A broker that is stopped saves what it holds, if it resumes sessions at all. A gateway hides that.
     is_sure = is_resumed and len(case.downstream) == 2
-    is_saved = is_sure and incident.what in ("stop", "restart") and incident.end < math.inf
+    is_saved = is_sure and incident.effect is Effect.STOP and incident.end < math.inf
     return incident.is_death and incident.node == case.downstream[0] and not is_saved
 
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Collection
 
-from motebed.scenario.document import Document
 from motebed.scenario.model import Scenario
-from motebed.scenario.notices.brokers import config_notices, controller_notices
 from motebed.scenario.notices.faults import fault_notices
 from motebed.scenario.notices.links import link_notices
 from motebed.scenario.notices.nodes import node_notices
 from motebed.scenario.notices.traces import trace_notices
 from motebed.scenario.notices.written import Written, written_links
 from motebed.scenario.plan import Plan
+from motebed.scenario.reading.document import Document
 
 
 def notices_of(
@@ -23,9 +22,7 @@ def notices_of(
         *document.notices,
         *trace_notices(links, written),
         *link_notices(links, written),
-        *config_notices(plan),
-        *controller_notices(plan, scenario, written),
-        *node_notices(plan, scenario, written),
+        *node_notices(plan, written),
         *fault_notices(plan, scenario, written),
     )
     return tuple(dict.fromkeys(found))

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from motebed.scenario.document import Document
-from motebed.scenario.params import PARAM_NAME
+from motebed.scenario.reading.document import Document
+from motebed.scenario.reading.params import PARAM_NAME
 
 
 def unused_params(document: Document) -> dict[str, str]:

@@ -3,8 +3,8 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 
-from motebed.scenario.document import KeyPath
 from motebed.scenario.notices.written import SIDES, VALUES, Written, WrittenLink
+from motebed.scenario.reading.document import KeyPath
 from motebed.topologies.curves import Chances
 from motebed.topologies.traces import TraceFile, load_trace
 from motebed.user_files import UserFile, listed

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from motebed.scenario.document import Document, KeyPath
 from motebed.scenario.model import Scenario
 from motebed.scenario.plan import Plan
+from motebed.scenario.reading.document import Document, KeyPath
 from motebed.settings import NullWord
 from motebed.topologies.graph import Link
-from motebed.user_files import UserFile, shelf
+from motebed.user_files import UserFile, file_resolver
 
 SIDES = ("up", "down")
 VALUES = ("delay", "jitter", "loss", "rate", "queue")
@@ -40,7 +40,7 @@ class Written:
         if (name := self.at((*path, "trace"))) is None:
             return None
         if (name := str(name)) not in self._traces:
-            self._traces[name] = shelf().take(name, name, "topologies")
+            self._traces[name] = file_resolver().take(name, name, "topologies")
         return self._traces[name]
 
     def varies(self, path: KeyPath) -> bool:
@@ -84,9 +84,9 @@ def written_links(plan: Plan, scenario: Scenario, written: Written) -> Iterator[
         yield from (WrittenLink(path, (trunks[ends],), end) for ends, path in own.items())
         if topology.link:
             yield WrittenLink(("topology", "link"), plan.network.trunks, end, tuple(map(own.get, trunks)))
-    degrades = [(position, fault) for position, fault in enumerate(scenario.faults) if fault.degrade]
+    degrades = [(position, fault) for position, fault in enumerate(scenario.faults) if fault.traits.reshapes]
     links = {link.ends: link for link in plan.network.links} if degrades else {}
-    planned = (fault for fault in plan.faults if fault.kind == "degrade")
+    planned = (fault for fault in plan.faults if fault.traits.reshapes)
     for (position, settings), fault in zip(degrades, planned, strict=True):
         lasts = min(settings.lasts or math.inf, end - fault.start)
         yield WrittenLink(("faults", position, "link"), tuple(links[ends] for ends in fault.links), lasts)

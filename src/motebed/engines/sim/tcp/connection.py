@@ -5,8 +5,8 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Protocol
 
-from motebed.engines.sim.host import VirtualHost, os_error
-from motebed.engines.sim.packet import Address
+from motebed.engines.sim.net.host import VirtualHost, os_error
+from motebed.engines.sim.net.packet import Address
 from motebed.engines.sim.tcp.ack_policy import AckPolicy
 from motebed.engines.sim.tcp.reassembly import Reassembly
 from motebed.engines.sim.tcp.round_trip import INITIAL_RTO

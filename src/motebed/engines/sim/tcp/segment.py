@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from motebed.engines.sim.packet import IP_HEADER, Address, Packet
+from motebed.engines.sim.net.packet import IP_HEADER, Address, Packet
 from motebed.topologies.graph import MTU
 
 _BARE_HEADERS = IP_HEADER + 20

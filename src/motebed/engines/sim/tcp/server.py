@@ -6,11 +6,11 @@ from collections.abc import Callable
 from contextvars import copy_context
 from typing import Any
 
-from motebed.engines.sim.packet import Address
+from motebed.engines.sim.net.packet import Address
+from motebed.engines.sim.net.virtual_socket import VirtualSocket
 from motebed.engines.sim.process import Process
 from motebed.engines.sim.tcp.stack import TcpStack
 from motebed.engines.sim.tcp.transport import StreamTransport
-from motebed.engines.sim.virtual_socket import VirtualSocket
 
 
 class Server(asyncio.AbstractServer):

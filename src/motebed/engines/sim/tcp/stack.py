@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from motebed.engines.sim.host import ANY_ADDRESS, VirtualHost
-from motebed.engines.sim.packet import Address
+from motebed.engines.sim.net.host import ANY_ADDRESS, VirtualHost
+from motebed.engines.sim.net.packet import Address
 from motebed.engines.sim.tcp.connection import Connection, Owner
 from motebed.engines.sim.tcp.segment import Kind, Segment
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextvars import Context
 from typing import Any
 
+from motebed.engines.sim.net.virtual_socket import VirtualSocket
 from motebed.engines.sim.process import Process
 from motebed.engines.sim.tcp.connection import Connection, State
-from motebed.engines.sim.virtual_socket import VirtualSocket
 
 # What the kernel takes off the program's hands before asyncio's own buffer begins to fill.
 _KERNEL_BUFFER = 64 * 2**10

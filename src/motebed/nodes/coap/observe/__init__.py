@@ -1,3 +1,1 @@
 """Observing resources (RFC 7641) through a proxy that schedules, caches and merges notifications."""
-
-ROLES = {"coap.sensor": "sensor", "coap.proxy": "proxy", "coap.observer": "observer"}

@@ -6,7 +6,7 @@ from aiocoap import Code
 
 from motebed.nodes.coap.endpoint import Endpoint, Exchange
 from motebed.nodes.coap.message import ACK, Message
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.datagrams import Address
 
 REGISTER, DEREGISTER = 0, 1
 _HALF_OF_NUMBERS = 2**23

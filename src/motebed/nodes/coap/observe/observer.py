@@ -12,9 +12,9 @@ from motebed.nodes.coap.observe import radio, senml
 from motebed.nodes.coap.observe.demands import Wishes
 from motebed.nodes.coap.observe.interest import DEREGISTER, REGISTER, Interest
 from motebed.nodes.coap.observe.observer_settings import Drawn, Observed, ObserverSettings
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.datagrams import Address
 from motebed.nodes.node import Node, NodeError
-from motebed.nodes.role import Role
+from motebed.nodes.role import Idle, Role
 from motebed.results.causes.cause import Cause
 
 
@@ -172,4 +172,7 @@ async def run(node: Node, settings: ObserverSettings) -> None:
     await node.serve_forever()
 
 
-ROLE = Role("Observes sensors with a window for each, and judges every gap.", ObserverSettings, run)
+_IDLE = (Idle("merge", "proxy", lambda s: not s.proxy and s.merge != "none", "without a `proxy`"),)
+ROLE = Role(
+    "Observes sensors with a window for each, and judges every gap.", ObserverSettings, run, idle=_IDLE
+)

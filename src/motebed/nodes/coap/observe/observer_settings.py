@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from motebed.nodes.coap.observe.sensor import Period
-from motebed.nodes.role import OUTSIDE_ROLES, RefersTo
+from motebed.nodes.role import RefersTo
 from motebed.settings import (
     AnyCase,
     Name,
@@ -22,7 +22,7 @@ from motebed.settings import (
 
 
 class Observed(Settings):
-    sensor: Annotated[Name, RefersTo(("coap.sensor", "python", *OUTSIDE_ROLES))]
+    sensor: Annotated[Name, RefersTo(("coap.sensor",))]
     pmin: Period
     pmax: Period
     path: Text | None = Field(None, max_length=80, description="The default is the sensor's own.")
@@ -36,7 +36,7 @@ class Observed(Settings):
 
 
 class Drawn(Settings):
-    sensors: Annotated[Name, RefersTo(("coap.sensor",), or_group=True)]
+    sensors: Annotated[Name, RefersTo(("coap.sensor",), or_group=True, or_own=False)]
     requests: int = Field(ge=0, le=100_000)
     longest: Annotated[WholeSeconds, between(1, 86400, "from 1s to 1d")]
 

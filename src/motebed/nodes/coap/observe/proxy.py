@@ -13,9 +13,9 @@ from motebed.nodes.coap.observe.policies import POLICIES, Policy
 from motebed.nodes.coap.observe.subject import MOST_OBSERVERS, Observer, Subject
 from motebed.nodes.coap.observe.targets import RefusedError, Target, Targets
 from motebed.nodes.coap.observe.upstream import Upstream
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.datagrams import Address
 from motebed.nodes.node import Node
-from motebed.nodes.role import OUTSIDE_ROLES, RefersTo, Role
+from motebed.nodes.role import RefersTo, Role
 from motebed.nodes.user_code import UserCode, built_in_or_code
 from motebed.settings import Name, Port, PositiveSeconds, Settings, Size, between, or_just_one, written
 
@@ -29,7 +29,7 @@ class ProxySettings(Settings):
     sensors: Annotated[
         list[Name],
         or_just_one(Name),
-        RefersTo(("coap.sensor", "python", *OUTSIDE_ROLES), or_group=True),
+        RefersTo(("coap.sensor",), or_group=True),
     ] = Field([], description="The only nodes that it forwards to. The default is every `coap.sensor`.")
     port: Port = Field(COAP_PORT, description="The UDP port to listen on.")
     max_payload: Annotated[Size, between(32, LARGEST_PAYLOAD, "from 32B to 1024B")] = written(

@@ -12,7 +12,7 @@ from motebed.nodes.coap.message import COAP_PORT, DEFAULT_MAX_AGE, DIRECTORY, Me
 from motebed.nodes.coap.observe import radio, senml
 from motebed.nodes.coap.observe.demands import LONGEST, SHORTEST, Wishes, read_query
 from motebed.nodes.coap.observe.subject import Observer, Representation, Subject
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.datagrams import Address
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.settings import Port, Seconds, Settings, Share, Size, Text, between, written

@@ -8,9 +8,9 @@ from aiocoap import Code
 from motebed.nodes.coap.endpoint import Endpoint, Exchange
 from motebed.nodes.coap.message import NON, REQUEST_OPTIONS, RST, Message, encode_options
 from motebed.nodes.coap.observe.interest import REGISTER
-from motebed.nodes.datagrams import Address
+from motebed.nodes.common.datagrams import Address
+from motebed.nodes.common.recent import Recent
 from motebed.nodes.node import Node
-from motebed.nodes.recent import Recent
 
 MOST_OBSERVERS = 10_000
 _CONFIRM_EVERY = 300.0

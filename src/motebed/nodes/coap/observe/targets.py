@@ -9,8 +9,8 @@ from aiocoap import Code
 from motebed.nodes.coap.message import CACHE_OPTIONS, COAP_PORT, REQUEST_OPTIONS, Message
 from motebed.nodes.coap.observe import senml
 from motebed.nodes.coap.observe.demands import Wishes, read_query
-from motebed.nodes.datagrams import Address
-from motebed.nodes.host_name import host_name
+from motebed.nodes.common.datagrams import Address
+from motebed.nodes.common.host_name import host_name
 from motebed.nodes.node import Node
 
 

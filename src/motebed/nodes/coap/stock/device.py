@@ -7,10 +7,10 @@ import aiocoap
 from aiocoap import resource
 from pydantic import Field
 
-from motebed.nodes import reporting
 from motebed.nodes.coap.message import COAP_PORT, NO_RESPONSE_AT_ALL
+from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
-from motebed.nodes.role import OUTSIDE_ROLES, RefersTo, Role
+from motebed.nodes.role import RefersTo, Role
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId, Sending
 from motebed.settings import AnyCase, Name
@@ -21,9 +21,15 @@ _HOW: dict[str, Sending] = {"con": "repeats", "non": "once", "observe": "latest"
 
 
 class AiocoapDeviceSettings(reporting.Reporting):
-    to: Annotated[Name, RefersTo(("aiocoap.server", "coap.server", "python", *OUTSIDE_ROLES))] = Field(
-        description="The server's node."
-    )
+    to: Annotated[
+        Name,
+        RefersTo(
+            (
+                "aiocoap.server",
+                "coap.server",
+            )
+        ),
+    ] = Field(description="The server's node.")
     mode: Annotated[Literal["con", "non", "observe"], AnyCase] = Field(
         "con", description="A confirmable POST, one that asks for no response, or the server observes it."
     )

@@ -8,9 +8,9 @@ import aiocoap
 from aiocoap import resource
 from pydantic import Field
 
-from motebed.nodes import reporting
 from motebed.nodes.coap.message import COAP_PORT, DEFAULT_MAX_AGE
 from motebed.nodes.coap.stock.device import AS_CLIENT, AS_SERVER, AiocoapDeviceSettings
+from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.settings import Port, PositiveSeconds, Settings, written

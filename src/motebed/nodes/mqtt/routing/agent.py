@@ -22,7 +22,7 @@ from motebed.results.causes.cause import Cause
 from motebed.topics import any_matches
 
 _GATHER = 0.005
-_FIRST_PATIENCE = 3.0
+_FIRST_TIMEOUT = 3.0
 _MOST_ROWS = 1000
 
 
@@ -121,7 +121,7 @@ class RoutingAgent:
         failures = 0
         while True:
             # Every other attempt stays quick, to notice a return; the rest wait ever longer, for a slow path.
-            patience = max(timeout, _FIRST_PATIENCE) * (1 + failures if failures % 2 else 1)
+            patience = max(timeout, _FIRST_TIMEOUT) * (1 + failures if failures % 2 else 1)
             began, failures = self._loop.time(), failures + 1
             with suppress(OSError):
                 async with (

@@ -7,12 +7,12 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from motebed.nodes.common.recent import Recent
 from motebed.nodes.mqtt.routing.dispatch import Dispatch
 from motebed.nodes.mqtt.routing.packets import Hello, Packet, Parcel, Publication, Receipt
 from motebed.nodes.mqtt.routing.retained import RetainedMessages
 from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.mqtt.routing.table import RoutingTable
-from motebed.nodes.recent import Recent
 from motebed.topics import any_matches
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from motebed.nodes.role import RefersTo
 from motebed.settings import AnyCase, Name, PositiveSeconds, Settings, error_at, or_just_one, written
 
-Brokers = Annotated[list[Name], or_just_one(Name), RefersTo(("mqtt.broker",))]
+Brokers = Annotated[list[Name], or_just_one(Name), RefersTo(("mqtt.broker",), or_own=False)]
 
 
 class Routing(Settings):
@@ -41,6 +41,9 @@ class OverlaySettings(Settings):
     neighbours: Brokers = Field([], description="Brokers to route with. Naming a pair on one side is enough.")
     routing: Routing = Field(Routing(), description="See [Routing](#routing).")
 
+    def joined_brokers(self) -> list[str]:
+        return self.neighbours
+
 
 def neighbours_of(name: str, nodes: Mapping[str, Settings]) -> list[str]:
     own = mine.neighbours if isinstance(mine := nodes[name], OverlaySettings) else []
@@ -48,15 +51,3 @@ def neighbours_of(name: str, nodes: Mapping[str, Settings]) -> list[str]:
         other for other, its in nodes.items() if isinstance(its, OverlaySettings) and name in its.neighbours
     )
     return list(dict.fromkeys([*own, *naming]))
-
-
-def overlays(nodes: Mapping[str, Settings]) -> list[list[str]]:
-    """The groups of brokers that are joined. This is for judging a run: no agent is told."""
-    group_of: dict[str, list[str]] = {}
-    for name, settings in nodes.items():
-        for other in settings.neighbours if isinstance(settings, OverlaySettings) else ():
-            mine, theirs = group_of.setdefault(name, [name]), group_of.setdefault(other, [other])
-            if mine is not theirs:
-                mine += theirs
-                group_of.update(dict.fromkeys(theirs, mine))
-    return [group for name, group in group_of.items() if group[0] == name]

@@ -1,0 +1,84 @@
+"""Names the brokers and listeners that a controller cannot see."""
+
+import re
+
+from motebed.controller.policy import FailoverConfig, Policy
+from motebed.nodes.mqtt.broker_program import ProgramSettings
+from motebed.nodes.node import Peer
+from motebed.nodes.outside_program import Program, program_of
+from motebed.nodes.plugin import ScenarioView
+from motebed.nodes.registry import find_role
+from motebed.nodes.role import CONTROLLER_ROLE, OWN_ROLES, references
+from motebed.user_files import listed
+
+_MQTT_PORTS = (1883, 8883)
+_BROKER_PROGRAM = re.compile(
+    r"(?:.*/)?(?:(?:eclipse-)?mosquitto|emqx|nanomq|hivemq(?:-ce|4)?|vernemq|flashmq|rumqttd|amqtt|aedes)"
+    r"(?:[:@][^/]*)?"
+)
+_CURES = {
+    "command": "Give it `role: mqtt.broker`, with your mosquitto.conf as `config`, or with an `image`",
+    "container": "Give it `role: mqtt.broker`, which takes the same `image` or `archive`",
+    "python": "Run the broker as an `mqtt.broker` node",
+}
+
+
+def _runs_a_broker(node: Peer) -> bool:
+    """Tells by its port or its program, for a broker that only outside clients use."""
+    if node.role not in OWN_ROLES:
+        return False
+    if not (program := program_of(node.settings)):
+        return dict(node.settings)["port"] in _MQTT_PORTS
+    is_on_port = program.ready is not None and program.ready.tcp in _MQTT_PORTS
+    return is_on_port or any(map(_BROKER_PROGRAM.fullmatch, _started_by(program)))
+
+
+def _started_by(program: Program) -> list[str]:
+    """Returns the names of what it runs: its image, its first word, or the commands of a shell's script."""
+    image = program.image
+    words = [*(image.entrypoint or ()), *program.command] if image else list(program.command)
+    if image and (not words or words[0].startswith("-")):
+        return [image.name or ""]
+    if words[1:2] == ["-c"] and words[0].endswith("sh"):
+        commands = re.split(r"[;&|\n]|\bexec ", " ".join(words[2:3]))
+        return [word for command in commands for word in command.split()[:1]]
+    return words[:1]
+
+
+def notice_unwatched_brokers(scenario: ScenarioView) -> None:
+    controller = next(node for node in scenario.nodes.values() if node.role == CONTROLLER_ROLE)
+    assert isinstance(controller.settings, FailoverConfig)
+    given, groups = scenario.written(controller), scenario.groups()
+    is_only_for_apps = given.get("apps") and given.keys().isdisjoint(Policy.model_fields)
+    used = {
+        scenario.nodes[reference.name].group
+        for node in groups.values()
+        for reference in references(node.settings)
+        if "mqtt.broker" in reference.wanted.roles and reference.name in scenario.nodes
+    }
+    unseen = [
+        node
+        for node in groups.values()
+        if node.role != "mqtt.broker"
+        and (find_role(node.role).is_broker or node.group in used or _runs_a_broker(node))
+    ]
+    for node in unseen:
+        scenario.remark(
+            f"the controller does not watch {node.group!r}, a `{node.role}` node: it will not notice "
+            "that broker's death, and moves no client from it or to it. "
+            + _CURES.get(node.role, "Only `mqtt.broker` nodes are watched"),
+            node,
+        )
+    if not (unseen or controller.settings.brokers or is_only_for_apps):
+        scenario.notice(
+            controller,
+            text="has no broker to watch, so it detects nothing and moves no client. "
+            "Give each broker `role: mqtt.broker`, or drop `controller`",
+        )
+    for node in groups.values():
+        own = node.settings.own if isinstance(node.settings, ProgramSettings) else None
+        if own and (others := [each for each in own.ports if each not in (str(node.port), "0")]):
+            scenario.remark(
+                f"{own.name}: the controller watches and redirects only port {node.port} of {node.group!r}, "
+                f"so it moves no client that uses {listed(others)}"
+            )

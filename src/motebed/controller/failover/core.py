@@ -1,0 +1,291 @@
+"""Every decision of failover, for both engines. It is told what was heard and when, and does no I/O."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import count
+
+import msgspec
+
+from motebed.controller.failover.actions import Action, Decision
+from motebed.controller.failover.equivalence import Grade
+from motebed.controller.failover.grouping import Group, unsettled_groups
+from motebed.controller.failover.joins import new_sessions
+from motebed.controller.failover.liveness import Liveness
+from motebed.controller.failover.move import Move
+from motebed.controller.failover.session_table import Binding, SessionTable
+from motebed.controller.failover.steering import Steering
+from motebed.controller.failover.substitutes import Offer, make_offer
+from motebed.controller.policy import FailoverConfig
+from motebed.nodes.control_plane import Revive
+from motebed.nodes.mqtt.agent_protocol import Changed, Hello, Prepared, Report, Retained
+
+
+@dataclass
+class _Memory:
+    bindings: list[Binding]
+    retained: dict[str, dict[str, tuple[float, Retained]]]
+    passwords: dict[str, dict[str, str]]
+
+
+def _subscriber_away(bindings: list[Binding], islands: Mapping[str, int]) -> Binding | None:
+    """What a broker has queued for a persistent session cannot be carried to another."""
+    for binding in bindings:
+        keepers = [
+            client for client in binding.clients.values() if client.is_persistent and client.subscriptions
+        ]
+        if any(not client.is_connected or binding.thing in islands for client in keepers):
+            return binding
+    return None
+
+
+class FailoverCore:
+    def __init__(
+        self, config: FailoverConfig, things: Mapping[str, str], expected_at: Mapping[str, float]
+    ) -> None:
+        """`things` holds each possible client's address, and `expected_at` when each broker should answer."""
+        self.table = SessionTable(things, list(config.brokers))
+        self.liveness = {broker: Liveness(config.policy, expected_at[broker]) for broker in config.brokers}
+        self._policy = config.policy
+        self._ports = config.brokers
+        self._overlay_of = {broker: overlay for overlay in config.overlays for broker in overlay}
+        self._moves: list[Move] = []
+        self._in_question = set(config.brokers)
+        """Origins whose clients may not be where they belong."""
+        self._spared_until: dict[str, float] = {}
+        """Brokers whose clients were left with them in a partition."""
+        self._steering = Steering(config, self.table)
+        self._numbers = count(1)
+        self._pending: list[Action] = []
+        self._last_word: dict[tuple[str, str], Decision] = {}
+
+    @property
+    def deadline(self) -> float:
+        """When `advance` is next due, if nothing is heard before."""
+        deaths = (liveness.deadline for liveness in self.liveness.values())
+        return min((*deaths, *(move.deadline for move in self._moves), self._steering.deadline))
+
+    def heard(self, broker: str, now: float) -> None:
+        if self.liveness[broker].is_dead:
+            self._pending.append(Decision("alive", broker, "it answers heartbeats again"))
+            self._last_word.clear()
+            self._spared_until.pop(broker, None)
+        self.liveness[broker].heard(now)
+
+    def forgive(self, now: float) -> None:
+        """The controller itself has been away, so the brokers' silence means nothing."""
+        for liveness in self.liveness.values():
+            liveness.last_heard = max(liveness.last_heard, now)
+
+    def told(self, broker: str, report: Report, now: float) -> None:
+        if isinstance(report, Hello):
+            self._pending += self.table.greet(broker, report)
+        elif isinstance(report, Changed):
+            self._pending += self.table.learn(broker, report.client)
+        elif isinstance(report, Prepared):
+            for move in self._moves:
+                move.is_prepared |= move.number == report.move
+        else:
+            self.table.retained[broker][report.topic] = now, report
+
+    def lost_agent(self, broker: str) -> None:
+        self.table.hellos.pop(broker, None)
+
+    def advance(self, now: float, islands: Mapping[str, int]) -> list[Action]:
+        actions, self._pending = [*self._pending, *self._find_deaths(now, islands)], []
+        has_fate_changed = any(isinstance(action, Decision) for action in actions)
+        if actions:
+            self._in_question.update(self._ports)
+        for move in self._moves:
+            actions += move.abandon() if self.liveness[move.target].is_dead else move.advance(now, islands)
+        self._moves = [move for move in self._moves if not move.is_over]
+        moving = {(binding.thing, binding.origin) for move in self._moves for binding in move.bindings}
+        busy = {origin for _, origin in moving}
+        for origin in self._ports if self._policy.failover else ():
+            # While thousands of clients report in from a move, only a death or a return is worth a new look.
+            if origin in self._in_question and (has_fate_changed or origin not in busy):
+                groups = self._unsettled_groups(origin)
+                for group in groups:
+                    if not any((binding.thing, origin) in moving for binding in group.bindings):
+                        actions += self._settle(group, now, islands)
+                if not groups and origin not in busy:
+                    self._in_question.remove(origin)
+        return [*actions, *self._steering.nudges(now)]
+
+    def save(self) -> bytes:
+        table = self.table
+        bindings = [binding for by_thing in table.bindings.values() for binding in by_thing.values()]
+        return msgspec.msgpack.encode(_Memory(bindings, table.retained, table.passwords))
+
+    def recall(self, saved: bytes, now: float) -> None:
+        """After a restart. The switches still hold the old rules, and an unfinished move starts over."""
+        memory = msgspec.msgpack.decode(saved, type=_Memory)
+        self.table.retained, self.table.passwords = memory.retained, memory.passwords
+        for binding in memory.bindings:
+            self.table.bindings[binding.origin][binding.thing] = binding
+            if binding.is_held or binding.absent or binding.broker != binding.origin:
+                self.table.displaced.add(binding.origin)
+                self._pending.append(self._steering.steer(binding, now))
+
+    def _find_deaths(self, now: float, islands: Mapping[str, int]) -> Iterator[Action]:
+        for broker, liveness in self.liveness.items():
+            if now >= liveness.deadline:
+                liveness.declare_dead()
+                why = f"no heartbeat came back for {now - liveness.last_heard:.3g} s"
+                yield Decision("dead", broker, why, {"since": round(liveness.last_heard, 6)})
+            if broker in islands:
+                liveness.out_of_sight(now)
+            # One that the network hides may be well, and restarting it would lose what it holds.
+            if (
+                self._policy.revive
+                and liveness.is_dead
+                and not liveness.is_revived
+                and now >= liveness.excused_until
+            ):
+                liveness.is_revived = True
+                yield Decision("revive", broker, "it is dead, and the policy says to restart it")
+                yield Revive(broker)
+
+    def _unsettled_groups(self, origin: str) -> list[Group]:
+        if not self.liveness[origin].is_dead and origin not in self.table.displaced:
+            return []
+        hosts = dict.fromkeys(binding.broker for binding in self.table.bindings[origin].values())
+        rivals = {key for broker in hosts for key in self.table.rivals(broker)}
+        wants_home = self._policy.failback and not self.liveness[origin].is_dead
+
+        def is_misplaced(binding: Binding) -> bool:
+            if self.liveness[binding.broker].is_dead or binding.is_held:
+                return True
+            return binding.broker != origin and (wants_home or (binding.thing, origin) in rivals)
+
+        return list(unsettled_groups(origin, self.table, is_misplaced))
+
+    def _settle(self, group: Group, now: float, islands: Mapping[str, int]) -> Iterator[Action]:
+        dead = next((p.broker for p in group.bindings if p.clients and self.liveness[p.broker].is_dead), None)
+        if dead and self._is_served_out_of_sight(group, dead, islands):
+            self._spared_until[dead] = self.liveness[dead].excused_until
+            yield from self._say_once(
+                group, "stay", dead, "the network is split, and its clients are on its side"
+            )
+            return
+        if dead and now < self._spared_until.get(dead, 0.0):
+            return
+        offers, objections = self._gather_offers(group, now, islands)
+        if not offers:
+            if dead:
+                why = "; ".join(f"{broker}: {why}" for broker, why in objections.items() if broker != dead)
+                yield from self._say_once(
+                    group, "no substitute", dead, f"{why or 'there is no other broker'}. Still looking"
+                )
+            return
+        best = max(offers, key=lambda offer: offer.rank(group, self._policy))
+        for thing, why in best.misfits.items():
+            yield from self._say_once(
+                group, "left behind", best.broker, f"{thing} does not fit: {why}", thing
+            )
+        movers = [
+            p
+            for p in group.bindings
+            if (p.broker != best.broker and p.thing not in best.misfits) or p.is_held
+        ]
+        is_by_choice = (
+            not dead and len({binding.broker for binding in group.bindings if binding.clients}) == 1
+        )
+        if (
+            is_by_choice
+            and not any(p.is_held for p in movers)
+            and (away := _subscriber_away(movers, islands))
+        ):
+            yield from self._say_once(
+                group, "wait", away.broker, f"{away.thing} is away, and its queue is here"
+            )
+        elif movers:
+            yield from self._begin_move(group, movers, best, now, islands)
+
+    def _is_served_out_of_sight(self, group: Group, broker: str, islands: Mapping[str, int]) -> bool:
+        """Island 0 is the controller's. A broker beyond it may be well, with a whole session beside it."""
+        side = islands.get(broker, 0)
+        return side != 0 and any(all(islands.get(thing, 0) == side for thing in s) for s in group.sessions)
+
+    def _gather_offers(
+        self, group: Group, now: float, islands: Mapping[str, int]
+    ) -> tuple[list[Offer], dict[str, str]]:
+        offers, objections = [], {}
+        for broker, liveness in self.liveness.items():
+            doubt = liveness.doubt(now) or (
+                None if broker in self.table.hellos else "its agent is out of touch"
+            )
+            if (
+                doubt
+                and not liveness.is_dead
+                and any(p.clients and p.broker == broker for p in group.bindings)
+            ):
+                # Those who are there must not be moved off it for a passing doubt.
+                return [], {broker: doubt}
+            overlay = self._overlay_of.get(group.origin)
+            if overlay and broker not in overlay:
+                doubt = doubt or "it is outside their overlay"
+            offer = None if doubt else make_offer(broker, group, self.table, islands)
+            if offer and overlay:
+                # Every session goes on through any broker of an overlay.
+                offer = replace(offer, grade=Grade.STRONG)
+            if objection := doubt or (offer and offer.objection(group, self._policy)):
+                objections[broker] = objection
+            elif offer:
+                offers.append(offer)
+        return offers, objections
+
+    def _begin_move(
+        self, group: Group, movers: list[Binding], offer: Offer, now: float, islands: Mapping[str, int]
+    ) -> Iterator[Action]:
+        clients = [binding for binding in movers if binding.clients]
+        sources = list(dict.fromkeys(binding.broker for binding in clients))
+        live = {source for source in sources if not self.liveness[source].is_dead}
+        for source in sources:
+            liveness = self.liveness[source]
+            if liveness.is_dead and not liveness.is_replaced:
+                liveness.is_replaced = True
+                yield Decision("failover", source, f"it is dead, and {offer.broker} can stand in")
+        if clients and sources != [offer.broker]:
+            if offer.broker == group.origin:
+                reason = "it is their own broker"
+            elif offer.residents:
+                reason = "the rest of their sessions are there"
+            else:
+                reason = f"grade {offer.grade.name.lower()}, reach {offer.reach}, load {offer.load}"
+            facts = {
+                "from": sources,
+                "things": [binding.thing for binding in clients],
+                "grade": offer.grade.name.lower(),
+            }
+            yield Decision(
+                "move", offer.broker, f"takes {len(clients)} from {', '.join(sources)}; {reason}", facts
+            )
+        yield from self._warn_of_join(group, movers, offer.broker)
+        self.table.displaced.add(group.origin)
+        number = next(self._numbers)
+        move = Move(number, movers, offer.broker, live, self.table, self._steering, self._policy)
+        self._moves.append(move)
+        # At once, so that the next group sees this one's load and client ids.
+        yield from move.advance(now, islands)
+
+    def _warn_of_join(self, group: Group, movers: list[Binding], broker: str) -> Iterator[Decision]:
+        # Brokers of one overlay have shared their messages all along.
+        together = self._overlay_of.get(group.origin, [group.origin])
+        strangers = [binding for binding in self.table.bindings_on(broker) if binding.origin not in together]
+        if sessions := new_sessions(movers, strangers):
+            publisher, subscriber = min(sessions)
+            origins = {binding.origin for binding in strangers if binding.thing in (publisher, subscriber)}
+            why = (
+                f"the clients of {group.origin} join those of {', '.join(sorted(origins))}, "
+                f"so that {subscriber} now gets the messages of {publisher}"
+            )
+            yield Decision("warning", broker, why)
+
+    def _say_once(
+        self, group: Group, what: str, broker: str, why: str, about: str = ""
+    ) -> Iterator[Decision]:
+        decision = Decision(what, broker, why)
+        key = group.origin, about or group.bindings[0].thing
+        if self._last_word.get(key) != decision:
+            self._last_word[key] = decision
+            yield decision

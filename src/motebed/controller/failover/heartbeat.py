@@ -1,0 +1,66 @@
+"""A real MQTT publish and receive, across the network that the clients use."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+from motebed.controller.policy import Policy
+from motebed.nodes.mqtt.service_client import ServiceClient
+from motebed.nodes.node import Node
+
+# After a few losses in a row TCP stalls for seconds. Two connections seldom stall together.
+LANES = 2
+_LEAST_TIMEOUT = 1.0
+
+
+class Heartbeat:
+    """One connection to one broker. When it goes quiet it is replaced, since TCP retries ever more slowly."""
+
+    def __init__(self, node: Node, broker: str, port: int, lane: int, policy: Policy) -> None:
+        self._node = node
+        self._address = node.resolve(broker), port
+        self._lane = lane
+        self._interval = policy.heartbeat
+        self._least_timeout = self._timeout = max(_LEAST_TIMEOUT, policy.longest_silence)
+        self._fruitless_attempts = 0
+
+    async def run(self, heard: Callable[[], None]) -> None:
+        while True:
+            with suppress(OSError):
+                await self._beat_on_one_connection(heard)
+            await asyncio.sleep(self._interval)
+
+    async def _beat_on_one_connection(self, heard: Callable[[], None]) -> None:
+        loop = asyncio.get_running_loop()
+        # `#` does not match a topic that starts with $, so no client sees these.
+        topic = f"$motebed/heartbeat/{self._lane}"
+        client_id, password = f"motebed-heartbeat-{self._lane}", self._node.service_password or ""
+        began = loop.time()
+        async with (
+            asyncio.timeout(self._time_to_connect()) as quiet,
+            ServiceClient.connected(*self._address, client_id, password) as client,
+        ):
+            await client.subscribe({topic: 0})
+            # That took three round trips, which tells how slow the path is.
+            self._timeout = max(self._least_timeout, 2 * (loop.time() - began))
+            self._fruitless_attempts = 0
+            last_echo = loop.time()
+            quiet.reschedule(None)
+
+            def echoed(_: object) -> None:
+                nonlocal last_echo
+                last_echo = loop.time()
+                heard()
+
+            client.on_message(echoed)
+            while loop.time() - last_echo < self._timeout:
+                client.paho.publish(topic, b"?")
+                if await client.until_closed(self._interval):
+                    return
+
+    def _time_to_connect(self) -> float | None:
+        """One lane stays quick, to notice a return. The other waits ever longer, for a path gone slow."""
+        self._fruitless_attempts += 1
+        if not self._node.clock.is_started:
+            return None
+        return self._timeout * (self._fruitless_attempts if self._lane else 1)

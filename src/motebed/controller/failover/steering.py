@@ -1,0 +1,68 @@
+"""The orders that bring a thing to where the table says it is: a rule, and nudges until it has come."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from motebed.controller.failover.session_table import Binding, SessionTable
+from motebed.controller.policy import FailoverConfig
+from motebed.nodes.control_plane import Nudge, Redirect, Restore
+
+# Nothing listens there, so a held client is refused at once. A dropped SYN would cost it a second.
+_CLOSED_PORT = 1
+# A switch goes on using cached flows for some milliseconds after a rule changes.
+_FIRST_GAP = 0.020
+_LONGEST_GAP = 0.250
+_GAP_AFTER_TIMEOUT = 1.0
+
+
+@dataclass
+class _Round:
+    """The parties that were steered at one instant, and are nudged together."""
+
+    began: float
+    due: float
+    bindings: list[Binding]
+
+
+class Steering:
+    def __init__(self, config: FailoverConfig, table: SessionTable) -> None:
+        self._ports: Mapping[str, int] = config.brokers
+        self._patience = config.policy.patience
+        self._table = table
+        self._rounds: list[_Round] = []
+
+    @property
+    def deadline(self) -> float:
+        return min((each.due for each in self._rounds), default=math.inf)
+
+    def rule_for(self, binding: Binding) -> Redirect | Restore:
+        if binding.broker == binding.origin and not binding.is_held:
+            return Restore(binding.thing, binding.origin)
+        port = _CLOSED_PORT if binding.is_held else self._ports[binding.broker]
+        alias = self._table.alias(binding)
+        return Redirect(
+            binding.thing, binding.origin, self._ports[binding.origin], binding.broker, port, alias
+        )
+
+    def steer(self, binding: Binding, now: float) -> Redirect | Restore:
+        """Its rule. Nudges follow from `nudges`."""
+        if not self._rounds or self._rounds[-1].began != now:
+            self._rounds.append(_Round(now, now + _FIRST_GAP, []))
+        self._rounds[-1].bindings.append(binding)
+        return self.rule_for(binding)
+
+    def nudges(self, now: float) -> Iterator[Nudge]:
+        """A nudge can be lost, or meet a link that is down, so they go on while a client is absent."""
+        for each in self._rounds:
+            if now < each.due:
+                continue
+            age = now - each.began
+            is_patient = age < self._patience
+            # A thing that no agent has seen connected may yet be waiting for a frozen broker's CONNACK.
+            each.bindings = [p for p in each.bindings if p.absent or (is_patient and not p.is_connected)]
+            each.due = now + (min(age + _FIRST_GAP, _LONGEST_GAP) if is_patient else _GAP_AFTER_TIMEOUT)
+            for binding in each.bindings:
+                ports = [client.port for client in binding.absent]
+                yield Nudge(binding.thing, ports, binding.origin, self._ports[binding.origin])
+        self._rounds = [each for each in self._rounds if each.bindings]

@@ -1,0 +1,1 @@
+"""Chooses paths, and installs them and the failover's rewrites with OpenFlow."""

@@ -1,0 +1,167 @@
+"""How a plan is laid onto this machine: which shaper, which datapath, which nodes in containers."""
+
+import math
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Literal
+
+from motebed.engines.emu.linux.machine import Machine
+from motebed.engines.emu.network import netem
+from motebed.engines.emu.network.captures import chosen_cables
+from motebed.engines.emu.network.wiring import Cable
+from motebed.errors import BadInput, CannotRun, Place
+from motebed.nodes.outside_program import has_image, program_of
+from motebed.scenario.plan import NodePlan, Plan
+
+Runtime = Literal["auto", "docker", "process"]
+Shaper = Literal["auto", "tc", "userspace"]
+Hop = tuple[str, str]
+"""One direction of a link: from, to."""
+
+MOST_UNSHARED_NODES = 32
+MOST_NODES_A_PROCESS = 100
+
+
+@dataclass(frozen=True)
+class Options:
+    runtime: Runtime = "auto"
+    shaper: Shaper = "auto"
+    speedup: float = 1.0
+    pcap: tuple[str, ...] = ()
+    """The links to capture."""
+    pull: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0.01 <= self.speedup <= 1000:
+            raise BadInput(f"{self.speedup:g} is not between 0.01 and 1000", Place("--speedup"))
+
+
+@dataclass(frozen=True)
+class WorkerGroup:
+    """The nodes of one process."""
+
+    nodes: tuple[NodePlan, ...]
+    in_container: bool
+
+    @property
+    def label(self) -> str:
+        others = f" and the {len(self.nodes) - 1} that share its process" if len(self.nodes) > 1 else ""
+        return f"node {self.nodes[0].name!r}{others}"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    options: Options
+    kernel_datapath: bool
+    tc_hops: frozenset[Hop]
+    shaper: str
+    worker_groups: tuple[WorkerGroup, ...]
+    docker_socket: Path | None
+    """None where containers need an engine of the run's own."""
+    captured: tuple[Cable, ...]
+    notices: tuple[str, ...]
+
+
+def plan_deployment(plan: Plan, options: Options, machine: Machine) -> Deployment:
+    """Raises CannotRun if an explicit choice cannot be had."""
+    for node in {node.group: node for node in plan.nodes}.values():
+        if (
+            (daemon := node.role.daemon)
+            and not program_of(node.settings)
+            and not machine.has_program(daemon.program)
+        ):
+            raise CannotRun(f"this scenario needs the package {daemon.program}. Run `sudo ./setup.sh`.")
+    notices: list[str] = []
+    tc_hops, shaper = _choose_shapers(plan, options, machine, notices)
+    if not machine.has_kernel_datapath:
+        notices.append("this kernel has no Open vSwitch module, so switches use the userspace datapath")
+    worker_groups = _form_worker_groups(
+        plan, options.runtime, _wants_docker(options.runtime, machine, notices), notices
+    )
+    has_containers = any(
+        worker_group.in_container or has_image(worker_group.nodes[0].settings)
+        for worker_group in worker_groups
+    )
+    socket = machine.docker_socket if has_containers else None
+    if options.speedup != 1:
+        notices.append(
+            f"links and built-in roles run {options.speedup:g} times faster, and so does every error of "
+            "timing. Kernel TCP and outside programs, Mosquitto among them, do not scale"
+        )
+    captured = tuple(chosen_cables(plan, options.pcap))
+    return Deployment(
+        options, machine.has_kernel_datapath, tc_hops, shaper, worker_groups, socket, captured, tuple(notices)
+    )
+
+
+def daemons_for(plan: Plan) -> list[str]:
+    """Returns the names of the programs that the plan's roles start."""
+    roles = {node.role_module: node.role for node in plan.nodes}.values()
+    return sorted({role.daemon.program for role in roles if role.daemon})
+
+
+def _choose_shapers(
+    plan: Plan, options: Options, machine: Machine, notices: list[str]
+) -> tuple[frozenset[Hop], str]:
+    shaped = {(source, target): p for source, target, p in plan.network.directions() if not p.is_ideal}
+    if options.shaper == "userspace":
+        return frozenset(), "userspace"
+    if not machine.has_netem:
+        if options.shaper == "tc":
+            raise CannotRun("--shaper tc: this kernel has no netem. Use --shaper auto or userspace.")
+        if shaped:
+            notices.append("this kernel has no netem, so links use the userspace shaper")
+        return frozenset(), "userspace"
+    obstacles = netem.obstacles(shaped, options.speedup)
+    if not obstacles:
+        return frozenset(shaped), "tc"
+    (source, target), why = next(iter(obstacles.items()))
+    problem = f"tc cannot follow the link from {source!r} to {target!r}: {why}"
+    if options.shaper == "tc":
+        raise CannotRun(f"--shaper tc: {problem}. Use --shaper auto or userspace.")
+    notices.append(f"{problem}. {len(obstacles)} of {len(shaped)} link directions use the userspace shaper")
+    return frozenset(shaped.keys() - obstacles), "userspace" if len(obstacles) == len(
+        shaped
+    ) else "tc+userspace"
+
+
+def _wants_docker(runtime: Runtime, machine: Machine, notices: list[str]) -> bool:
+    if runtime == "process":
+        return False
+    if machine.docker_socket or machine.can_start_docker:
+        return True
+    if runtime == "docker":
+        raise CannotRun("--runtime docker: no engine answers and dockerd is missing. Run `sudo ./setup.sh`.")
+    notices.append("there is no Docker here, so nodes are plain processes")
+    return False
+
+
+def _form_worker_groups(
+    plan: Plan, runtime: Runtime, docker: bool, notices: list[str]
+) -> tuple[WorkerGroup, ...]:
+    may_share = runtime != "docker" and len(plan.nodes) > MOST_UNSHARED_NODES
+    worker_groups: list[WorkerGroup] = []
+    mortal = plan.mortal_programs()
+    for group, members in groupby(plan.nodes, key=lambda node: node.group):
+        nodes = tuple(members)
+        if program_of(nodes[0].settings):
+            # The role only attends its program, which is a container's or this machine's.
+            worker_groups += [WorkerGroup((node,), in_container=False) for node in nodes]
+            continue
+        if not may_share or len(nodes) == 1 or nodes[0].limits or nodes[0].role.daemon:
+            worker_groups += [WorkerGroup((node,), in_container=docker) for node in nodes]
+            continue
+        # A fault's signal strikes a whole process.
+        alone = [(node,) for node in nodes if node.name in mortal]
+        sharing = tuple(node for node in nodes if node.name not in mortal)
+        shared = math.ceil(len(sharing) / MOST_NODES_A_PROCESS)
+        worker_groups += [
+            WorkerGroup(each, in_container=False)
+            for each in (*alone, *(sharing[n::shared] for n in range(shared)))
+        ]
+        notices.append(
+            f"the {len(nodes)} nodes of {group!r} share {len(alone) + shared} plain process(es); "
+            "each keeps its own address and link"
+        )
+    return tuple(worker_groups)

@@ -1,0 +1,78 @@
+"""What faults do in emulation."""
+
+from motebed.engines.emu.linux.tools import run_batch, run_tool
+from motebed.engines.emu.network.fabric import Fabric
+from motebed.engines.emu.network.openflow_controller import OpenFlowController
+from motebed.engines.emu.network.wiring import cables_of
+from motebed.engines.emu.supervisor import Supervisor
+from motebed.engines.emu.workers.pool import WorkerPool
+from motebed.scenario.plan import Plan
+from motebed.topologies.graph import Ends
+
+# One daemon serves every switch, so a frozen one is a rule that the controller knows nothing of.
+_BLACK_HOLE = "table=0,priority=65535"
+_LONGEST_SETTLING = 0.4
+
+
+class EmulatedActuator:
+    def __init__(
+        self,
+        plan: Plan,
+        pool: WorkerPool,
+        openflow: OpenFlowController,
+        fabric: Fabric,
+        supervisor: Supervisor,
+    ) -> None:
+        self._controller = plan.controller
+        self._pool = pool
+        self._openflow = openflow
+        self._fabric = fabric
+        self._switch_ports = {
+            cable.link.ends: cable.outer_ends[cable.link.first not in plan.network.ports :]
+            for cable in cables_of(plan)
+            if cable.can_be_cut
+        }
+        self._supervisor = supervisor
+        self._link_changes: list[str] = []
+
+    def kill(self, program: str) -> None:
+        if program == self._controller:
+            self._openflow.kill()
+        if slot := self._pool.slots.get(program):
+            slot.kill()
+
+    def stop(self, program: str) -> None:
+        if program == self._controller:
+            self._openflow.kill()
+        if slot := self._pool.slots.get(program):
+            slot.stop()
+
+    def launch(self, program: str) -> None:
+        if program == self._controller:
+            self._openflow.launch()
+        if slot := self._pool.slots.get(program):
+            slot.launch()
+
+    def set_frozen(self, program: str, frozen: bool) -> None:
+        if program == self._controller:
+            self._openflow.set_frozen(frozen)
+        if slot := self._pool.slots.get(program):
+            slot.set_frozen(frozen)
+
+    def set_switch_frozen(self, switch: str, frozen: bool) -> None:
+        change = ["add-flow"] if frozen else ["--strict", "del-flows"]
+        rule = f"{_BLACK_HOLE},actions=drop" if frozen else _BLACK_HOLE
+        run_tool("ovs-ofctl", "--protocols=OpenFlow13", *change, self._fabric.bridge_of(switch), rule)
+
+    def set_link_down(self, link: Ends, down: bool) -> None:
+        self._link_changes += (
+            f"link set {port} {'down' if down else 'up'}" for port in self._switch_ports[link]
+        )
+
+    def settle(self) -> None:
+        if self._link_changes:
+            run_batch("ip", self._link_changes)
+            self._link_changes.clear()
+        slots = self._pool.slots.values()
+        # A program may take its time over a graceful stop, and the timeline cannot wait for that.
+        self._supervisor.wait(lambda: all(slot.is_settled for slot in slots), _LONGEST_SETTLING)

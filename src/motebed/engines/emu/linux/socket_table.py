@@ -1,0 +1,51 @@
+"""The sockets of a network namespace. Reading them sends no packet and troubles no program."""
+
+import struct
+from collections.abc import Iterator
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from pathlib import Path
+
+from motebed.nodes.outside_program import Transport
+
+_ESTABLISHED = "01"
+_WAITING = {"tcp": "0A", "udp": "07"}
+
+_End = tuple[IPv4Address | IPv6Address, int]
+
+
+def _end(written: str) -> _End:
+    digits, port = written.split(":")
+    words = (struct.pack("=I", int(digits[at : at + 8], 16)) for at in range(0, len(digits), 8))
+    address = ip_address(b"".join(words))
+    return getattr(address, "ipv4_mapped", None) or address, int(port, 16)
+
+
+def _sockets(transport: Transport, port: int, state: str) -> Iterator[tuple[_End, _End]]:
+    for table in (Path("/proc/thread-self/net", transport + version) for version in ("", "6")):
+        for line in table.read_text().splitlines()[1:] if table.exists() else ():
+            _, near, far, found_state, _ = line.split(maxsplit=4)
+            if found_state == state and near.endswith(f":{port:04X}"):
+                yield _end(near), _end(far)
+
+
+def is_listening(transport: Transport, port: int) -> bool:
+    return any(not near.is_loopback for (near, _), _ in _sockets(transport, port, _WAITING[transport]))
+
+
+def callers(port: int) -> set[tuple[str, int]]:
+    ends = (far for _, far in _sockets("tcp", port, _ESTABLISHED))
+    return {(str(address), far_port) for address, far_port in ends if not address.is_loopback}
+
+
+def peers_owed_data(pid: int) -> Iterator[str]:
+    """Yields the address of each peer that has not acknowledged all that the process's host wrote to it."""
+    for version in ("", "6"):
+        totals, table = (Path(f"/proc/{pid}/net/{name}{version}") for name in ("sockstat", "tcp"))
+        # Even an empty table takes milliseconds to read.
+        if not totals.exists() or f"TCP{version}: inuse 0" in totals.read_text():
+            continue
+        for line in table.read_text().splitlines()[1:]:
+            _, _, far, state, queues, _ = line.split(maxsplit=5)
+            # An unacknowledged SYN or FIN takes a place in the queue, and is no data.
+            if int(queues.partition(":")[0], 16) > (state != _ESTABLISHED) and state != _WAITING["tcp"]:
+                yield str(_end(far)[0])

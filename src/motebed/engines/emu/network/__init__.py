@@ -1,0 +1,1 @@
+"""The emulated network: Mininet's hosts and switches, the shapers, and captures."""

@@ -1,0 +1,124 @@
+"""The Mininet network: hosts, switches and the cables between them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mininet.link import Intf, Link
+from mininet.net import Mininet
+from mininet.node import Host, OVSSwitch, RemoteController
+
+from motebed.controller.network.flows import datapath_ids
+from motebed.engines.emu.linux import syscalls
+from motebed.engines.emu.linux.tools import run_batch, run_tool
+from motebed.engines.emu.network import host_stack
+from motebed.engines.emu.network.wiring import Cable, cables_of
+from motebed.scenario.plan import Plan
+
+OPENFLOW_PORT = 6653
+
+
+class _Host(Host):
+    """With `namespace`, it joins a container's network stack instead of making one."""
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        if self.params["namespace"] is None:
+            super().startShell(mnopts)
+            return
+        self.inNamespace = False
+        with syscalls.visiting(self.params["namespace"]):
+            super().startShell(mnopts)
+        self.inNamespace = True
+
+
+class _Controller(RemoteController):
+    def checkListening(self) -> None:
+        """Mininet's check needs telnet; the controller itself tells us when it is ready."""
+
+
+class _Interface(Intf):
+    def config(self, **params: Any) -> None:
+        """Set up in one batch, where Mininet would start a process for each."""
+
+
+class _Link(Link):
+    @classmethod
+    def makeIntfPair(cls, *arguments: Any, **options: Any) -> None:
+        """Made in one batch, too."""
+
+
+class Fabric:
+    def __init__(self, plan: Plan, containers: Mapping[str, int], *, kernel_datapath: bool) -> None:
+        """`containers` holds the network namespace of each host that has one already."""
+        self._network = network = plan.network
+        self._cables = cables_of(plan)
+        # Mininet's one-time set-up would raise limits across the whole machine.
+        Mininet.inited = True
+        self._net = Mininet(controller=None, link=_Link, intf=_Interface, build=False)
+        self._net.addController(_Controller("c0", ip="127.0.0.1", port=OPENFLOW_PORT))
+        self._hosts = {
+            host.name: self._net.addHost(f"h{host.index + 1}", cls=_Host, namespace=containers.get(host.name))
+            for host in network.hosts
+        }
+        self._switches = {
+            name: self._net.addSwitch(
+                f"s{number}",
+                cls=OVSSwitch,
+                dpid=f"{number:x}",
+                datapath="kernel" if kernel_datapath else "user",
+                protocols="OpenFlow13",
+                batch=True,
+            )
+            for name, number in datapath_ids(network).items()
+        }
+
+    def pid_in(self, host: str) -> int:
+        """Of a process that stays in the host's network namespace."""
+        return int(self._hosts[host].pid)
+
+    def bridge_of(self, switch: str) -> str:
+        return str(self._switches[switch].name)
+
+    def namespace_path(self, host: str) -> str:
+        return f"/proc/{self.pid_in(host)}/ns/net"
+
+    def lay_cables(self, congestion: str) -> None:
+        for host in self._network.hosts:
+            with syscalls.opened(self.namespace_path(host.name)) as namespace, syscalls.visiting(namespace):
+                host_stack.silence_ipv6()
+        macs = {host.name: host.mac for host in self._network.hosts}
+        run_batch("ip", [line for cable in self._cables for line in self._lay(cable, macs)])
+        for host in self._network.hosts:
+            with syscalls.opened(self.namespace_path(host.name)) as namespace, syscalls.visiting(namespace):
+                host_stack.configure(host, congestion)
+
+    def start_switches(self) -> None:
+        for switch in self._switches.values():
+            switch.start(self._net.controllers)
+        # Mininet's runner would only log a failure.
+        OVSSwitch.batchStartup(self._net.switches, run=lambda command, shell: run_tool("sh", "-c", command))
+
+    def _lay(self, cable: Cable, macs: Mapping[str, str]) -> Iterator[str]:
+        first, second = cable.link.first, cable.link.second
+        first_end, second_end = cable.outer_ends
+        is_access = first in self._hosts
+        self._net.addLink(
+            self._hosts[first] if is_access else self._switches[first],
+            self._switches[second],
+            port1=0 if is_access else self._network.ports[first][second],
+            port2=self._network.ports[second][first],
+            intfName1=host_stack.INTERFACE if is_access else first_end,
+            intfName2=second_end,
+        )
+        peer = (
+            f"{host_stack.INTERFACE} address {macs[first]} netns {self.pid_in(first)}"
+            if is_access
+            else first_end
+        )
+        if cable.is_shaped:
+            yield f"link add {cable.inner_ends[0]} up type veth peer name {peer}"
+            yield f"link add {second_end} up type veth peer name {cable.inner_ends[1]}"
+            yield f"link set {cable.inner_ends[1]} up"
+        else:
+            yield f"link add {second_end} up type veth peer name {peer}"
+        if not is_access:
+            yield f"link set {first_end} up"

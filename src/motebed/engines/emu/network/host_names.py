@@ -1,0 +1,28 @@
+"""The hosts file through which programs find nodes by name."""
+
+import socket
+from collections.abc import Sequence
+from pathlib import Path
+
+from motebed.engines.emu.linux import syscalls
+from motebed.nodes.common.host_name import host_name
+from motebed.topologies.graph import Host
+
+HOSTS = Path("/etc/hosts")
+
+
+def hosts_file(scratch: Path) -> Path:
+    return scratch / "hosts"
+
+
+def publish_names(hosts: Sequence[Host], scratch: Path) -> None:
+    """In the world's mount namespace only."""
+    addresses = {host_name(host.name): host.address for host in reversed(hosts)}
+    # A name that needed no change is never shadowed by one that did.
+    addresses |= {host.name: host.address for host in hosts if host.name in addresses}
+    addresses = {socket.gethostname(): "127.0.1.1", **addresses, "localhost": "127.0.0.1"}
+    file = hosts_file(scratch)
+    file.write_text("".join(f"{address} {name}\n" for name, address in addresses.items()))
+    file.chmod(0o644)
+    if HOSTS.exists():
+        syscalls.bind(file, HOSTS)

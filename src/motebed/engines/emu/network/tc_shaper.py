@@ -1,0 +1,105 @@
+"""Shaping in the kernel: netem, changed in place as the curves move."""
+
+import heapq
+import json
+import subprocess
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+
+from motebed.engines.emu.lag import Lag, late_after
+from motebed.engines.emu.linux.tools import run_batch, run_tool
+from motebed.engines.emu.network import netem
+from motebed.engines.emu.network.wiring import Lane
+from motebed.engines.emu.supervisor import Supervisor
+from motebed.topologies.link import ZERO
+
+
+@dataclass(frozen=True)
+class LaneCounts:
+    offered: int
+    dropped: int
+    overflowed: int | None
+    """netem has one count for both kinds of drop, so this is None where both can happen."""
+    held: int
+
+
+def _overflowed(lane: Lane, dropped: int) -> int | None:
+    phases = lane.profile.phases
+    if not dropped or not lane.profile.ever_has_rate or all(phase.queue is None for phase in phases):
+        return 0
+    return dropped if all(phase.loss == ZERO for phase in phases) else None
+
+
+def _devices(lane: Lane) -> list[str]:
+    """Those whose egress holds each of `netem.stages`."""
+    return [f"{lane.entry}q", lane.exit] if lane.profile.ever_has_rate else [lane.exit]
+
+
+def _redirect(source: str, target: str) -> Iterator[str]:
+    yield f"qdisc add dev {source} ingress"
+    everything = "protocol ip u32 match u32 0 0"
+    yield f"filter add dev {source} ingress {everything} action mirred egress redirect dev {target}"
+
+
+class TcShaper:
+    def __init__(self, lanes: Sequence[Lane], speedup: float, supervisor: Supervisor) -> None:
+        self.lag = Lag(late_after(speedup))
+        self._lanes = lanes
+        self._speedup = speedup
+        self._finished = threading.Event()
+        pairs: list[str] = []
+        rules: list[str] = []
+        for lane in lanes:
+            source = lane.entry
+            for device in _devices(lane)[:-1]:
+                far_end = f"{lane.entry}r"
+                pairs += [f"link add {device} up type veth peer name {far_end}", f"link set {far_end} up"]
+                rules += _redirect(source, device)
+                source = far_end
+            rules += _redirect(source, lane.exit)
+            rules += self._commands("add", lane, None)
+        run_batch("ip", pairs)
+        run_batch("tc", rules)
+        # It exits at the first command that fails, which the supervisor reports.
+        self._tc = supervisor.start("tc", ["tc", "-batch", "-"], stdin=subprocess.PIPE)
+
+    def leave_setup(self) -> None:
+        run_batch("tc", (line for lane in self._lanes for line in self._commands("change", lane, 0.0)))
+
+    def start(self, epoch: float) -> None:
+        threading.Thread(target=self._follow, args=(epoch,), daemon=True).start()
+
+    def finish(self) -> None:
+        self._finished.set()
+
+    def counts(self) -> Iterator[tuple[Lane, LaneCounts]]:
+        qdiscs = json.loads(run_tool("tc", "-statistics", "-json", "qdisc", "show"))
+        counts = {qdisc["dev"]: qdisc for qdisc in qdiscs if qdisc["kind"] == "netem"}
+        for lane in self._lanes:
+            stages = [counts[device] for device in _devices(lane)]
+            offered = stages[0]["packets"] + stages[0]["drops"] + stages[0]["qlen"]
+            dropped, held = (sum(stage[name] for stage in stages) for name in ("drops", "qlen"))
+            yield lane, LaneCounts(offered, dropped, _overflowed(lane, dropped), held)
+
+    def _commands(self, verb: str, lane: Lane, moment: float | None) -> Iterator[str]:
+        stages = netem.stages(lane.profile, moment, self._speedup)
+        for device, arguments in zip(_devices(lane), stages, strict=True):
+            yield f"qdisc {verb} dev {device} root netem {arguments}"
+
+    def _follow(self, epoch: float) -> None:
+        assert self._tc.stdin
+        schedules = (zip(netem.change_times(lane.profile), repeat(n)) for n, lane in enumerate(self._lanes))
+        for moment, number in heapq.merge(*schedules):
+            due = epoch + moment / self._speedup
+            if self._finished.wait(max(0.0, due - time.monotonic())):
+                return
+            lines = self._commands("change", self._lanes[number], moment)
+            try:
+                self._tc.stdin.write("".join(f"{line}\n" for line in lines).encode())
+                self._tc.stdin.flush()
+            except BrokenPipeError:
+                return
+            self.lag.add(time.monotonic() - due)

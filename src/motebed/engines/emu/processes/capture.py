@@ -1,0 +1,102 @@
+"""Captures links into pcap files: one process for all of them."""
+
+import os
+import select
+import socket
+import struct
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from motebed.engines.emu.channel import Channel
+from motebed.engines.emu.linux import syscalls
+from motebed.engines.emu.linux.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping
+from motebed.results.files import open_log
+
+_EVERY_PROTOCOL = 3
+_LONGEST_FRAME = 65535
+_ETHERNET = 1
+_NANOSECOND_MAGIC = 0xA1B23C4D
+_FILE_HEADER = struct.pack("=IHHiIII", _NANOSECOND_MAGIC, 2, 4, 0, 0, _LONGEST_FRAME, _ETHERNET)
+_RECORD_HEADER = struct.Struct("=IIII")
+_SOL_PACKET = 263
+_PACKET_STATISTICS = 6
+_BURST = 256
+
+
+@dataclass(frozen=True)
+class TapPoint:
+    namespace: str
+    interface: str
+    file: Path
+
+
+class Tap:
+    def __init__(self, point: TapPoint) -> None:
+        with syscalls.opened(point.namespace) as namespace, syscalls.visiting(namespace):
+            self.socket = open_stamping(point.interface, _EVERY_PROTOCOL)
+        self._file = os.fdopen(open_log(point.file), "wb")
+        self._file.write(_FILE_HEADER)
+        self._file.flush()
+        self._sent = 0
+
+    def copy(self, most: int, until_sent: int | None = None) -> None:
+        """The file is whole after each call, so that it can be read while it grows."""
+        for _ in range(most):
+            try:
+                frame, notes, _, address = self.socket.recvmsg(_LONGEST_FRAME, STAMP_SPACE)
+            except BlockingIOError:
+                break
+            except OSError:
+                # A link that is cut says so once.
+                continue
+            if address[2] == socket.PACKET_OUTGOING:
+                if self._sent == until_sent:
+                    break
+                self._sent += 1
+            self._file.write(
+                _RECORD_HEADER.pack(*TIMESPEC.unpack(notes[0][2]), len(frame), len(frame)) + frame
+            )
+        self._file.flush()
+
+    def finish(self, sent: int | None) -> int:
+        """Returns the number of frames that it missed."""
+        waiting, missed = struct.unpack("II", self.socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
+        self.copy(waiting + 1, sent)
+        return int(missed)
+
+
+def _follow(taps: Sequence[Tap], channel: Channel) -> None:
+    """Until the world speaks."""
+    by_descriptor = {tap.socket.fileno(): tap for tap in taps}
+    poller = select.epoll()
+    for descriptor in (channel.fileno(), *by_descriptor):
+        poller.register(descriptor, select.EPOLLIN)
+    while True:
+        for descriptor, _ in poller.poll():
+            if descriptor not in by_descriptor:
+                return
+            by_descriptor[descriptor].copy(_BURST)
+
+
+def main() -> None:
+    channel = Channel(int(sys.argv[1]))
+    points, _ = channel.receive_job()
+    try:
+        taps = [Tap(point) for point in points]
+        channel.send("ready")
+        _follow(taps, channel)
+        channel.receive()
+        channel.send("paused")
+        counts, _ = channel.receive_job()
+        channel.send("report", missed=sum(tap.finish(sent) for tap, sent in zip(taps, counts, strict=True)))
+    except OSError as error:
+        channel.send("failed", why=f"cannot capture packets: {error.strerror}")
+    with suppress(OSError):
+        channel.receive()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""Forks the processes that run nodes: as a container's first process, or one for all plain hosts.
+
+It imports the roles once, so its children start at once and share that memory. It ends with its channel,
+and a container ends with it.
+"""
+
+import gc
+import os
+import signal
+import socket
+import sys
+import traceback
+from contextlib import suppress
+
+from motebed.engines.emu.channel import Channel
+from motebed.engines.emu.processes import worker
+from motebed.nodes.role import load_role
+
+
+def _connect(address: str) -> Channel:
+    if address.isdecimal():
+        return Channel(int(address))
+    end = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    end.connect(address)
+    return Channel(end)
+
+
+def _fork_worker(channel: Channel, worker_end: int, log: int) -> int:
+    """Returns its pid, which is also that of its process group."""
+    if pid := os.fork():
+        # Both sides do this, so that the group exists whichever runs first.
+        with suppress(ProcessLookupError):
+            os.setpgid(pid, pid)
+        os.close(worker_end)
+        os.close(log)
+        return pid
+    try:
+        channel.close()
+        os.setpgid(0, 0)
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        os.dup2(log, sys.stdout.fileno())
+        os.dup2(log, sys.stderr.fileno())
+        worker.main(Channel(worker_end))
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(1)
+
+
+def main() -> None:
+    address, *roles = sys.argv[1:]
+    for role in roles:
+        load_role(role)
+    # The collector would otherwise touch, and so copy, every shared page.
+    gc.freeze()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    channel = _connect(address)
+    channel.send("ready")
+    workers: dict[str, int] = {}
+    while order := channel.receive():
+        if order["kind"] == "spawn":
+            workers[order["worker"]] = _fork_worker(channel, *order["descriptors"])
+        else:
+            with suppress(ProcessLookupError):
+                os.killpg(workers[order["worker"]], order["signal"])
+            channel.send(f"signalled {order['worker']}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,219 @@
+"""The process that runs one node's role, or those of a fleet."""
+
+import asyncio
+import os
+import signal
+import socket
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from contextvars import Context, ContextVar, copy_context
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, NoReturn
+
+from motebed.engines.emu.channel import LONGEST_TEXT, Channel
+from motebed.engines.emu.lag import Lag
+from motebed.engines.emu.ledger_file import LedgerError, append_record
+from motebed.engines.emu.linux import syscalls
+from motebed.engines.emu.workers.folder_disk import FolderDisk
+from motebed.engines.emu.workers.launcher import RealLauncher
+from motebed.engines.emu.workers.real_loop import RealLoop
+from motebed.engines.node_failures import NodeTasks, describe_failure, error_in
+from motebed.nodes.control_plane import ControlPlane
+from motebed.nodes.node import STOP_GRACE, Clock, Daemon, Node, NodeError, RunInfo, Services
+from motebed.nodes.role import load_role
+from motebed.settings import Settings
+
+_PULSE = 0.1
+
+
+@dataclass(frozen=True)
+class Assignment:
+    name: str
+    role_module: str
+    settings: Settings
+    namespace: str | None
+    """A path to its network namespace; None in a container, which is in it already."""
+
+
+@dataclass(frozen=True)
+class WorkerJob:
+    assignments: Sequence[Assignment]
+    run_info: RunInfo
+    speedup: float
+    disk: Path
+    programs: Mapping[str, str]
+    """By name, the path of each daemon that these nodes may start."""
+    is_controller: bool
+    may_be_frozen: bool
+    restarts: int = 0
+    epoch: float | None = None
+    """Set if the clock is running already."""
+
+
+_current_node: ContextVar[str] = ContextVar("node")
+
+
+def _log(prefix: str, line: str) -> None:
+    # A full disk is no fault of the node's, and the ledger will tell of it.
+    with suppress(OSError):
+        os.write(1, (prefix + line).encode(errors="replace"))
+
+
+def _open_sockets_in(namespaces: dict[str, int]) -> None:
+    """A socket stays in the namespace it was made in, so nodes that share a process keep their own hosts."""
+    make = socket.socket.__init__
+
+    def make_in_own_host(self: socket.socket, *arguments: Any, **options: Any) -> None:
+        if (node := _current_node.get(None)) is not None:
+            syscalls.enter(namespaces[node])
+        make(self, *arguments, **options)
+
+    socket.socket.__init__ = make_in_own_host  # type: ignore[method-assign]
+
+
+class Worker:
+    def __init__(self, job: WorkerJob, channel: Channel, ledger: int) -> None:
+        self._job = job
+        self._channel = channel
+        self._ledger = ledger
+        self._loop = RealLoop(job.speedup)
+        self._clock = Clock(self._loop)
+        self._unready = {assignment.name for assignment in job.assignments}
+        self._tasks = {assignment.name: NodeTasks() for assignment in job.assignments}
+        self._first = job.assignments[0].name
+        self._launcher = RealLauncher(channel, self._first)
+        self._is_finished = False
+        self._lives: list[asyncio.Task[None]] = []
+        self._control_plane = ControlPlane(channel.send_order) if job.is_controller else None
+
+    def run(self) -> None:
+        loop = self._loop
+        asyncio.set_event_loop(loop)
+        loop.set_exception_handler(self._uncaught)
+        loop.set_task_factory(self._new_task)
+        loop.add_reader(self._channel, self._obey)
+        if self._job.may_be_frozen:
+            signal.signal(signal.SIGCONT, self._thawed)
+        if self._job.epoch is not None:
+            self._start_clock(self._job.epoch)
+        for assignment in self._job.assignments:
+            context = Context()
+            context.run(_current_node.set, assignment.name)
+            self._lives.append(loop.create_task(self._live(assignment), context=context))
+        loop.run_forever()
+
+    async def _live(self, assignment: Assignment) -> None:
+        job, name = self._job, assignment.name
+        prefix = f"{name}: " if len(job.assignments) > 1 else ""
+        services = Services(
+            clock=self._clock,
+            write_ledger=self._append,
+            write_log=partial(_log, prefix),
+            report_ready=partial(self._ready, name),
+            run_daemon=self._run_daemon,
+            disk=FolderDisk(job.disk / f"node-{job.run_info.peers[name].index}"),
+            control_plane=self._control_plane,
+            launcher=self._launcher,
+        )
+        try:
+            await load_role(assignment.role_module).live(
+                Node(name, job.run_info, services, job.restarts), assignment.settings
+            )
+        except Exception as error:
+            self._fail(describe_failure(name, error))
+
+    async def _run_daemon(self, node: Node, daemon: Daemon, config: Any, log: Callable[[str], None]) -> None:
+        if not (path := self._job.programs.get(daemon.program)):
+            raise NodeError(f"it needs the program {daemon.program}, which is not on this machine")
+        await resolve_name(daemon.real)(path, self._job.disk, config, log)
+
+    def _append(self, line: str) -> None:
+        try:
+            if not self._is_finished:
+                append_record(self._ledger, line)
+        except LedgerError as error:
+            self._channel.send("no ledger", errno=error.errno)
+            os._exit(1)
+
+    def _ready(self, name: str) -> None:
+        if name in self._unready:
+            self._unready.remove(name)
+            if not self._unready:
+                self._channel.send("ready")
+
+    def _obey(self) -> None:
+        order = self._channel.receive()
+        if order is None:
+            os._exit(0)
+        match order["kind"]:
+            case "start":
+                self._start_clock(order["epoch"])
+            case "islands" if self._control_plane:
+                self._control_plane.islands = order["islands"]
+            case "stop":
+                self._stop()
+            case "finish":
+                self._finish()
+
+    def _start_clock(self, epoch: float) -> None:
+        self._loop.lag = Lag(self._loop.lag.threshold)
+        self._clock.start(epoch * self._job.speedup)
+        self._pulse()
+
+    def _thawed(self, *_: object) -> None:
+        self._clock.thawed_at = self._clock.now()
+        self._loop.excused_until = self._loop.time()
+
+    def _stop(self) -> None:
+        for life in self._lives:
+            life.cancel()
+        # One more turn of the loop lets transports close.
+        ended = asyncio.gather(*self._lives, return_exceptions=True)
+        ended.add_done_callback(lambda _: self._loop.call_soon(os._exit, 0))
+        self._loop.call_later(STOP_GRACE, os._exit, 0)
+
+    def _finish(self) -> None:
+        for node, tasks in self._tasks.items():
+            if error := tasks.unretrieved_error():
+                self._fail(describe_failure(node, error))
+        self._is_finished = True
+        self._channel.send("report", lag=self._loop.lag.as_facts())
+
+    def _pulse(self) -> None:
+        """Gives a node that only answers some timers by which to measure its lag."""
+        self._loop.call_later(_PULSE * self._job.speedup, self._pulse)
+
+    def _new_task(
+        self, loop: asyncio.AbstractEventLoop, coroutine: Any, **options: Any
+    ) -> "asyncio.Task[Any]":
+        task = asyncio.Task(coroutine, loop=loop, **options)
+        self._tasks[(options.get("context") or copy_context()).get(_current_node, self._first)].add(task)
+        return task
+
+    def _uncaught(self, _: asyncio.AbstractEventLoop, report: dict[str, Any]) -> None:
+        owners = (node for node, tasks in self._tasks.items() if tasks.holds(report.get("future")))
+        context = getattr(report.get("handle"), "_context", None) or copy_context()
+        node = next(owners, None) or context.get(_current_node, self._first)
+        self._fail(describe_failure(node, error_in(report)))
+
+    def _fail(self, why: str) -> NoReturn:
+        self._channel.send("failed", why=why if len(why) < LONGEST_TEXT else why[:200] + why[-LONGEST_TEXT:])
+        os.write(2, f"{why}\n".encode())
+        os._exit(1)
+
+
+def main(channel: Channel) -> None:
+    job: WorkerJob
+    job, (ledger,) = channel.receive_job()
+    namespaces = {
+        each.name: os.open(each.namespace, os.O_RDONLY) for each in job.assignments if each.namespace
+    }
+    worker = Worker(job, channel, ledger)
+    if len(namespaces) > 1:
+        _open_sockets_in(namespaces)
+    elif namespaces:
+        syscalls.enter(*namespaces.values())
+    worker.run()

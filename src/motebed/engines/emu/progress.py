@@ -1,0 +1,28 @@
+"""What the world tells the runner."""
+
+from motebed.engines.emu.channel import Channel
+from motebed.scenario.plan import Plan
+
+TIMEOUT = 60.0
+
+
+class ProgressReporter:
+    def __init__(self, runner: Channel, plan: Plan) -> None:
+        self._runner = runner
+        self._leeway = TIMEOUT + len(plan.network.links) / 2
+
+    def phase(self, doing: str, seconds: float = 2 * TIMEOUT) -> None:
+        """The runner holds each phase to a deadline, which covers the waits inside libraries too."""
+        self._runner.send("phase", doing=doing, seconds=seconds + self._leeway)
+
+    def started(self, epoch: float) -> None:
+        self._runner.send("started", epoch=epoch)
+
+    def notice(self, text: str) -> None:
+        self._runner.send("notice", text=text)
+
+    def environment(self, **facts: object) -> None:
+        self._runner.send("environment", facts=facts)
+
+    def doubt(self, why: str) -> None:
+        self._runner.send("doubt", why=why)

@@ -1,0 +1,104 @@
+"""Runs a node's outside program, from the worker that attends it."""
+
+import asyncio
+import os
+import signal
+import subprocess
+import tty
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+
+from motebed.engines.emu.channel import Channel
+from motebed.engines.emu.linux import socket_table
+from motebed.engines.emu.workers.program_output import Output
+from motebed.nodes.node import NodeError
+from motebed.nodes.outside_program import Program
+
+
+class RealLauncher:
+    is_listening = staticmethod(socket_table.is_listening)
+    callers = staticmethod(socket_table.callers)
+
+    def __init__(self, channel: Channel, node: str) -> None:
+        self._channel = channel
+        self._node = node
+
+    def notice(self, text: str) -> None:
+        self._channel.send("notice", text=text)
+
+    async def run(self, program: Program, on_line: Callable[[str], None]) -> int:
+        if program.has_terminal and not program.image:
+            reading, writing = os.openpty()
+            tty.setraw(writing)
+        else:
+            reading, writing = os.pipe()
+        with closing(Output(reading, on_line, self._flooded)):
+            try:
+                ended, stop = (
+                    self._start_container(writing) if program.image else self._start_command(program, writing)
+                )
+            finally:
+                os.close(writing)
+            try:
+                return await asyncio.shield(ended)
+            except asyncio.CancelledError:
+                stop()
+                await ended
+                raise
+
+    def _flooded(self) -> None:
+        self.notice(f"the program of {self._node!r} prints without end; the rest is not logged")
+
+    def _start_container(self, output: int) -> tuple[asyncio.Future[int], Callable[[], None]]:
+        """The world does it, so that starts and faults reach the engine in their true order."""
+        near, far = Channel.pair()
+        self._channel.send("start container", [output, far.fileno()])
+        far.close()
+        loop = asyncio.get_running_loop()
+        ended: asyncio.Future[int] = loop.create_future()
+
+        def collect() -> None:
+            loop.remove_reader(near)
+            with closing(near):
+                report = near.receive()
+            # No report means that a fault has killed it, and is about to kill us.
+            if report and report["kind"] == "exited":
+                ended.set_result(report["status"])
+            elif report:
+                ended.set_exception(NodeError(report["why"]))
+
+        loop.add_reader(near, collect)
+        return ended, partial(self._channel.send, "stop container")
+
+    def _start_command(self, program: Program, output: int) -> tuple[asyncio.Future[int], Callable[[], None]]:
+        """It stays in the worker's process group, which is what faults strike."""
+        try:
+            process = subprocess.Popen(
+                program.command,
+                cwd=program.directory,
+                env={**os.environ, **program.environment},
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+            )
+        except OSError as error:
+            raise NodeError(f"cannot start {program.command[0]}: {error.strerror}") from None
+        loop, handle = asyncio.get_running_loop(), os.pidfd_open(process.pid)
+        ended: asyncio.Future[int] = loop.create_future()
+
+        def collect() -> None:
+            loop.remove_reader(handle)
+            os.close(handle)
+            status = process.wait()
+            ended.set_result(status if status >= 0 else 128 - status)
+
+        loop.add_reader(handle, collect)
+        return ended, _terminate_others
+
+
+def _terminate_others() -> None:
+    """All of the group, since a shell passes no signal on to what it has started."""
+    usual = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    os.killpg(0, signal.SIGTERM)
+    signal.signal(signal.SIGTERM, usual)

@@ -1,0 +1,139 @@
+"""The processes that run the nodes, seen from the world."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from motebed.engines.emu.channel import Channel
+from motebed.engines.emu.deployment import WorkerGroup, daemons_for
+from motebed.engines.emu.job import RunJob
+from motebed.engines.emu.lag import Lag
+from motebed.engines.emu.linux.tools import find_tool
+from motebed.engines.emu.network.fabric import Fabric
+from motebed.engines.emu.processes.worker import Assignment, WorkerJob
+from motebed.engines.emu.supervisor import ChildProcess, Supervisor
+from motebed.engines.emu.workers.slot import WorkerSlot
+
+if TYPE_CHECKING:
+    from motebed.engines.emu.docker.user_container import UserContainer
+
+CONTAINER_DISK = Path("/data")
+_TIMEOUT = 60
+
+
+@dataclass(frozen=True)
+class Container:
+    fork_server: Channel
+    network_namespace: int
+
+
+class WorkerPool:
+    def __init__(
+        self,
+        job: RunJob,
+        containers: Mapping[str, Container],
+        users_containers: Mapping[str, "UserContainer"],
+        scratch: Path,
+        supervisor: Supervisor,
+        notice: Callable[[str], None],
+    ) -> None:
+        self._notice = notice
+        self._users_containers = users_containers
+        self._job = job
+        self._scratch = scratch
+        self._supervisor = supervisor
+        self._run_info = job.plan.run_info()
+        self.slots: dict[str, WorkerSlot] = {}
+        """By the name of each crew's first node."""
+        self._fork_servers: dict[str, ChildProcess] = {}
+        for node in job.plan.nodes:
+            if node.name in containers:
+                fork_server = ChildProcess(
+                    f"the container of {node.name!r}", containers[node.name].fork_server
+                )
+                self._fork_servers[node.name] = supervisor.listen(fork_server)
+        if plain := [node for node in job.plan.nodes if node.name not in containers]:
+            roles = dict.fromkeys(node.role_module for node in plain)
+            fork_server = supervisor.start_module(
+                "keeper", "motebed.engines.emu.processes.fork_server", *roles
+            )
+            self._fork_servers |= {node.name: fork_server for node in plain}
+        self._daemon_paths = {name: path for name in daemons_for(job.plan) if (path := find_tool(name))}
+        self._contained = set(containers)
+
+    def set_up(self, fabric: Fabric, ledger: int, timeout: float) -> None:
+        """Returns when every node is ready."""
+        for _, worker_groups in groupby(
+            sorted(self._job.deployment.worker_groups, key=self._stage), key=self._stage
+        ):
+            for worker_group in worker_groups:
+                slot = self.slots[worker_group.nodes[0].name] = self._new_slot(worker_group, fabric, ledger)
+                slot.handlers["notice"] = lambda message: self._notice(message["text"])
+                slot.launch()
+            self._supervisor.expect("ready", self._working(), timeout, "become ready")
+
+    def start(self, epoch: float) -> None:
+        for slot in self.slots.values():
+            slot.start_clock(epoch)
+
+    def finish(self) -> dict[str, Lag]:
+        """After this no node writes to the ledger."""
+        workers = self._working()
+        for slot in self.slots.values():
+            if slot.is_working:
+                slot.tell("finish")
+            else:
+                slot.kill()
+        self._supervisor.expect("report", workers, _TIMEOUT, "stop")
+        return {worker.label: Lag(**worker.heard["report"][0]["lag"]) for worker in workers}
+
+    def _stage(self, worker_group: WorkerGroup) -> int:
+        """Our servers, then outside ones, which may need ours, then clients."""
+        node = worker_group.nodes[0]
+        program = self._job.programs.get(node.name)
+        return 0 if node.role.serves else 1 if program and program.ready and program.ready.ports else 2
+
+    def _working(self) -> list[ChildProcess]:
+        return [slot.worker for slot in self.slots.values() if slot.worker and slot.is_working]
+
+    def _new_slot(self, worker_group: WorkerGroup, fabric: Fabric, ledger: int) -> WorkerSlot:
+        first, plan = worker_group.nodes[0], self._job.plan
+        is_contained = first.name in self._contained
+        disk = CONTAINER_DISK if is_contained else self._scratch / f"disk-{first.host.index}"
+        if not is_contained:
+            disk.mkdir()
+        assignments = [
+            Assignment(
+                n.name, n.role_module, n.settings, None if is_contained else fabric.namespace_path(n.name)
+            )
+            for n in worker_group.nodes
+        ]
+        job = WorkerJob(
+            assignments,
+            self._run_info,
+            self._job.deployment.options.speedup,
+            disk,
+            programs=self._daemon_paths,
+            is_controller=first.name == plan.controller,
+            may_be_frozen=first.name in plan.mortal_programs(),
+        )
+        log = self._job.folder.node_log(
+            first.name if len(worker_group.nodes) == 1 else f"{first.group} fleet", first.host.index
+        )
+        hint = (
+            " It may have passed its memory limit."
+            if is_contained and first.limits and first.limits.memory
+            else ""
+        )
+        return WorkerSlot(
+            worker_group.label,
+            job,
+            self._fork_servers[first.name],
+            ledger,
+            log,
+            hint,
+            self._supervisor,
+            self._users_containers.get(first.name),
+        )

@@ -1,0 +1,135 @@
+"""The place of one crew: the worker that fills it now, and each that follows a fault."""
+
+import os
+import signal
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from motebed.engines.emu.channel import Channel, Message
+from motebed.engines.emu.processes.worker import WorkerJob
+from motebed.engines.emu.supervisor import ChildProcess, Supervisor
+from motebed.results.files import open_log
+
+if TYPE_CHECKING:
+    from motebed.engines.emu.docker.user_container import UserContainer
+
+
+class WorkerSlot:
+    def __init__(
+        self,
+        label: str,
+        job: WorkerJob,
+        fork_server: ChildProcess,
+        ledger: int,
+        log: Path,
+        hint: str,
+        supervisor: Supervisor,
+        container: "UserContainer | None",
+    ) -> None:
+        """`container` is the user's, which shares the worker's fate."""
+        self.worker: ChildProcess | None = None
+        self.handlers: dict[str, Callable[[Message], object]] = {}
+        self.is_frozen = False
+        self._label = label
+        self._job = job
+        self._fork_server = fork_server
+        self._ledger = ledger
+        self._log = log
+        self._hint = hint
+        self._supervisor = supervisor
+        self._is_wanted = False
+        self._unconfirmed_signals = 0
+        fork_server.handlers[f"signalled {label}"] = self._confirmed
+        self._container = container
+        self._is_killed = False
+        if container:
+            self.handlers["start container"] = partial(self._start_container, container)
+            self.handlers["stop container"] = lambda _: container.terminate()
+
+    @property
+    def is_working(self) -> bool:
+        return self.worker is not None and self.worker.on_exit is None and not self.is_frozen
+
+    @property
+    def is_settled(self) -> bool:
+        """No signal is on its way, and no worker is on its way out."""
+        is_leaving = self.worker is not None and self.worker.on_exit is not None
+        is_container_settled = self._container is None or self._container.is_settled
+        return is_container_settled and not is_leaving and not self._unconfirmed_signals
+
+    def launch(self) -> None:
+        self._is_wanted = self.worker is not None
+        if self.worker:
+            return
+        self._is_killed = False
+        near, far = Channel.pair()
+        near.send_job(self._job, [self._ledger])
+        self._job = replace(self._job, restarts=self._job.restarts + 1)
+        log = open_log(self._log)
+        self._fork_server.channel.send("spawn", [far.fileno(), log], worker=self._label)
+        far.close()
+        os.close(log)
+        self.worker = ChildProcess(self._label, near, self._log, self._hint, handlers=self.handlers)
+        self._supervisor.listen(self.worker)
+
+    def start_clock(self, epoch: float) -> None:
+        self._job = replace(self._job, epoch=epoch)
+        self.tell("start", epoch=epoch)
+
+    def tell(self, kind: str, **facts: object) -> None:
+        if self.worker:
+            self.worker.channel.send(kind, (), **facts)
+
+    def kill(self) -> None:
+        self._expect_exit()
+        self._kill_all()
+
+    def stop(self) -> None:
+        self._expect_exit()
+        self.tell("stop")
+
+    def set_frozen(self, frozen: bool) -> None:
+        self.is_frozen = frozen and self.worker is not None
+        self._signal(signal.SIGSTOP if frozen else signal.SIGCONT)
+        if self._container:
+            self._container.set_frozen(frozen)
+
+    def _start_container(self, container: "UserContainer", message: Message) -> None:
+        """The request may have been on its way when a fault struck."""
+        output, report = message["descriptors"]
+        if self._is_killed:
+            os.close(output)
+            os.close(report)
+            return
+        container.start(output, Channel(report))
+        if self.is_frozen:
+            container.set_frozen(True)
+
+    def _kill_all(self) -> None:
+        self._signal(signal.SIGKILL)
+        if self._container and not self._is_killed:
+            self._container.kill()
+        self._is_killed = True
+
+    def _expect_exit(self) -> None:
+        self._is_wanted = False
+        if self.worker:
+            self.worker.on_exit = self._exited
+
+    def _exited(self) -> None:
+        # A child that ignored its SIGTERM must not keep the port.
+        self._kill_all()
+        self.worker, self.is_frozen = None, False
+        if self._is_wanted:
+            self.launch()
+
+    def _confirmed(self, _: Message) -> None:
+        self._unconfirmed_signals -= 1
+
+    def _signal(self, number: int) -> None:
+        if self.worker:
+            self._unconfirmed_signals += 1
+            self._fork_server.channel.send("signal", worker=self._label, signal=number)

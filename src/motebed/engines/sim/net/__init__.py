@@ -1,0 +1,1 @@
+"""The virtual network: hosts, switches, packets and UDP."""

@@ -1,0 +1,96 @@
+"""A host's IP layer: its address, its counters, and the way to UDP and TCP."""
+
+import errno
+import ipaddress
+import os
+import socket
+from collections.abc import Callable, Container, Mapping
+from functools import lru_cache
+
+from motebed.engines.sim.net.packet import Packet
+from motebed.engines.sim.scheduler import Scheduler
+from motebed.topologies.graph import BROADCAST_ADDRESSES, ROUTED
+
+ANY_ADDRESS = "0.0.0.0"
+LOOPBACK = "127.0.0.1"
+_EPHEMERAL_PORTS = range(32768, 61000)
+
+
+def os_error(number: int) -> OSError:
+    """The subclass that the kernel's error would have, such as ConnectionResetError."""
+    return OSError(number, os.strerror(number))
+
+
+@lru_cache(maxsize=1 << 16)
+def is_routable(address: str) -> bool:
+    """As in emulation, there is no route out."""
+    if address == LOOPBACK or address in BROADCAST_ADDRESSES:
+        return True
+    return ipaddress.ip_address(address) in ipaddress.ip_network(ROUTED)
+
+
+class VirtualHost:
+    uplink: Callable[[Packet], None]
+
+    def __init__(self, name: str, addresses: Mapping[str, str], scheduler: Scheduler) -> None:
+        self.name = name
+        self.address = addresses[name]
+        self.scheduler = scheduler
+        self.packets = self.bytes = self.packets_in = self.bytes_in = 0
+        self.protocols: dict[str, Callable[[Packet], None]] = {}
+        self._addresses = addresses
+        self._ports_used = 0
+
+    def send(self, packet: Packet) -> None:
+        if packet.destination == self.address or packet.destination == LOOPBACK:
+            self.scheduler.at(self.scheduler.now, self.protocols[packet.protocol], packet)
+            return
+        self.packets += 1
+        self.bytes += packet.size
+        self.uplink(packet)
+
+    def receive(self, packet: Packet) -> None:
+        self.packets_in += 1
+        self.bytes_in += packet.size
+        self.protocols[packet.protocol](packet)
+
+    def take_counts(self) -> tuple[int, ...]:
+        """Since they were last taken."""
+        counts = self.packets, self.bytes, self.packets_in, self.bytes_in
+        self.packets = self.bytes = self.packets_in = self.bytes_in = 0
+        return counts
+
+    def source_for(self, destination: str) -> str:
+        return LOOPBACK if destination == LOOPBACK else self.address
+
+    def resolve(self, name: str | None) -> str:
+        """An IPv4 address, from one or from a node's name."""
+        if not name or name == "::":
+            return ANY_ADDRESS
+        if name in self._addresses:
+            return self._addresses[name]
+        try:
+            return LOOPBACK if name == "localhost" else str(ipaddress.IPv4Address(name))
+        except ValueError:
+            raise socket.gaierror(
+                socket.EAI_NONAME, f"{name!r} is neither a node nor an IPv4 address"
+            ) from None
+
+    def bind(self, name: str | None, port: int | None, taken: Container[int]) -> tuple[str, int]:
+        address = self.resolve(name)
+        if address not in (ANY_ADDRESS, LOOPBACK, self.address, *BROADCAST_ADDRESSES):
+            raise os_error(errno.EADDRNOTAVAIL)
+        if not port:
+            return address, self._free_port(taken)
+        if int(port) in taken:
+            raise os_error(errno.EADDRINUSE)
+        return address, int(port)
+
+    def _free_port(self, taken: Container[int]) -> int:
+        """In turn, so that a new connection is never mistaken for a recent one."""
+        for _ in _EPHEMERAL_PORTS:
+            port = _EPHEMERAL_PORTS[self._ports_used % len(_EPHEMERAL_PORTS)]
+            self._ports_used += 1
+            if port not in taken:
+                return port
+        raise os_error(errno.EADDRINUSE)

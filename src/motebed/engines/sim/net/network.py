@@ -1,0 +1,175 @@
+"""The virtual network: packets go hop by hop, through the link model and the controller's tables."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from heapq import heappush
+from typing import Any
+
+from motebed.controller.network.forwarding import Forwarding, plan_forwarding
+from motebed.controller.network.rewrites import Rewrite
+from motebed.engines.sim.net.host import VirtualHost
+from motebed.engines.sim.net.packet import Packet
+from motebed.engines.sim.scheduler import Scheduler
+from motebed.results.causes.cause import Cause
+from motebed.scenario.plan import Plan
+from motebed.topologies.graph import BROADCAST_ADDRESSES, Ends
+from motebed.topologies.link import Pipe, Profile
+
+Way = Callable[[Packet], None]
+Losing = Callable[[Packet, Cause], None]
+
+
+class Wire:
+    """One direction of a link."""
+
+    __slots__ = ("_arrive", "_overflows", "_scheduler", "epoch", "lose", "pipe")
+
+    def __init__(self, pipe: Pipe, arrive: Callable[[Any], None], scheduler: Scheduler) -> None:
+        self.pipe = pipe
+        self.epoch = math.inf
+        self.lose: Losing = lambda packet, cause: None
+        self._overflows = 0
+        self._arrive = arrive
+        self._scheduler = scheduler
+
+    def send(self, packet: Packet) -> None:
+        scheduler = self._scheduler
+        transit = self.pipe.transit(scheduler.now - self.epoch, packet.size)
+        if transit is not None:
+            heappush(
+                scheduler.events, (scheduler.now + transit, scheduler.next_order(), self._arrive, packet)
+            )
+        elif self.pipe.overflowed > self._overflows:
+            self._overflows += 1
+            self.lose(packet, Cause.LINK_OVERFLOW)
+        else:
+            self.lose(packet, Cause.LINK_LOSS)
+
+
+class _Switch:
+    def __init__(self, name: str, network: "VirtualNetwork") -> None:
+        self.is_frozen = False
+        self.rewrites: dict[tuple[str, str, int], Rewrite] = {}
+        """By source, destination and the broker's port."""
+        self.ways_out: dict[str, Way] = {}
+        """By destination, for as long as the tables stay as they are."""
+        self._name = name
+        self._network = network
+
+    def forward(self, packet: Packet) -> None:
+        if self.rewrites and packet.protocol == "tcp":
+            self._rewrite(packet)
+        try:
+            send = self.ways_out[packet.destination]
+        except KeyError:
+            send = self.ways_out[packet.destination] = self._look_up(packet.destination)
+        send(packet)
+
+    def _rewrite(self, packet: Packet) -> None:
+        ends = packet.source, packet.destination
+        if (rule := self.rewrites.get((*ends, packet.destination_port))) and not rule.is_reply:
+            packet.destination_port = rule.new_port
+        elif (rule := self.rewrites.get((*ends, packet.source_port))) and rule.is_reply:
+            packet.source_port = rule.new_port
+        else:
+            return
+        packet.source, packet.destination = rule.new_source, rule.new_destination
+
+    def _look_up(self, address: str) -> Way:
+        if self.is_frozen:
+            return self._discard
+        if address in BROADCAST_ADDRESSES:
+            return self._broadcast
+        hop = self._network.next_hop(self._name, address)
+        return self._discard if hop is None else self._network.ways[self._name, hop]
+
+    def _broadcast(self, packet: Packet) -> None:
+        for neighbour in self._network.forwarding.broadcast[self._name]:
+            if neighbour != packet.came_from:
+                self._network.ways[self._name, neighbour](packet.passed_on_by(self._name))
+
+    def _discard(self, packet: Packet) -> None:
+        self._network.lose((self._name, self._network.name_at(packet.destination)), packet, Cause.LINK_DOWN)
+
+
+class VirtualNetwork:
+    def __init__(self, plan: Plan, scheduler: Scheduler) -> None:
+        network = plan.network
+        self.forwarding: Forwarding = plan_forwarding(network)
+        self.down: set[Ends] = set()
+        self.on_loss: Callable[[Packet, Cause, tuple[str, str]], None] = lambda packet, cause, hop: None
+        self.switches = {name: _Switch(name, self) for name in network.switches}
+        self._scheduler = scheduler
+        self._seeds = plan.seeds
+        self._cuttable = plan.cuttable_links()
+        self._by_address = {host.address: host for host in network.hosts}
+        self._wires: dict[tuple[str, str], Wire] = {}
+        addresses = {host.name: host.address for host in network.hosts}
+        self.hosts = {name: VirtualHost(name, addresses, scheduler) for name in addresses}
+        self.ways = {
+            (source, target): self._way(link.ends, source, target, profile)
+            for link in network.links
+            for source, target, profile in link.directions()
+        }
+        for host in network.hosts:
+            self.hosts[host.name].uplink = self.ways[host.name, host.switch]
+
+    def start(self, epoch: float) -> None:
+        for wire in self._wires.values():
+            wire.epoch = epoch
+
+    def tap(self, switch: str, neighbour: str, watch: Way) -> None:
+        """Shows `watch` each packet that leaves the switch that way."""
+        onward = self.ways[switch, neighbour]
+
+        def tapped(packet: Packet) -> None:
+            watch(packet)
+            onward(packet)
+
+        self.ways[switch, neighbour] = tapped
+
+    def install(self, forwarding: Forwarding) -> None:
+        self.forwarding = forwarding
+        for switch in self.switches.values():
+            switch.ways_out.clear()
+
+    def next_hop(self, switch: str, address: str) -> str | None:
+        host = self._by_address.get(address)
+        return self.forwarding.next_hop(switch, host.name, host.switch) if host else None
+
+    def name_at(self, address: str) -> str:
+        """Returns the host of an address, or of a moved client's alias. Another address stays as it is."""
+        first, _, *rest = address.split(".")
+        host = self._by_address.get(".".join([first, "0", *rest]))
+        return host.name if host else address
+
+    def lose(self, hop: tuple[str, str], packet: Packet, cause: Cause) -> None:
+        self.on_loss(packet, cause, hop)
+
+    def shaped_pipes(self) -> Iterator[tuple[str, str, Pipe]]:
+        return ((source, target, wire.pipe) for (source, target), wire in self._wires.items())
+
+    def _way(self, link: Ends, source: str, target: str, profile: Profile) -> Way:
+        """A cut takes switches' ports down, so it meets a packet at those ends of the link only."""
+        arrive: Way = self.hosts[target].receive if target in self.hosts else self.switches[target].forward
+        if link in self._cuttable and target in self.switches:
+            arrive = self._unless_down(link, (source, target), arrive)
+        send = arrive
+        if not profile.is_ideal:
+            pipe = Pipe(profile, self._seeds.stream("link", source, target))
+            self._wires[source, target] = Wire(pipe, arrive, self._scheduler)
+            self._wires[source, target].lose = partial(self.lose, (source, target))
+            send = self._wires[source, target].send
+        elif source in self.switches:
+            # An event even so: a host must not receive in the middle of another's send.
+            send = partial(self._soon, arrive)
+        if link in self._cuttable and source in self.switches:
+            return self._unless_down(link, (source, target), send)
+        return send
+
+    def _soon(self, arrive: Way, packet: Packet) -> None:
+        self._scheduler.at(self._scheduler.now, arrive, packet)
+
+    def _unless_down(self, link: Ends, hop: tuple[str, str], onward: Way) -> Way:
+        return lambda packet: self.lose(hop, packet, Cause.LINK_DOWN) if link in self.down else onward(packet)

@@ -1,0 +1,80 @@
+"""The OpenFlow controller's part in simulation: the same decisions, applied to virtual switches."""
+
+from collections.abc import Callable
+
+from motebed.controller.network.forwarding import describe_change, find_islands, plan_forwarding
+from motebed.controller.network.rewrites import Handshakes, Rewrites
+from motebed.engines.sim.net.network import VirtualNetwork
+from motebed.engines.sim.net.packet import Packet
+from motebed.engines.sim.scheduler import Scheduler
+from motebed.engines.sim.tcp.segment import Kind, Segment
+from motebed.nodes.control_plane import ControlPlane, Nudge, Order, Revive
+from motebed.scenario.plan import Plan
+from motebed.topologies.graph import Ends
+
+# From a port going down to new flows in use. Emulation takes about this long.
+_REACTION = 0.010
+
+
+class OpenFlowModel:
+    def __init__(
+        self,
+        plan: Plan,
+        network: VirtualNetwork,
+        scheduler: Scheduler,
+        revive: Callable[[str], None],
+        rerouted: Callable[[str], object],
+    ) -> None:
+        self.plane = ControlPlane(lambda order: scheduler.at(scheduler.now, self._obey, order))
+        self._plan = plan
+        self._network = network
+        self._scheduler = scheduler
+        self._revive = revive
+        self._rerouted = rerouted
+        self._hosts = {host.name: host for host in plan.network.hosts}
+        self._rewrites = Rewrites(plan.network)
+        self._known_down: set[Ends] = set()
+        self._is_running = True
+        self._handshakes = Handshakes()
+        self._brokers = {(self._hosts[name].address, port) for name, port in plan.watched_brokers().items()}
+        for host in plan.network.hosts if self._brokers else ():
+            network.tap(host.switch, host.name, self._watch)
+
+    def set_running(self, running: bool) -> None:
+        """Without it, switches go on by the flows they have."""
+        self._is_running = running
+        self.notice_ports()
+
+    def notice_ports(self) -> None:
+        self._scheduler.at(self._scheduler.now + _REACTION, self._reroute)
+
+    def _watch(self, packet: Packet) -> None:
+        is_handshake = isinstance(packet, Segment) and packet.kind is Kind.SYN_ACK
+        if is_handshake and self._is_running and (packet.source, packet.source_port) in self._brokers:
+            self._handshakes.seen(packet.source, packet.destination, packet.destination_port)
+
+    def _reroute(self, _: None) -> None:
+        changed = sorted(self._network.down ^ self._known_down)
+        if not self._is_running or not changed:
+            return
+        self._known_down = down = set(self._network.down)
+        self._network.install(plan_forwarding(self._plan.network, down))
+        self.plane.islands = find_islands(self._plan.network, down, self._plan.controller)
+        for ends in changed:
+            if ends[0] not in self._hosts:
+                self._rerouted(describe_change(ends, is_up=ends not in down))
+
+    def _obey(self, order: Order) -> None:
+        if isinstance(order, Revive):
+            self._revive(order.node)
+        elif isinstance(order, Nudge):
+            thing, origin = self._hosts[order.thing], self._hosts[order.origin]
+            for port in self._handshakes.ports_to_nudge(order, origin, thing):
+                ends = (origin.address, order.origin_port), (thing.address, port)
+                self._network.ways[thing.switch, thing.name](Segment(Kind.PROBE, *ends, self._scheduler.now))
+        else:
+            added, removed = self._rewrites.apply(order)
+            for rule in added:
+                self._network.switches[rule.switch].rewrites[rule.source, rule.destination, rule.port] = rule
+            for rule in removed:
+                del self._network.switches[rule.switch].rewrites[rule.source, rule.destination, rule.port]

@@ -1,0 +1,182 @@
+"""Virtual UDP, with broadcast, fragments and "port unreachable"."""
+
+import asyncio
+import errno
+import socket
+from collections import OrderedDict
+from contextvars import copy_context
+from typing import Any
+
+from motebed.engines.sim.net.host import ANY_ADDRESS, VirtualHost, is_routable, os_error
+from motebed.engines.sim.net.packet import IP_HEADER, Address, Packet
+from motebed.engines.sim.net.virtual_socket import VirtualSocket
+from motebed.engines.sim.process import Process
+from motebed.topologies.graph import BROADCAST_ADDRESSES, MTU
+
+_HEADERS = IP_HEADER + 8
+_LARGEST_PACKET = 65535
+_FRAGMENT_PAYLOAD = MTU - IP_HEADER
+_REASSEMBLY_TIME = 30.0
+_LARGEST_ICMP = 576
+# Small datagrams that fit the default buffer of a program that does not read.
+_MOST_UNREAD = 256
+# Linux answers one address at most once a second, after a burst.
+_ICMP_BURST = 6
+
+
+class Datagram(Packet):
+    __slots__ = ("data", "whole")
+    protocol = "udp"
+
+    def __init__(
+        self, source: str, source_port: int, destination: str, destination_port: int, data: bytes
+    ) -> None:
+        self.source = source
+        self.source_port = source_port
+        self.destination = destination
+        self.destination_port = destination_port
+        self.data = data
+        self.size = _HEADERS + len(data)
+        self.whole: Datagram | None = None
+        """Set in a fragment."""
+
+
+class _Unreachable(Datagram):
+    __slots__ = ()
+    protocol = "icmp"
+
+
+class UdpStack:
+    def __init__(self, host: VirtualHost) -> None:
+        self.host = host
+        self.endpoints: dict[int, DatagramTransport] = {}
+        self._partial: OrderedDict[Datagram, tuple[float, int]] = OrderedDict()
+        self._icmp_spent_until: dict[str, float] = {}
+        host.protocols |= {"udp": self._receive, "icmp": self._receive_unreachable}
+
+    def send_large_or_broadcast(self, datagram: Datagram) -> None:
+        datagram.came_from = self.host.name
+        if datagram.destination in BROADCAST_ADDRESSES:
+            # A host hears its own broadcasts.
+            self.host.scheduler.at(self.host.scheduler.now, self._receive, datagram)
+        for offset in range(0, datagram.size - IP_HEADER, _FRAGMENT_PAYLOAD):
+            fragment = datagram.passed_on_by(self.host.name)
+            fragment.size = min(MTU, datagram.size - offset)
+            fragment.whole = datagram
+            self.host.send(fragment)
+
+    def _receive(self, datagram: Any) -> None:
+        if datagram.whole and not (datagram := self._reassemble(datagram.whole, datagram.size)):
+            return
+        endpoint = self.endpoints.get(datagram.destination_port)
+        sender = datagram.source, datagram.source_port
+        if (
+            endpoint
+            and endpoint.bound_to in (ANY_ADDRESS, datagram.destination)
+            and endpoint.peer in (None, sender)
+        ):
+            process = endpoint.process
+            if process.backlog is None or len(process.backlog) < _MOST_UNREAD:
+                process.invoke(endpoint.context, endpoint.protocol.datagram_received, (datagram.data, sender))
+        elif datagram.destination not in BROADCAST_ADDRESSES:
+            self._refuse(datagram)
+
+    def _reassemble(self, whole: Datagram, fragment_size: int) -> Datagram | None:
+        now = self.host.scheduler.now
+        while self._partial and next(iter(self._partial.values()))[0] < now - _REASSEMBLY_TIME:
+            self._partial.popitem(last=False)
+        since, missing = self._partial.get(whole, (now, whole.size - IP_HEADER))
+        missing -= fragment_size - IP_HEADER
+        if missing:
+            self._partial[whole] = since, missing
+            return None
+        self._partial.pop(whole, None)
+        return whole
+
+    def _refuse(self, datagram: Datagram) -> None:
+        now = self.host.scheduler.now
+        spent_until = max(self._icmp_spent_until.get(datagram.source, -_ICMP_BURST), now - _ICMP_BURST) + 1
+        if spent_until <= now:
+            self._icmp_spent_until[datagram.source] = spent_until
+            answer = _Unreachable(
+                datagram.destination, datagram.destination_port, datagram.source, datagram.source_port, b""
+            )
+            answer.size = min(_HEADERS + datagram.size, _LARGEST_ICMP)
+            self.host.send(answer)
+
+    def _receive_unreachable(self, answer: Packet) -> None:
+        endpoint = self.endpoints.get(answer.destination_port)
+        if endpoint and endpoint.peer == (answer.source, answer.source_port):
+            error = os_error(errno.ECONNREFUSED)
+            endpoint.process.invoke(endpoint.context, endpoint.protocol.error_received, (error,))
+
+
+class DatagramTransport(asyncio.DatagramTransport):
+    def __init__(
+        self, process: Process, stack: UdpStack, protocol: Any, local: Address, peer: Address | None
+    ) -> None:
+        self.socket = VirtualSocket(socket.SOCK_DGRAM, local, peer)
+        super().__init__(self.socket.extra_info())
+        self.process = process
+        self.protocol = protocol
+        self.context = copy_context()
+        self.bound_to, self._port = local
+        self.peer = peer
+        self._stack = stack
+        self._host = stack.host
+        self._is_closing = False
+        self._checked: dict[str, tuple[str, str]] = {}
+        """For each unicast name already looked up: the source and the destination address."""
+        stack.endpoints[self._port] = self
+
+    def sendto(self, data: Any, addr: Any = None) -> None:
+        if self.peer:
+            if addr not in (None, self.peer):
+                raise ValueError(f"Invalid address: must be None or {self.peer}")
+            addr = self.peer
+        if type(data) is not bytes:
+            data = bytes(memoryview(data))
+        if self._is_closing:
+            return
+        route = self._checked.get(addr[0])
+        if route and len(data) <= MTU - _HEADERS:
+            self._host.send(Datagram(route[0], self._port, route[1], addr[1], data))
+            return
+        try:
+            self._send_with_checks(data, addr)
+        except OSError as error:
+            self.protocol.error_received(error)
+
+    def _send_with_checks(self, data: bytes, addr: Address) -> None:
+        destination = self._host.resolve(addr[0])
+        datagram = Datagram(self._host.source_for(destination), self._port, destination, addr[1], data)
+        if not is_routable(destination):
+            raise os_error(errno.ENETUNREACH)
+        if datagram.size > _LARGEST_PACKET:
+            raise os_error(errno.EMSGSIZE)
+        if destination not in BROADCAST_ADDRESSES:
+            self._checked[addr[0]] = datagram.source, destination
+        elif not self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST):
+            raise os_error(errno.EACCES)
+        self._stack.send_large_or_broadcast(datagram)
+
+    def close(self) -> None:
+        if not self._is_closing:
+            self._is_closing = True
+            if self._stack.endpoints.get(self._port) is self:
+                del self._stack.endpoints[self._port]
+            self.process.call_soon(self.protocol.connection_lost, None)
+
+    abort = close
+
+    def is_closing(self) -> bool:
+        return self._is_closing
+
+    def get_protocol(self) -> Any:
+        return self.protocol
+
+    def set_protocol(self, protocol: Any) -> None:
+        self.protocol = protocol
+
+    def get_write_buffer_size(self) -> int:
+        return 0

@@ -1,0 +1,122 @@
+"""One simulated node, through all the lives of its program."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextvars import Context
+from dataclasses import dataclass
+from functools import partial
+from pkgutil import resolve_name
+from typing import Any
+
+from motebed.engines.sim.loop import NodeLoop
+from motebed.engines.sim.net.host import VirtualHost
+from motebed.engines.sim.net.udp import UdpStack
+from motebed.engines.sim.tcp.stack import TcpStack
+from motebed.nodes.control_plane import ControlPlane
+from motebed.nodes.node import STOP_GRACE, Clock, Daemon, Node, RunInfo, Services
+from motebed.scenario.plan import NodePlan
+
+
+@dataclass(frozen=True)
+class RunContext:
+    run_info: RunInfo
+    write_ledger: Callable[[str], object]
+    write_log: Callable[[str, str], None]
+    report_ready: Callable[[str], object]
+
+
+async def _run_model(node: Node, daemon: Daemon, config: Any, log: Callable[[str], None]) -> None:
+    await resolve_name(daemon.model)(node, config, log)
+
+
+class NodeRunner:
+    def __init__(
+        self,
+        plan: NodePlan,
+        host: VirtualHost,
+        run_context: RunContext,
+        control_plane: ControlPlane | None,
+    ) -> None:
+        self.lives: list[NodeLoop] = []
+        """Dead ones are kept, so that their coroutines are unwound at the end and not by the collector."""
+        self._plan = plan
+        self._scheduler = host.scheduler
+        self._stacks = UdpStack(host), TcpStack(host)
+        self._run_context = run_context
+        self._control_plane = control_plane
+        self._disk: dict[str, bytes] = {}
+        self._epoch: float | None = None
+        self._is_alive = self._is_stopping = self._is_wanted = False
+
+    def launch(self) -> None:
+        self._is_wanted = self._is_alive
+        if self._is_alive:
+            return
+        around, name, restarts = self._run_context, self._plan.name, len(self.lives)
+        loop = NodeLoop(*self._stacks, around.run_info.seeds)
+        self._clock = Clock(loop)
+        if self._epoch is not None:
+            self._clock.start(self._epoch)
+
+        services = Services(
+            clock=self._clock,
+            write_ledger=around.write_ledger,
+            write_log=partial(around.write_log, name),
+            report_ready=partial(around.report_ready, name),
+            run_daemon=_run_model,
+            disk=self._disk,
+            control_plane=self._control_plane,
+        )
+
+        async def live() -> None:
+            try:
+                node = Node(name, around.run_info, services, restarts)
+                await self._plan.role.live(node, self._plan.settings)
+            except Exception as error:
+                loop.fail(error)
+
+        self.lives.append(loop)
+        self._is_alive = True
+        self._main: asyncio.Task[None] = loop.create_task(live(), context=Context())
+
+    def start_clock(self, epoch: float) -> None:
+        self._epoch = epoch
+        self._clock.start(epoch)
+
+    def peers_owed_data(self) -> Iterator[str]:
+        """Yields the address of each peer that has not acknowledged all that was written to it."""
+        for connection in self._stacks[1].connections.values():
+            if connection.sender.unsent or connection.sender.sent > connection.sender.acked:
+                yield connection.peer[0]
+
+    def kill(self) -> None:
+        self._is_wanted = False
+        self._end(self.lives[-1])
+
+    def stop(self) -> None:
+        self._is_wanted = False
+        if not self._is_alive or self._is_stopping:
+            return
+        self._is_stopping, loop = True, self.lives[-1]
+        self._main.add_done_callback(lambda _: self._scheduler.at(self._scheduler.now, self._end, loop))
+        self._scheduler.at(self._scheduler.now + STOP_GRACE, self._end, loop)
+        loop.invoke(Context(), self._main.cancel)
+
+    def set_frozen(self, frozen: bool) -> None:
+        if not self._is_alive:
+            return
+        if frozen:
+            self.lives[-1].freeze()
+        else:
+            self._clock.thawed_at = self._clock.now()
+            self.lives[-1].thaw()
+
+    def _end(self, life: NodeLoop) -> None:
+        if not self._is_alive or life is not self.lives[-1]:
+            return
+        if error := life.tasks.unretrieved_error():
+            life.fail(error)
+        life.die()
+        self._is_alive = self._is_stopping = False
+        if self._is_wanted:
+            self.launch()

@@ -1,0 +1,138 @@
+"""Keeps nodes' code inside the simulation: its clocks and randomness become virtual, its ways out errors.
+
+Libraries such as aiocoap read `time.time` and the global `random`. Outside a node, and in other threads,
+everything works as ever.
+"""
+
+import asyncio
+import os
+import random
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from types import FrameType
+from typing import Any
+
+from motebed.engines.sim.loop import NodeLoop
+from motebed.engines.sim.scheduler import Scheduler
+from motebed.nodes.node import NodeError
+
+# The wall clock at the start of every simulation: 2030-01-01, UTC.
+_WALL_ORIGIN = 1_893_456_000.0
+STUCK_AFTER = 10.0
+"""Seconds of CPU time that one callback may take."""
+
+_WAYS_OUT = {
+    "socket.__new__": "a raw socket",
+    "socket.getaddrinfo": "the machine's resolver",
+    "socket.gethostbyname": "the machine's resolver",
+    "_thread.start_new_thread": "a thread",
+    "_thread.start_joinable_thread": "a thread",
+    "subprocess.Popen": "a subprocess",
+    "os.fork": "a subprocess",
+    "os.posix_spawn": "a subprocess",
+    "os.system": "a subprocess",
+}
+# Its default transport opens a raw socket; these two ask the loop.
+_AIOCOAP = {"AIOCOAP_CLIENT_TRANSPORT": "simple6", "AIOCOAP_SERVER_TRANSPORT": "simplesocketserver"}
+
+
+def _running_node() -> NodeLoop | None:
+    loop = asyncio._get_running_loop()
+    return loop if isinstance(loop, NodeLoop) else None
+
+
+@cache
+def _guard_ways_out() -> None:
+    """An audit hook sees them however they were imported. It cannot be removed, so it is added once."""
+
+    def audit(event: str, arguments: tuple[Any, ...]) -> None:
+        if event in _WAYS_OUT and (loop := _running_node()):
+            loop.refuse(_WAYS_OUT[event])
+
+    sys.addaudithook(audit)
+
+
+def _divert(undo: ExitStack, module: Any, name: str, virtual: Callable[..., Any]) -> None:
+    real = getattr(module, name)
+
+    def either(*arguments: Any, **options: Any) -> Any:
+        loop = _running_node()
+        return virtual(loop, *arguments, **options) if loop else real(*arguments, **options)
+
+    setattr(module, name, either)
+    undo.callback(setattr, module, name, real)
+
+
+def _divert_clocks_and_randomness(undo: ExitStack) -> None:
+    for name, origin in (("time", _WALL_ORIGIN), ("monotonic", 0.0), ("perf_counter", 0.0)):
+        _divert(undo, time, name, lambda loop, origin=origin: origin + loop.time())
+        _divert(undo, time, f"{name}_ns", lambda loop, origin=origin: round((origin + loop.time()) * 1e9))
+    _divert(undo, time, "sleep", lambda loop, seconds: loop.refuse("time.sleep in place of asyncio.sleep"))
+    for name in random.__all__:
+        if isinstance(getattr(getattr(random, name), "__self__", None), random.Random):
+            _divert(
+                undo,
+                random,
+                name,
+                lambda loop, *a, _name=name, **k: getattr(loop.global_random, _name)(*a, **k),
+            )
+
+
+def _watch_for_stuck_code(undo: ExitStack, scheduler: Scheduler) -> None:
+    """A callback that never returns is beyond the scheduler's reach, but not a signal's."""
+    if not hasattr(signal, "setitimer") or threading.current_thread() is not threading.main_thread():
+        return
+    last_caller: FrameType | None = None
+
+    def look(number: int, frame: FrameType | None) -> None:
+        nonlocal last_caller
+        while frame and frame.f_code is not NodeLoop.invoke.__code__:
+            frame = frame.f_back
+        is_stuck, last_caller = frame is not None and frame is last_caller, frame
+        if is_stuck:
+            error = NodeError(
+                f"it never lets time advance: it computed for {STUCK_AFTER:g} s without an await"
+            )
+            scheduler.fail(f"node {scheduler.running!r} failed: {error}")
+            # Not an Exception, which the stuck loop might well catch.
+            raise SystemExit(error)
+
+    undo.callback(signal.signal, signal.SIGVTALRM, signal.signal(signal.SIGVTALRM, look))
+    signal.setitimer(signal.ITIMER_VIRTUAL, STUCK_AFTER, STUCK_AFTER)
+    undo.callback(signal.setitimer, signal.ITIMER_VIRTUAL, 0)
+
+
+def _close_generator(generator: Any) -> None:
+    if loop := _running_node():
+        loop.create_task(generator.aclose())
+
+
+@contextmanager
+def sandboxed(scheduler: Scheduler) -> Iterator[None]:
+    _guard_ways_out()
+    with ExitStack() as undo:
+        _divert_clocks_and_randomness(undo)
+        # Some builds of Python 3.11 raise no audit event for a new thread.
+        _divert(undo, threading.Thread, "start", lambda loop, thread: loop.refuse("a thread"))
+        _watch_for_stuck_code(undo, scheduler)
+        for variable in _AIOCOAP.keys() - os.environ.keys():
+            os.environ[variable] = _AIOCOAP[variable]
+            undo.callback(os.environ.pop, variable)
+        undo.callback(sys.set_asyncgen_hooks, *sys.get_asyncgen_hooks())
+        sys.set_asyncgen_hooks(firstiter=None, finalizer=_close_generator)
+        yield
+
+
+@contextmanager
+def among_nodes() -> Iterator[None]:
+    """Around a stretch of events. Each leaves its node's loop as the running one, which saves a call."""
+    outer = asyncio._get_running_loop()
+    try:
+        yield
+    finally:
+        asyncio._set_running_loop(outer)

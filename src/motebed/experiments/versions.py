@@ -1,0 +1,39 @@
+"""Finds the versions of all the software that can change a run's results."""
+
+import platform
+import sys
+from collections.abc import Iterator
+from functools import cache
+from importlib import metadata
+
+from motebed import __version__
+from motebed.nodes.user_code import UserCode
+from motebed.scenario.plan import Plan
+
+_ALWAYS = ("paho-mqtt", "networkx")
+_version = cache(metadata.version)
+_distributions = cache(metadata.packages_distributions)
+
+
+def versions_of(plan: Plan) -> dict[str, str]:
+    """Returns them by name, for the run's `environment`."""
+    libraries = dict.fromkeys([*_ALWAYS, *_of_plugins(plan), *_of_users_code(plan)])
+    return {
+        "motebed": __version__,
+        "python": platform.python_version(),
+        **{name: _version(name) for name in libraries},
+        "machine": platform.machine(),
+    }
+
+
+def _of_plugins(plan: Plan) -> Iterator[str]:
+    for each in plan.plugins():
+        yield from each.plugin.libraries if each.is_built_in else (each.distribution, *each.plugin.libraries)
+
+
+def _of_users_code(plan: Plan) -> Iterator[str]:
+    settings = {node.group: node.settings for node in plan.nodes}.values()
+    codes = (value for each in settings for _, value in each if isinstance(value, UserCode))
+    for module in (module for code in codes for module in code.packages()):
+        if module != "motebed" and module not in sys.stdlib_module_names:
+            yield from _distributions().get(module, ())

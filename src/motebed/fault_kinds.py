@@ -1,0 +1,136 @@
+"""Lists the kinds of fault in one table.
+
+A scenario's keys, the timeline, the engines' driver, the prompt, the hunt and the causes of loss all read it.
+A new kind that combines a known target and a known effect is one more row. A new `Target` or `Effect` must be
+handled wherever one is matched, and mypy names each such place.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import assert_never
+
+
+class Target(Enum):
+    """What the names after a fault's key stand for."""
+
+    PROGRAMS = auto()
+    """Nodes, switches or the controller."""
+    LINKS = auto()
+    """The two ends of a link, or one node or switch for all of its links."""
+    SIDES = auto()
+    """The sides of a partition, for the links between them."""
+
+
+class Effect(Enum):
+    """What happens to a fault's targets while it lasts."""
+
+    KILL = auto()
+    STOP = auto()
+    FREEZE = auto()
+    CUT = auto()
+    RESHAPE = auto()
+    """Links take on other values. The plan's links carry these, so an engine has nothing to do."""
+
+
+@dataclass(frozen=True)
+class FaultKind:
+    target: Target
+    effect: Effect
+    description: str
+    """What the reference says of its key."""
+    happened: str
+    """How lost.csv tells of it. `{}` is the target."""
+    is_instant: bool = False
+    """Without `for` it is undone at once, where the others are never undone."""
+    repeats: bool = False
+    """It comes again in each `every`."""
+    is_hunted: bool = False
+    """`motebed hunt` can try it."""
+
+    def __post_init__(self) -> None:
+        if (self.target is Target.PROGRAMS) != self._acts_on_programs:
+            raise ValueError(f"{self.effect} cannot be done to {self.target}")
+
+    @property
+    def takes_links_down(self) -> bool:
+        """Says whether the links of such a fault go down. Those of a switch do when it dies."""
+        match self.effect:
+            case Effect.KILL | Effect.STOP | Effect.CUT:
+                return True
+            case Effect.FREEZE | Effect.RESHAPE:
+                return False
+            case _:
+                assert_never(self.effect)
+
+    @property
+    def reshapes(self) -> bool:
+        return self.effect is Effect.RESHAPE
+
+    @property
+    def _acts_on_programs(self) -> bool:
+        match self.effect:
+            case Effect.KILL | Effect.STOP | Effect.FREEZE:
+                return True
+            case Effect.CUT | Effect.RESHAPE:
+                return False
+            case _:
+                assert_never(self.effect)
+
+
+FAULT_KINDS = {
+    "crash": FaultKind(
+        Target.PROGRAMS,
+        Effect.KILL,
+        "Nodes, switches or `controller` that are killed outright.",
+        "{} crashed",
+        is_hunted=True,
+    ),
+    "stop": FaultKind(
+        Target.PROGRAMS,
+        Effect.STOP,
+        "Nodes, switches or `controller` that are ended gracefully.",
+        "{} was stopped",
+        is_hunted=True,
+    ),
+    "freeze": FaultKind(
+        Target.PROGRAMS,
+        Effect.FREEZE,
+        "Nodes, switches or `controller` that halt, with their connections and links still up.",
+        "{} froze",
+        is_hunted=True,
+    ),
+    "restart": FaultKind(
+        Target.PROGRAMS,
+        Effect.STOP,
+        "Nodes, switches or `controller` that are stopped, and started again at once or after `for`.",
+        "{} was restarted",
+        is_instant=True,
+    ),
+    "cut": FaultKind(
+        Target.LINKS,
+        Effect.CUT,
+        "The link `[a, b]` that goes down, or one node or switch whose links all do.",
+        "the link of {} went down",
+        is_hunted=True,
+    ),
+    "flap": FaultKind(
+        Target.LINKS,
+        Effect.CUT,
+        "Links, named as for `cut`, that are cut again and again.",
+        "the link of {} went down",
+        repeats=True,
+    ),
+    "partition": FaultKind(
+        Target.SIDES,
+        Effect.CUT,
+        "The nodes and switches that are split from the rest, or a list of such sides.",
+        "the network was split ({})",
+    ),
+    "degrade": FaultKind(
+        Target.LINKS,
+        Effect.RESHAPE,
+        "Links, named as for `cut`, that take on the values in `link`.",
+        "the link of {} was degraded",
+        is_hunted=True,
+    ),
+}

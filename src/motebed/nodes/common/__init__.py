@@ -1,0 +1,1 @@
+"""Parts that the roles of several protocols share."""

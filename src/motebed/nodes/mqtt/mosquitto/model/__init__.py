@@ -1,0 +1,19 @@
+"""A model of Mosquitto 2.0.11, as Debian 12 patches it, that sends the same MQTT bytes and log lines.
+
+It follows the program, not the standard: where the two part, a comment says so. A test plays
+the same client scripts against both and compares what comes back.
+
+Left out: shared subscriptions (refused in the SUBACK), MQTT 3.1 (refused in the CONNACK), $SYS statistics,
+$CONTROL, bridges, ACLs, TLS, WebSockets and enhanced authentication.
+
+Timers fire on time. The real program counts whole seconds and looks for silent clients only every few of
+them, so it is up to 6 s or so later with a keepalive, and up to 1 s with its other timers.
+
+One known difference besides: after a restart the real program sets aside a client's unreleased QoS 2
+messages beyond the in-flight limit, and the model keeps them all ready for their PUBREL.
+"""
+
+from ._broker import Broker
+from ._server import serve, serve_on_node
+
+__all__ = ["Broker", "serve", "serve_on_node"]

@@ -1,0 +1,145 @@
+"""The state that all clients share: how a message reaches sessions, and how a session ends."""
+
+from collections.abc import Callable
+from functools import partial
+
+from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
+from motebed.results.causes.cause import Cause
+
+from ._connection import Connection, Log
+from ._inbox import Inbox
+from ._message import Delivery, Message
+from ._outbox import Outbox
+from ._session import NEVER_EXPIRES, Session, Subscription
+from ._timers import Timers
+from ._trees import RetainedTree, SubscriptionTree, is_reserved
+
+GOODBYE = "Client {} disconnected."
+_KEEPALIVE_GRACE = 1.5
+
+OnDrop = Callable[[bytes, str, str, str | None], None]
+"""Is told a payload, why it is dropped, the cause, and whose copy it is if it is one client's."""
+
+
+class Hub:
+    def __init__(self, config: MosquittoConfig, log: Log, now: float) -> None:
+        self.config = config
+        self.log = log
+        self.on_drop: OnDrop | None = None
+        self.trace = log if config.log_packets else None
+        self.timers = Timers(now)
+        self.connections: dict[Connection, Session | None] = {}
+        self.sessions: dict[str, Session] = {}
+        self.subscriptions = SubscriptionTree()
+        self.retained = RetainedTree()
+
+    def new_session(self, client_id: str) -> Session:
+        outbox = Outbox(self.config.max_inflight_messages, self.config.max_queued_messages)
+        self.sessions[client_id] = Session(client_id, Inbox(self.config.max_inflight_messages), outbox)
+        return self.sessions[client_id]
+
+    def publish(self, message: Message, sender: Session) -> bool:
+        """False if no subscription matches."""
+        matches = self.subscriptions.match(message.topic)
+        served: set[Session] = set()
+        for subscribers in matches:
+            for session, subscription in subscribers.items():
+                if subscription.no_local and session is sender:
+                    continue
+                retain = message.retain and subscription.retain_as_published
+                delivery = self.prepare(session, message, subscription, retain)
+                # Where subscriptions overlap, MQTT 5 gets a copy for each, and 3.1.1 one at the QoS of the
+                # first that matches (the standard asks for the highest). A skipped copy uses up a packet id.
+                if (session.v5 or retain or session not in served) and self.offer(session, delivery):
+                    if not retain:
+                        served.add(session)
+                    if session.connection:
+                        session.outbox.write(session.connection, self.timers.now)
+                        session.outbox.refill()
+        if message.retain:
+            self.retained.store(message)
+        return bool(matches)
+
+    def prepare(
+        self, session: Session, message: Message, subscription: Subscription, retain: bool
+    ) -> Delivery:
+        qos = min(message.qos, subscription.qos)
+        packet_id = session.outbox.next_packet_id() if qos else 0
+        return Delivery(message, qos, retain, subscription.identifier, packet_id)
+
+    def offer(self, session: Session, delivery: Delivery) -> bool:
+        """False if the message is dropped."""
+        connection = session.connection
+        if not connection and not delivery.qos:
+            return False
+        congested = connection is not None and connection.congested
+        # On a congested connection QoS 1 and 2 count as sent, yet go out only after a reconnection.
+        taken = (delivery.qos > 0 or not congested) and session.outbox.add(delivery, connection is not None)
+        if (congested or not taken) and not session.dropping:
+            session.dropping = True
+            self.log(f"Outgoing messages are being dropped for client {session.client_id}.")
+        if not taken and self.on_drop:
+            why = f"the broker's queue for {session.client_id} was full"
+            self.on_drop(delivery.message.payload, why, Cause.QUEUE_FULL, session.client_id)
+        return taken
+
+    def watch_keepalive(self, connection: Connection) -> None:
+        """Traffic only moves `last_heard`; the timer catches up when it fires."""
+        if connection.keepalive_timer:
+            connection.keepalive_timer.cancel()
+        if not connection.keepalive:
+            return
+        deadline = connection.last_heard + _KEEPALIVE_GRACE * connection.keepalive
+        if deadline > self.timers.now:
+            connection.keepalive_timer = self.timers.at(deadline, partial(self.watch_keepalive, connection))
+        else:
+            self.disconnect(connection, "Client {} has exceeded timeout, disconnecting.")
+
+    def hang_up(self, connection: Connection) -> Session | None:
+        """Closes the connection and nothing more."""
+        session = self.connections.pop(connection)
+        connection.close()
+        if session:
+            session.connection = None
+        return session
+
+    def disconnect(self, connection: Connection, farewell: str) -> None:
+        self.log(farewell.format(connection.name))
+        session = self.hang_up(connection)
+        if session is None:
+            return
+        if session.will and session.will.delay:
+            # With a session expiry of 0 the standard wants the will at once; Mosquitto still waits.
+            session.will_timer = self.timers.after(session.will.delay, partial(self._see_off, session))
+        else:
+            waiting = len(session.outbox)
+            self._see_off(session)
+            # A client's copy of its own will is still put in flight, though never written.
+            if len(session.outbox) > waiting and farewell != GOODBYE:
+                session.outbox.refill()
+        if 0 < session.expiry_interval < NEVER_EXPIRES:
+            session.expiry_timer = self.timers.after(session.expiry_interval, partial(self._expire, session))
+
+    def send_will(self, session: Session) -> None:
+        will, session.will = session.will, None
+        if will and not is_reserved(will.message.topic):
+            self.publish(will.message.expiring(will.expiry_interval, self.timers.now), session)
+
+    def unsubscribe_all(self, session: Session) -> None:
+        for topic_filter in list(session.subscriptions):
+            self.subscriptions.remove(session, topic_filter)
+
+    def discard(self, session: Session) -> None:
+        session.cancel_timers()
+        self.unsubscribe_all(session)
+        del self.sessions[session.client_id]
+
+    def _see_off(self, session: Session) -> None:
+        self.send_will(session)
+        if not session.expiry_interval:
+            self.discard(session)
+
+    def _expire(self, session: Session) -> None:
+        self.log(f"Expiring client {session.client_id} due to timeout.")
+        self.send_will(session)
+        self.discard(session)

@@ -1,0 +1,115 @@
+"""Runs the broker on an asyncio loop."""
+
+import asyncio
+import socket
+from collections.abc import Callable
+from typing import cast
+
+from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
+from motebed.nodes.node import Disk, Node
+
+from ._broker import VERSION, Broker
+from ._hub import OnDrop
+
+
+async def serve(
+    config: MosquittoConfig,
+    log: Callable[[str], None],
+    disk: Disk,
+    host: str = "0.0.0.0",
+    on_drop: OnDrop | None = None,
+) -> None:
+    """Runs until cancelled, which stops the broker as SIGTERM stops Mosquitto."""
+    loop = asyncio.get_running_loop()
+    log(f"mosquitto version {VERSION} starting")
+    broker = Broker(config, log, disk, loop.time(), on_drop)
+    alarm = _Alarm(loop, broker)
+    server = await loop.create_server(lambda: _Client(loop, broker, alarm, config), host, config.port)
+    log(f"mosquitto version {VERSION} running")
+    alarm.update()
+    try:
+        await loop.create_future()
+    except asyncio.CancelledError:
+        # Not `finally`: a crashed broker's coroutine is closed when it is collected, and must not save then.
+        server.close()
+        alarm.stop()
+        broker.stop(loop.time())
+        raise
+
+
+async def serve_on_node(node: Node, config: MosquittoConfig, log: Callable[[str], None]) -> None:
+    """Serves with the node's disk, and records in its ledger each message that the broker drops."""
+
+    def dropped(payload: bytes, why: str, cause: str, client: str | None) -> None:
+        node.ledger.dropped_payload(payload, why, cause, client=client)
+
+    await serve(config, log, node.disk, on_drop=dropped)
+
+
+class _Alarm:
+    """One loop timer, for the broker's earliest deadline."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, broker: Broker) -> None:
+        self.stopped = False
+        self._loop = loop
+        self._broker = broker
+        self._handle: asyncio.TimerHandle | None = None
+
+    def update(self) -> None:
+        deadline = self._broker.next_deadline()
+        if deadline is None or (self._handle and self._handle.when() <= deadline):
+            return
+        if self._handle:
+            self._handle.cancel()
+        self._handle = self._loop.call_at(deadline, self._ring, deadline)
+
+    def stop(self) -> None:
+        self.stopped = True
+        if self._handle:
+            self._handle.cancel()
+
+    def _ring(self, deadline: float) -> None:
+        self._handle = None
+        # A loop may call a hair early.
+        self._broker.advance(max(deadline, self._loop.time()))
+        self.update()
+
+
+class _Client(asyncio.Protocol):
+    def __init__(
+        self, loop: asyncio.AbstractEventLoop, broker: Broker, alarm: _Alarm, config: MosquittoConfig
+    ) -> None:
+        self._loop = loop
+        self._broker = broker
+        self._alarm = alarm
+        self._nodelay = int(config.set_tcp_nodelay)
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        if self._alarm.stopped:
+            transport.close()
+            return
+        transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, self._nodelay)
+        address, port = transport.get_extra_info("peername")[:2]
+        link = cast(asyncio.Transport, transport)
+        self._connection = self._broker.accept(link, (address, port), self._loop.time())
+        self._alarm.update()
+
+    def data_received(self, data: bytes) -> None:
+        if not self._alarm.stopped:
+            self._broker.receive(self._connection, data, self._loop.time())
+            self._alarm.update()
+
+    def eof_received(self) -> None:
+        # The loop would report the loss only once it had written all that it holds.
+        self.connection_lost(None)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if not self._alarm.stopped:
+            self._broker.lose(self._connection, self._loop.time())
+            self._alarm.update()
+
+    def pause_writing(self) -> None:
+        self._connection.pause()
+
+    def resume_writing(self) -> None:
+        self._connection.resume()

@@ -1,0 +1,96 @@
+"""What a role asks of an engine in order to run an outside program."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal, Protocol, Self
+
+from pydantic import Field, model_validator
+
+from motebed.settings import Port, PositiveSeconds, Settings, Text, written
+
+NOBODY = 65534
+"""The user and group that programs run as, where they need no root."""
+
+Transport = Literal["tcp", "udp"]
+
+
+class Readiness(Settings):
+    tcp: Port | None = Field(None, description="It listens on this TCP port.")
+    udp: Port | None = Field(None, description="It has bound this UDP port.")
+    log: Text | None = Field(None, min_length=1, description="It has printed a line that holds this text.")
+    within: PositiveSeconds = written("30s", "The longest wait.")
+
+    @property
+    def ports(self) -> list[tuple[Transport, int]]:
+        given: dict[Transport, int | None] = {"tcp": self.tcp, "udp": self.udp}
+        return [(transport, port) for transport, port in given.items() if port]
+
+    @model_validator(mode="after")
+    def _check_any(self) -> Self:
+        if not self.ports and not self.log:
+            raise ValueError("give at least one of: tcp, udp, log")
+        return self
+
+
+@dataclass(frozen=True)
+class Image:
+    name: str | None
+    archive: Path | None
+    may_pull: bool = False
+    entrypoint: tuple[str, ...] | None = None
+    user: str | None = None
+    workdir: str | None = None
+    mounts: Mapping[str, Path] = field(default_factory=dict)
+    """What appears, read-only, at each path inside."""
+
+
+@dataclass(frozen=True)
+class Program:
+    command: tuple[str, ...]
+    environment: Mapping[str, str]
+    ready: Readiness | None
+    has_terminal: bool = True
+    directory: Path | None = None
+    image: Image | None = None
+    """None for a program of this machine."""
+
+    def on_node(self, name: str, address: str) -> "Program":
+        given = {key: value.replace("{name}", name) for key, value in self.environment.items()}
+        return replace(
+            self,
+            command=tuple(word.replace("{name}", name) for word in self.command),
+            environment={"MOTEBED_NODE": name, "MOTEBED_ADDRESS": address, "TERM": "dumb", **given},
+        )
+
+
+class MayRunOutside(Settings):
+    """The settings of a role that may need what only emulation has."""
+
+    def program(self) -> Program | None:
+        raise NotImplementedError
+
+    def beyond_simulation(self) -> str | None:
+        """What the node runs, if the simulator cannot."""
+        raise NotImplementedError
+
+
+def program_of(settings: Settings) -> Program | None:
+    return settings.program() if isinstance(settings, MayRunOutside) else None
+
+
+def has_image(settings: Settings) -> bool:
+    program = program_of(settings)
+    return program is not None and program.image is not None
+
+
+class Launcher(Protocol):
+    async def run(self, program: Program, on_line: Callable[[str], None]) -> int:
+        """Returns its exit status; 128 and a signal's number if one ended it. Cancelling stops it."""
+
+    def is_listening(self, transport: Transport, port: int) -> bool: ...
+
+    def callers(self, port: int) -> set[tuple[str, int]]:
+        """The far ends of the node's TCP connections on this port."""
+
+    def notice(self, text: str) -> None: ...

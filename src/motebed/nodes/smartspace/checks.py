@@ -1,0 +1,20 @@
+"""Checks a smart space's settings against the other nodes, and against the length of the run."""
+
+from motebed.nodes.plugin import ScenarioView
+from motebed.quantities import TIME
+
+
+def notice_late_changes(scenario: ScenarioView) -> None:
+    for node in (node for node in scenario.groups().values() if node.role == "smartspace.sensor"):
+        if (time := scenario.written(node, "then", "at")) and TIME.parse(time) >= scenario.duration:
+            text = f"is never reached: the node's work ends by {scenario.duration:g}s"
+            scenario.notice(node, "then", "at", text=text)
+
+
+def notice_too_many_services(scenario: ScenarioView) -> None:
+    for node in scenario.groups().values():
+        settings = dict(node.settings)
+        if node.role == "smartspace.client" and settings["services"] > (
+            there := len(scenario.members(settings["watch"]))
+        ):
+            scenario.notice(node, "services", text=f"is cut to {there}, which is all that `watch` names")

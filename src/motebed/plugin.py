@@ -1,0 +1,76 @@
+"""Everything for extending motebed: a node of your own, a protocol, a timeout method or a proxy policy.
+
+docs/extending.md describes each name, with a worked example. `motebed.api` is for running studies.
+The names that need a protocol's library are imported when they are first used.
+"""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from motebed.nodes.common.workload import Workload, send_on_schedule
+from motebed.nodes.node import Clock, Daemon, Node, NodeError, Peer
+from motebed.nodes.plugin import Plugin, RunView, ScenarioView
+from motebed.nodes.role import Idle, RefersTo, Role
+from motebed.results.causes.cause import Cause
+from motebed.results.counts import Basis, Counts, Metric
+from motebed.results.ledger import NodeLedger
+from motebed.settings import Name, Port, PositiveSeconds, Seconds, Settings, Share, Size, Text, written
+
+if TYPE_CHECKING:
+    from motebed.nodes.coap.observe.demands import Demand
+    from motebed.nodes.coap.observe.policies import Policy
+    from motebed.nodes.coap.timeouts import TimeoutMethod
+    from motebed.nodes.mqtt.paho_adapter import Client as PahoClient
+    from motebed.nodes.web.aiohttp_adapter import client_session as aiohttp_session
+    from motebed.nodes.web.aiohttp_adapter import serving as aiohttp_server
+else:
+    _LAZY = {
+        "Demand": "motebed.nodes.coap.observe.demands:Demand",
+        "Policy": "motebed.nodes.coap.observe.policies:Policy",
+        "TimeoutMethod": "motebed.nodes.coap.timeouts:TimeoutMethod",
+        "PahoClient": "motebed.nodes.mqtt.paho_adapter:Client",
+        "aiohttp_session": "motebed.nodes.web.aiohttp_adapter:client_session",
+        "aiohttp_server": "motebed.nodes.web.aiohttp_adapter:serving",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return resolve_name(_LAZY[name])
+
+
+__all__ = [
+    "Basis",
+    "Cause",
+    "Clock",
+    "Counts",
+    "Daemon",
+    "Demand",
+    "Idle",
+    "Metric",
+    "Name",
+    "Node",
+    "NodeError",
+    "NodeLedger",
+    "PahoClient",
+    "Peer",
+    "Plugin",
+    "Policy",
+    "Port",
+    "PositiveSeconds",
+    "RefersTo",
+    "Role",
+    "RunView",
+    "ScenarioView",
+    "Seconds",
+    "Settings",
+    "Share",
+    "Size",
+    "Text",
+    "TimeoutMethod",
+    "Workload",
+    "aiohttp_server",
+    "aiohttp_session",
+    "send_on_schedule",
+    "written",
+]

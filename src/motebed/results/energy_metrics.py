@@ -1,0 +1,64 @@
+"""Defines the metrics of constrained devices: what they discard, and what they draw from their batteries."""
+
+from motebed.results.counts import MADE, Counts, Metric, Value, per, total
+
+
+def _discarded(counts: Counts) -> Value:
+    return max(counts.generated - counts.sent, 0) if "charge" in counts.measures else None
+
+
+def _delivery_of_generated(counts: Counts) -> Value:
+    if "charge" not in counts.measures:
+        return None
+    return per(counts.delivered * counts.sent, counts.expected * counts.generated)
+
+
+def _charge_per_message(counts: Counts) -> Value:
+    # A device states its battery with each message that it transmits.
+    return per(counts.total_of("charge"), counts.measure("battery").count)
+
+
+def _battery_life(counts: Counts, *charges: str) -> Value:
+    current = per(sum(counts.measure(name).total for name in charges), counts.total_of("powered"))
+    return per(counts.mean_of("battery"), current)
+
+
+METRICS = {
+    "malformed": Metric(
+        "count",
+        "CoAP and MQTT-SN datagrams dropped as malformed or oversized",
+        total("malformed"),
+    ),
+    "discarded": Metric("count", "messages that a device's send policy never sent", _discarded, MADE),
+    "delivery_of_generated": Metric(
+        "ratio", "delivery_ratio, with discarded messages counted as lost", _delivery_of_generated
+    ),
+    "charge_per_message": Metric(
+        "number", "µC (ms mA) to transmit a message and its retransmissions", _charge_per_message
+    ),
+    "messages_per_battery": Metric(
+        "count",
+        "a battery's capacity / charge_per_message",
+        lambda c: per(c.mean_of("battery"), _charge_per_message(c)),
+    ),
+    "battery_life": Metric(
+        "seconds",
+        "of the average device, if only transmitting drew charge",
+        lambda c: _battery_life(c, "charge"),
+    ),
+    "listening_time": Metric(
+        "seconds",
+        "devices' receivers were on, to await an answer or to overhear",
+        total("listening"),
+    ),
+    "listening_ratio": Metric(
+        "ratio",
+        "listening_time / the time that devices ran",
+        lambda c: per(c.total_of("listening"), c.total_of("powered")),
+    ),
+    "battery_life_listening": Metric(
+        "seconds",
+        "battery_life with listening counted too",
+        lambda c: _battery_life(c, "charge", "listening_charge"),
+    ),
+}

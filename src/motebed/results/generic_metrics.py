@@ -1,0 +1,102 @@
+"""Defines the metrics that any protocol has, and how each follows from a set of counts."""
+
+import math
+from collections.abc import Callable
+
+from motebed.results import energy_metrics
+from motebed.results.counts import FOLLOWED, SENT, Basis, Counts, Measure, Metric, per
+
+
+def _if_finite(seconds: float) -> float | None:
+    return round(seconds, 6) if math.isfinite(seconds) else None
+
+
+def _mean_time(total: float, count: int) -> float | None:
+    # The ledger holds microseconds; further digits would be rounding noise that fails `<= 20ms`.
+    return round(total / count, 9) if count else None
+
+
+def _until(meaning: str, seconds: Callable[[Counts], float], basis: Basis | None = None) -> Metric:
+    """Returns the metric of a wait that may never end."""
+    return Metric(
+        "seconds", meaning, lambda c: _if_finite(seconds(c)), basis, lambda c: seconds(c) == math.inf
+    )
+
+
+def _of_pairs(meaning: str, count: Callable[[Counts], int]) -> Metric:
+    return Metric("count", meaning, count, FOLLOWED)
+
+
+def _add_sender_traffic(own: Counts) -> None:
+    if own.sent:
+        own.add_measure("sender_packets", Measure.of(own.packets + own.packets_in - own.idle_packets))
+        own.add_measure("sender_bytes", Measure.of(own.bytes + own.bytes_in - own.idle_bytes))
+
+
+GENERIC_METRICS = {
+    "generated": Metric("count", "application messages made", lambda c: c.generated),
+    "sent": Metric("count", "messages handed to the protocol", lambda c: c.sent),
+    "acked": Metric("count", "messages acknowledged to their sender", lambda c: c.acked, SENT),
+    "expected": Metric("count", "pairs of a sent message and an intended receiver", lambda c: c.expected),
+    "delivered": _of_pairs("expected pairs that arrived at least once", lambda c: c.delivered),
+    "lost": _of_pairs("expected pairs that never arrived", lambda c: c.expected - c.delivered),
+    "acked_lost": _of_pairs("lost although acknowledged", lambda c: c.acked_lost),
+    "under_way": _of_pairs("lost pairs that were still moving when the drain ended", lambda c: c.under_way),
+    "duplicates": _of_pairs("arrivals after the first", lambda c: c.duplicates),
+    "misdelivered": _of_pairs(
+        "arrivals at a node that a message was not meant for", lambda c: c.misdelivered
+    ),
+    "untracked": Metric("count", "arrivals with no id: wills, outside messages", lambda c: c.untracked),
+    "delivery_ratio": Metric(
+        "ratio", "delivered / expected", lambda c: per(c.delivered, c.expected), FOLLOWED
+    ),
+    "latency_mean": Metric(
+        "seconds", "first send to first arrival", lambda c: _mean_time(c.latency_sum, c.delivered)
+    ),
+    "latency_p50": Metric("seconds", "its median", lambda c: c.latency_percentile(50)),
+    "latency_p99": Metric("seconds", "its 99th percentile", lambda c: c.latency_percentile(99)),
+    "completion_time": Metric(
+        "seconds", "when the last message arrived", lambda c: _if_finite(c.last_arrival)
+    ),
+    "rtt_mean": Metric("seconds", "first send to acknowledgement", lambda c: _mean_time(c.rtt_sum, c.acked)),
+    "retransmissions": Metric(
+        "count", "by the application protocol, not TCP", lambda c: c.retransmissions, SENT
+    ),
+    "retransmissions_per_message": Metric(
+        "number", "retransmissions / sent", lambda c: per(c.retransmissions, c.sent)
+    ),
+    "packets": Metric("count", "IP packets that nodes put on their access links", lambda c: c.packets),
+    "bytes": Metric("bytes", "the size of those packets", lambda c: c.bytes),
+    "failovers": Metric("count", "dead brokers replaced", lambda c: c.failovers),
+    "false_alarms": Metric("count", "brokers declared dead with no fault to blame", lambda c: c.false_alarms),
+    "recovery_time": _until(
+        "fault to the first arrival of a message made after it, for the worst-off sender and receiver",
+        lambda c: c.after_faults(c.recovery_time),
+        FOLLOWED,
+    ),
+    "failover_detect": _until("fault to declared dead, at worst", lambda c: c.failover_detect),
+    "failover_time": _until(
+        "the same as recovery_time, for the worst-off receiver: a message from any sender will do",
+        # Its values are kept by receiver, and a sender has none.
+        lambda c: c.after_faults(c.failover_time) if c.failover_time > -math.inf else c.failover_time,
+    ),
+    "packets_per_message": Metric(
+        "number",
+        "IP packets that senders sent and received, up to the last sign of their messages / sent",
+        lambda c: per(c.total_of("sender_packets"), c.sent),
+        per_node=_add_sender_traffic,
+    ),
+    "bytes_per_message": Metric(
+        "bytes",
+        "their size / sent",
+        lambda c: per(c.total_of("sender_bytes"), c.sent),
+        per_node=_add_sender_traffic,
+    ),
+    **energy_metrics.METRICS,
+}
+
+OTHER_COLUMNS = (
+    *("folder", "repetition", "seed", "verdict", "partial", "fingerprint", "run", "node", "role", "address"),
+    *("metric", "n", "mean", "ci95", "never", "ci95_low", "ci95_high"),
+)
+"""The columns of result tables that are no metrics."""

@@ -1,0 +1,23 @@
+"""Computes quantiles of Student's t distribution."""
+
+import math
+from functools import cache
+
+
+def _central_probability(angle: float, degrees: int) -> float:
+    """Returns P(|T| < t) for t = sqrt(degrees) tan(angle), by Abramowitz and Stegun 26.7.3 and 26.7.4."""
+    cosine, is_odd = math.cos(angle), degrees % 2
+    term, total = cosine**is_odd, 0.0
+    for power in range(is_odd, degrees - 1, 2):
+        total += term
+        term *= cosine**2 * (power + 1) / (power + 2)
+    return (angle + math.sin(angle) * total) * 2 / math.pi if is_odd else math.sin(angle) * total
+
+
+@cache
+def two_sided_quantile(confidence: float, degrees: int) -> float:
+    """Returns the t for which P(|T| < t) is `confidence`, with so many degrees of freedom."""
+    low, high = 0.0, math.pi / 2
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if _central_probability(middle, degrees) < confidence else (low, middle)
+    return math.sqrt(degrees) * math.tan(high)

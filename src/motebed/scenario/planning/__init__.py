@@ -1,0 +1,1 @@
+"""Turns a scenario's values into a plan, with every name checked."""

@@ -1,0 +1,62 @@
+"""What can be checked only once the whole plan stands: that its names lead somewhere."""
+
+from motebed.errors import did_you_mean
+from motebed.nodes.registry import is_users_own
+from motebed.nodes.role import references
+from motebed.scenario.model import Scenario
+from motebed.scenario.plan import Plan
+from motebed.scenario.reading.document import Document
+
+
+def check_plan(plan: Plan, scenario: Scenario, document: Document) -> None:
+    _check_references(plan, document)
+    _check_reachable(plan, document)
+    _check_judged_names(plan, scenario, document)
+
+
+def _check_references(plan: Plan, document: Document) -> None:
+    nodes = {node.name: node for node in plan.nodes}
+    for node in {node.group: node for node in plan.nodes}.values():
+        for holder, holder_keys, keys, name, wanted in references(node.settings):
+            path = ("nodes", node.group, *holder_keys, *keys)
+            members = [name] if name in nodes else plan.members(name)
+            if not members:
+                fitting = [other.name for other in plan.nodes if other.role_name in wanted.roles]
+                raise document.error(path, f"unknown node {name!r}. {did_you_mean(name, fitting)}")
+            if name not in nodes and not wanted.or_group:
+                raise document.error(path, f"{name!r} is a counted group. Did you mean {members[0]!r}?")
+            role = nodes[members[0]].role_name
+            if role not in wanted.roles and not (wanted.or_own and is_users_own(role)):
+                choices = " or ".join([*wanted.roles, *["a node of your own"] * wanted.or_own])
+                raise document.error(path, f"{name!r} has the role {role}, not {choices}")
+            if misfit := holder.check_against(nodes[members[0]].settings):
+                raise document.error(("nodes", node.group, *holder_keys, misfit[0]), misfit[1])
+
+
+def _check_reachable(plan: Plan, document: Document) -> None:
+    """The largest island counts as the network, so that the error names the stray node."""
+    islands: list[set[str]] = []
+    for node in plan.nodes:
+        if not any(node.name in island for island in islands):
+            islands.append(plan.network.reachable_from(node.host.switch))
+    mainland = max(islands, key=len)
+    anchor = next(node for node in plan.nodes if node.name in mainland)
+    for node in plan.nodes:
+        if node.name not in mainland:
+            raise document.error(
+                ("nodes", node.group, "at"),
+                f"{node.group!r} is unreachable: no links lead from its switch {node.host.switch!r} to "
+                f"{anchor.host.switch!r}, where {anchor.group!r} is. Add one under topology.links.",
+            )
+
+
+def _check_judged_names(plan: Plan, scenario: Scenario, document: Document) -> None:
+    known = dict.fromkeys([*scenario.nodes, *(node.name for node in plan.nodes)])
+    for path, lines in ((("expect",), scenario.expect), (("hunt", "expect"), scenario.hunt.expect or [])):
+        for position, name in enumerate(line.node for line in lines):
+            if name is not None and not plan.members(name):
+                raise document.error((*path, position), f"unknown node {name!r}. {did_you_mean(name, known)}")
+    for name in scenario.hunt.targets or ():
+        if not plan.members(name) and name not in plan.network.switches:
+            hint = did_you_mean(name, [*known, *plan.network.switches])
+            raise document.error(("hunt", "targets"), f"unknown node or switch {name!r}. {hint}")

@@ -1,0 +1,144 @@
+"""From a scenario whose parameters are filled in to a plan, with every name checked."""
+
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from motebed.errors import did_you_mean
+from motebed.nodes.registry import ROLE_MODULES, find_role
+from motebed.scenario.model import MAX_NODES, Placement, Scenario
+from motebed.scenario.plan import NodePlan, Plan
+from motebed.scenario.planning.checks import check_plan
+from motebed.scenario.planning.controller_builder import build_controller
+from motebed.scenario.planning.network_builder import build_core, checked_link
+from motebed.scenario.planning.timeline import TimelineBuilder
+from motebed.scenario.reading.document import Document, KeyPath
+from motebed.scenario.reading.validation import validate
+from motebed.seeds import Seeds
+from motebed.settings import Settings
+from motebed.topologies.graph import Host, Link, Network
+from motebed.topologies.link_settings import LinkSettings
+
+
+def make_plan(scenario: Scenario, document: Document, params: Mapping[str, Any]) -> Plan:
+    """The plan of the first repetition."""
+    if scenario.topology:
+        switches, trunks = build_core(scenario.topology, document)
+    else:
+        switches, trunks = (_spare_name("switch", scenario.nodes),), ()
+    nodes = _NodeBuilder(scenario, document, switches).build()
+    controller = _spare_name("controller", {*scenario.nodes, *switches})
+    if scenario.controller:
+        nodes[controller] = build_controller(
+            scenario.controller, controller, [*nodes.values()], switches, document
+        )
+    groups: dict[str, list[str]] = {
+        group: [] for group in (*scenario.nodes, *(n.group for n in nodes.values()))
+    }
+    for node in nodes.values():
+        groups[node.group].append(node.name)
+    timeline = TimelineBuilder(
+        Network(switches, trunks, tuple(n.host for n in nodes.values())), groups, controller, document
+    )
+    faults, network = timeline.build(scenario.faults, scenario.duration, scenario.drain)
+    plan = Plan(
+        duration=scenario.duration,
+        warmup=scenario.warmup,
+        drain=scenario.drain,
+        seeds=Seeds(scenario.seed, scenario.first_repetition),
+        params=params,
+        network=network,
+        nodes=tuple(replace(node, host=network.hosts[node.host.index]) for node in nodes.values()),
+        controller=controller,
+        apps=tuple(map(Path, scenario.controller.apps if scenario.controller else ())),
+        faults=faults,
+        expectations=tuple(scenario.expect),
+        expanded=document.data,
+    )
+    check_plan(plan, scenario, document)
+    return plan
+
+
+def _spare_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+class _NodeBuilder:
+    def __init__(self, scenario: Scenario, document: Document, switches: tuple[str, ...]) -> None:
+        self._scenario = scenario
+        self._document = document
+        self._switches = dict.fromkeys(switches)
+        self._nodes: dict[str, NodePlan] = {}
+
+    def build(self) -> dict[str, NodePlan]:
+        for group, given in self._scenario.nodes.items():
+            self._add_group(group, given, ("nodes", group))
+        if not self._nodes:
+            raise self._document.error(("nodes",), "there is no node: every count is 0")
+        return self._nodes
+
+    def _add_group(self, group: str, given: dict[str, Any], path: KeyPath) -> None:
+        placement, settings = self._read(given, path)
+        if placement.start >= self._scenario.duration:
+            raise self._document.error((*path, "start"), f"{group!r} would start only after the duration")
+        switch = self._switch(placement, path)
+        profiles = (placement.link or LinkSettings()).profiles()
+        for name in self._names(group, placement.count, path):
+            access = checked_link(Link(name, switch, *profiles), self._document, (*path, "link"))
+            host = Host(len(self._nodes), access)
+            self._nodes[name] = NodePlan(
+                host,
+                group,
+                placement.role,
+                ROLE_MODULES[placement.role],
+                settings,
+                placement.start,
+                placement.limits,
+            )
+
+    def _read(self, given: dict[str, Any], path: KeyPath) -> tuple[Placement, Settings]:
+        common = Placement.key_names()
+        if "role" not in given:
+            for key in given:
+                if "'role'" in did_you_mean(key, ["role"]):
+                    raise self._document.error((*path, key), f"unknown key {key!r}. Did you mean 'role'?")
+        placement = validate(Placement, {k: v for k, v in given.items() if k in common}, self._document, path)
+        model = find_role(placement.role).settings
+        for key in given:
+            if key not in (known := [*common, *model.key_names()]):
+                hint = (
+                    "It belongs under `link`."
+                    if key in LinkSettings.key_names()
+                    else did_you_mean(key, known)
+                )
+                raise self._document.error((*path, key), f"unknown key {key!r} for {placement.role}. {hint}")
+        own = {key: value for key, value in given.items() if key not in common}
+        return placement, validate(model, own, self._document, path)
+
+    def _switch(self, placement: Placement, path: KeyPath) -> str:
+        if placement.at is None and len(self._switches) == 1:
+            return next(iter(self._switches))
+        if placement.at is None:
+            cause = f"{path[-1]!r} needs `at`, to say which switch. {did_you_mean('', self._switches)}"
+            raise self._document.error(path, cause)
+        if placement.at not in self._switches:
+            hint = did_you_mean(placement.at, self._switches)
+            raise self._document.error((*path, "at"), f"unknown switch {placement.at!r}. {hint}")
+        return placement.at
+
+    def _names(self, group: str, count: int | None, path: KeyPath) -> Iterator[str]:
+        if group in self._switches:
+            raise self._document.error(path, f"{group!r} names both a node and a switch; rename one")
+        if len(self._nodes) + (1 if count is None else count) > MAX_NODES:
+            raise self._document.error(path, f"a scenario holds at most {MAX_NODES:,} nodes")
+        if count is None:
+            yield group
+            return
+        for number in range(1, count + 1):
+            name = f"{group}-{number}"
+            if name in self._scenario.nodes or name in self._switches:
+                raise self._document.error((*path, "count"), f"count makes {name!r}, a name already in use")
+            yield name

@@ -1,0 +1,1 @@
+"""Turns YAML into plain values, with `extends`, parameters and sweeps worked out."""

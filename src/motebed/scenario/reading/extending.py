@@ -1,0 +1,82 @@
+"""`extends`: a scenario that starts from another."""
+
+from pathlib import Path
+from typing import Any
+
+from motebed.errors import did_you_mean
+from motebed.scenario.library import find_file
+from motebed.scenario.model import Scenario
+from motebed.scenario.reading.document import Document, KeyPath, read_document
+from motebed.scenario.reading.sweep import names_in
+from motebed.settings import NullWord
+
+_LONGEST_CHAIN = 20
+_MAY_BE_EMPTY = ("params", "sweep", "faults", "expect", "plots")
+
+
+def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
+    """With all that it extends merged in. Each value keeps the file and line where it was written."""
+    document = read_document(path)
+    if not isinstance(document.data, dict):
+        raise document.error((), "a scenario is a mapping, with keys such as `duration` and `nodes`")
+    # Early, or a misspelt `params` would show up as an unknown parameter.
+    for key, value in list(document.data.items()):
+        if key not in Scenario.key_names():
+            raise document.error((key,), f"unknown key {key!r}. {did_you_mean(key, Scenario.key_names())}")
+        if value is None and key in _MAY_BE_EMPTY:
+            del document.data[key]
+    if "extends" not in document.data:
+        return document
+
+    name = document.data.pop("extends")
+    if not isinstance(name, str):
+        raise document.error(("extends",), "extends takes the name of one scenario")
+    try:
+        parent = find_file(name, "experiments", path.parent, but=path)
+    except LookupError as error:
+        cause = "a scenario cannot extend itself" if name in (path.name, path.stem) else str(error)
+        raise document.error(("extends",), cause) from None
+    chain = (*descendants, path.resolve())
+    if parent.resolve() in chain or len(chain) > _LONGEST_CHAIN:
+        raise document.error(
+            ("extends",), f"extends leads in a circle, or through over {_LONGEST_CHAIN} files"
+        )
+    base = read_scenario(parent, chain)
+    _end_sweeps(base.data, document.data)
+    _merge(base.data, document.data, (), base, document)
+    base.source, base.places[()] = document.source, document.place(())
+    base.notices += document.notices
+    return base
+
+
+def _end_sweeps(base: dict[str, Any], own: dict[str, Any]) -> None:
+    """A parameter that is fixed or swept anew leaves the sweep it was in."""
+    sections = (own.get(key) for key in ("params", "sweep"))
+    named = {
+        name for section in sections if isinstance(section, dict) for key in section for name in names_in(key)
+    }
+    if isinstance(base.get("sweep"), dict):
+        base["sweep"] = {
+            key: values for key, values in base["sweep"].items() if named.isdisjoint(names_in(key))
+        }
+
+
+def _is_merged(path: KeyPath) -> bool:
+    """Anything else, such as a list, a topology or a curve, is replaced whole."""
+    return path in (("params",), ("sweep",), ("controller",), ("nodes",)) or (
+        path[0] == "nodes" and path[2:] in ((), ("link",))
+    )
+
+
+def _merge(
+    into: dict[str, Any], own: dict[str, Any], path: KeyPath, base: Document, document: Document
+) -> None:
+    for key, value in own.items():
+        here = (*path, key)
+        if isinstance(value, NullWord) and key in into:
+            del into[key]
+        elif isinstance(value, dict) and isinstance(into.get(key), dict) and _is_merged(here):
+            _merge(into[key], value, here, base, document)
+        else:
+            into[key] = value
+            base.places |= {at: place for at, place in document.places.items() if at[: len(here)] == here}

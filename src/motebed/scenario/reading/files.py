@@ -1,0 +1,71 @@
+"""Finds the files that a scenario names, and says where a run's folder keeps its copies."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from motebed.scenario.library import find_file
+from motebed.scenario.reading.document import Document, KeyPath
+from motebed.user_files import UserFile
+
+
+class ScenarioFiles:
+    def __init__(self, document: Document, already_read: dict[Path, UserFile]) -> None:
+        """`already_read` is shared by the points of a sweep."""
+        self.copies: dict[str, bytes] = {}
+        """By their path in a run's folder."""
+        self._document = document
+        self._already_read = already_read
+        self._folders: dict[Path, str] = {}
+        self._respelled: dict[str, str] = {}
+
+    def locate(self, written: str) -> Path:
+        path = (self._folder_of(written) / written).absolute()
+        if not os.path.exists(path):  # noqa: PTH110 (Path.exists can raise)
+            raise ValueError(f"{path} does not exist")
+        self._respelled[written] = str(path)
+        return path
+
+    def take(self, written: str, name: str, kind: str) -> UserFile:
+        try:
+            file, copy = self._keep(find_file(name, kind, self._folder_of(written)))
+        except LookupError as error:
+            raise ValueError(str(error)) from None
+        self._respelled[written] = copy + written.removeprefix(name)
+        return file
+
+    def take_beside(self, file: UserFile, name: str) -> UserFile | None:
+        path = file.path.with_name(name)
+        return self._keep(path)[0] if path.is_file() else None
+
+    def respell(self, data: Any) -> Any:
+        """The data, naming its files as they are found from a run's folder."""
+        if not self._respelled:
+            return data
+        if isinstance(data, dict):
+            return {key: self.respell(item) for key, item in data.items()}
+        if isinstance(data, list):
+            return [self.respell(item) for item in data]
+        return self._respelled.get(data, data)
+
+    def _folder_of(self, written: str) -> Path:
+        """That of the file that names it, which `extends` may have brought in from elsewhere."""
+        document = self._document
+        source = Path(document.place(next(_paths_to(written, document.data, ()), ())).source)
+        return (source if source.exists() else Path(document.source)).parent
+
+    def _keep(self, path: Path) -> tuple[UserFile, str]:
+        if path not in self._already_read:
+            self._already_read[path] = UserFile.read(path)
+        folder = self._folders.setdefault(path.parent, f"files/{len(self._folders) + 1}")
+        self.copies[f"{folder}/{path.name}"] = self._already_read[path].content
+        return self._already_read[path], f"{folder}/{path.name}"
+
+
+def _paths_to(text: str, data: Any, path: KeyPath) -> Iterator[KeyPath]:
+    if isinstance(data, dict | list):
+        for key, item in data.items() if isinstance(data, dict) else enumerate(data):
+            yield from _paths_to(text, item, (*path, key))
+    elif data == text:
+        yield path
