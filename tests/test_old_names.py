@@ -24,13 +24,8 @@ def test_every_released_module_and_name_still_imports():
 
 
 def test_an_old_module_is_the_new_one():
-    from motebed.results.families import proxy
-
-    from motebed.controller import core
-    from motebed.controller.failover import core as new
-
-    assert core is new
-    assert "notifications" in proxy.METRICS
+    assert import_module("motebed.controller.core") is import_module("motebed.controller.failover.core")
+    assert "notifications" in import_module("motebed.results.families.proxy").METRICS
 
 
 def test_a_name_that_never_was_is_still_an_error():

@@ -196,6 +196,7 @@ NAMES = {
     "nodes.programs.supervisor": {"Attendant": "ProgramSupervisor"},
     "nodes.python": {"ROLES": "_old_names:roles_of()"},
     "nodes.role": {
+        "*": "nodes.references",
         "Role.needs_mosquitto": "_old_names:needs_mosquitto",
         "Role(needs_mosquitto)": "daemon=_old_names:mosquitto_if",
     },

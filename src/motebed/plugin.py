@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from motebed.nodes.common.workload import Workload, send_on_schedule
 from motebed.nodes.node import Clock, Daemon, Node, NodeError, Peer
 from motebed.nodes.plugin import Plugin, RunView, ScenarioView
-from motebed.nodes.role import Idle, RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Idle, Role
 from motebed.results.causes.cause import Cause
 from motebed.results.counts import Basis, Counts, Metric
 from motebed.results.ledger import NodeLedger

@@ -31,7 +31,7 @@ class Story:
 
     def publish(self, topic="t"):
         message = self.pub.generated()
-        self.pub.published(message, "b", topic, wants_ack=True)
+        self.pub.published(message, "broker", topic, wants_ack=True)
         return message
 
     def tally(self):
@@ -43,9 +43,9 @@ class Story:
 
 def test_every_metric_of_a_small_story():
     story = Story(warmup=1)
-    story.a.wants("b", "t")
-    story.a.wants("b", "+")
-    story.b.wants("b", "#")
+    story.a.wants("broker", "t")
+    story.a.wants("broker", "+")
+    story.b.wants("broker", "#")
     too_early = story.publish()
     story.now = 1
     first, second, unwanted = story.publish(), story.publish(), story.publish("$SYS/x")
@@ -96,7 +96,7 @@ def test_every_metric_of_a_small_story():
 
 def test_messages_that_wait_on_disk_are_still_accounted_for():
     story = Story()
-    story.a.wants("b", "t")
+    story.a.wants("broker", "t")
     messages = [story.publish() for _ in range(45_000)]
     story.now = 2
     for message in [*messages[::3], messages[0]]:

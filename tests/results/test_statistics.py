@@ -99,8 +99,9 @@ def test_losses_are_summed_over_conclusive_runs_with_the_commonest_first():
 
 @pytest.mark.parametrize(("recovery", "leads"), [(None, False), (1.5, True), ("never", True)])
 def test_tables_lead_with_recovery_time_where_there_were_faults(recovery, leads):
-    points = by_point([run(recovery_time=None), run(params={"x": 1}, recovery_time=recovery)])
-    assert with_recovery(["lost"], points) == ["recovery_time"] * leads + ["lost"]
+    points = by_point([run(recovery_time=None, lost=0), run(params={"x": 1}, recovery_time=recovery)])
+    expected = ["recovery_time", "lost"] if leads else ["lost"]
+    assert with_recovery(["lost", "energy"], points) == expected
 
 
 def compared(emulated, simulated, metric):

@@ -1,10 +1,10 @@
 """Defines `Role`, which is a settings model and `async def run(node, settings)`, and loads one."""
 
-from collections.abc import Callable, Coroutine, Iterator, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import Any
 
 from motebed.nodes.node import Daemon, Node
 from motebed.settings import Settings
@@ -15,18 +15,6 @@ OWN_ROLES = ("python", *OUTSIDE_ROLES)
 """The roles that run the user's own software."""
 CONTROLLER_ROLE = "controller"
 """The role of the node that a scenario's `controller` key adds."""
-
-
-@dataclass(frozen=True)
-class RefersTo:
-    """Marks a setting that names another node, or lists some, so that the scenario checks those names."""
-
-    roles: tuple[str, ...]
-    """The roles that such a node may have."""
-    or_group: bool = False
-    """The name may also be that of a counted group."""
-    or_own: bool = True
-    """The node may also be the user's own: `python`, `command`, `container` or another package's role."""
 
 
 @dataclass(frozen=True)
@@ -80,29 +68,3 @@ def load_role(module: str) -> Role:
     if not isinstance(role, Role):
         raise TypeError(f"{module} is not a Role")
     return role
-
-
-class Reference(NamedTuple):
-    """One name of another node."""
-
-    holder: Settings
-    holder_keys: tuple[str | int, ...]
-    """From the node's settings to `holder`, which may be nested in them."""
-    keys: tuple[str | int, ...]
-    """From there to the name."""
-    name: str
-    wanted: RefersTo
-
-
-def references(settings: Settings, within: tuple[str | int, ...] = ()) -> Iterator[Reference]:
-    for key, field in type(settings).model_fields.items():
-        value = getattr(settings, key)
-        wanted = next((mark for mark in field.metadata if isinstance(mark, RefersTo)), None)
-        items = (
-            {(key, n): item for n, item in enumerate(value)} if isinstance(value, list) else {(key,): value}
-        )
-        for keys, item in items.items():
-            if isinstance(item, Settings):
-                yield from references(item, (*within, *keys))
-            elif wanted and item is not None:
-                yield Reference(settings, within, keys, item, wanted)

@@ -21,7 +21,7 @@ STEEP = "delay={saw: {min: 0s, max: 10s, period: 1s}}"
 def arranged(tmp_path):
     def arranged(*assignments, options=None, **lacks):
         full = {
-            "has_mosquitto": True,
+            "has_program": lambda name: True,
             "has_netem": True,
             "has_kernel_datapath": True,
             "can_start_docker": True,
@@ -56,7 +56,7 @@ def test_only_the_links_that_tc_cannot_follow_go_to_userspace(arranged):
         ([], Options(shaper="tc"), {"has_netem": False}, "no netem"),
         ([STEEP], Options(shaper="tc"), {}, "cannot follow"),
         ([], Options(runtime="docker"), {"can_start_docker": False}, "dockerd is missing"),
-        ([], Options(), {"has_mosquitto": False}, "mosquitto"),
+        ([], Options(), {"has_program": lambda name: False}, "mosquitto"),
     ],
 )
 def test_an_explicit_choice_that_cannot_be_had_is_an_error(arranged, assignments, options, lacks, why):

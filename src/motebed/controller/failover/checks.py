@@ -7,8 +7,9 @@ from motebed.nodes.mqtt.broker_program import ProgramSettings
 from motebed.nodes.node import Peer
 from motebed.nodes.outside_program import Program, program_of
 from motebed.nodes.plugin import ScenarioView
+from motebed.nodes.references import references
 from motebed.nodes.registry import find_role
-from motebed.nodes.role import CONTROLLER_ROLE, OWN_ROLES, references
+from motebed.nodes.role import CONTROLLER_ROLE, OWN_ROLES
 from motebed.user_files import listed
 
 _MQTT_PORTS = (1883, 8883)

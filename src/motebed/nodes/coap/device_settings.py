@@ -10,7 +10,7 @@ from motebed.nodes.coap.message import LARGEST_PAYLOAD
 from motebed.nodes.coap.timeouts import METHODS, TimeoutMethod
 from motebed.nodes.common.outbox import DeviceSettings
 from motebed.nodes.common.workload import size_limit
-from motebed.nodes.role import RefersTo
+from motebed.nodes.references import RefersTo
 from motebed.nodes.user_code import UserCode, built_in_or_code
 from motebed.quantities import TIME
 from motebed.settings import Name, ReadBy, Text, error_at, written

@@ -15,7 +15,8 @@ from motebed.nodes.coap.timeouts import AgingRto
 from motebed.nodes.common.datagrams import Address
 from motebed.nodes.common.recent import Recent
 from motebed.nodes.node import Node
-from motebed.nodes.role import RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Role
 from motebed.results.causes.cause import Cause
 from motebed.settings import Name, Port, Settings
 from motebed.topologies.graph import BROADCAST_ADDRESSES

@@ -6,7 +6,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, mod
 
 from motebed import topics
 from motebed.nodes.outside_program import MayRunOutside
-from motebed.nodes.role import Idle, RefersTo
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Idle
 from motebed.settings import (
     Name,
     Port,

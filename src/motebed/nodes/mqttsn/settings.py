@@ -8,7 +8,7 @@ from motebed.nodes.common.outbox import DeviceSettings
 from motebed.nodes.common.workload import size_limit
 from motebed.nodes.mqtt.client_settings import Broker, Login, Qos, ShortTime
 from motebed.nodes.mqttsn import names
-from motebed.nodes.role import RefersTo
+from motebed.nodes.references import RefersTo
 from motebed.settings import (
     AnyCase,
     Name,

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from motebed.nodes.node import Node
-from motebed.nodes.role import Idle, RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Idle, Role
 from motebed.nodes.smartspace.pacing import PACES, Aimd, Pace
 from motebed.nodes.smartspace.participant import Participant, ParticipantSettings, place_in_group
 from motebed.nodes.smartspace.wire import Answer, Request

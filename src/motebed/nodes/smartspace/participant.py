@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from motebed.nodes.node import Node, NodeError
-from motebed.nodes.role import RefersTo
+from motebed.nodes.references import RefersTo
 from motebed.nodes.smartspace import wire
 from motebed.nodes.smartspace.wire import Answer, Fact, Pattern, Request
 from motebed.results.causes.cause import Cause

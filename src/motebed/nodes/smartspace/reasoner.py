@@ -6,7 +6,8 @@ from typing import Annotated
 from pydantic import Field
 
 from motebed.nodes.node import Node
-from motebed.nodes.role import RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Role
 from motebed.nodes.smartspace.participant import Participant, ParticipantSettings, place_in_group
 from motebed.nodes.smartspace.wire import Answer
 from motebed.settings import Name

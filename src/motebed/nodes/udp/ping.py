@@ -7,7 +7,8 @@ from pydantic import Field
 
 from motebed.nodes.common.workload import Workload, send_on_schedule, size_limit
 from motebed.nodes.node import Node
-from motebed.nodes.role import RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Role
 from motebed.nodes.udp.echo import ECHO_PORT
 from motebed.settings import Name
 

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
-from motebed.nodes.role import Idle, RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Idle, Role
 from motebed.nodes.web.aiohttp_adapter import FAILURES, client_session, serving
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId

@@ -10,7 +10,8 @@ from websockets.exceptions import ConnectionClosed, WebSocketException
 
 from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
-from motebed.nodes.role import RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Role
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
 from motebed.settings import Name, Seconds, Text, written

@@ -1,8 +1,8 @@
 """What can be checked only once the whole plan stands: that its names lead somewhere."""
 
 from motebed.errors import did_you_mean
+from motebed.nodes.references import references
 from motebed.nodes.registry import is_users_own
-from motebed.nodes.role import references
 from motebed.scenario.model import Scenario
 from motebed.scenario.plan import Plan
 from motebed.scenario.reading.document import Document

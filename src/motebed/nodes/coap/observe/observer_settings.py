@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from motebed.nodes.coap.observe.sensor import Period
-from motebed.nodes.role import RefersTo
+from motebed.nodes.references import RefersTo
 from motebed.settings import (
     AnyCase,
     Name,

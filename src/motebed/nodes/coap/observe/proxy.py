@@ -15,7 +15,8 @@ from motebed.nodes.coap.observe.targets import RefusedError, Target, Targets
 from motebed.nodes.coap.observe.upstream import Upstream
 from motebed.nodes.common.datagrams import Address
 from motebed.nodes.node import Node
-from motebed.nodes.role import RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Role
 from motebed.nodes.user_code import UserCode, built_in_or_code
 from motebed.settings import Name, Port, PositiveSeconds, Settings, Size, between, or_just_one, written
 

@@ -10,7 +10,8 @@ from pydantic import Field
 from motebed.nodes.coap.message import COAP_PORT, NO_RESPONSE_AT_ALL
 from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
-from motebed.nodes.role import RefersTo, Role
+from motebed.nodes.references import RefersTo
+from motebed.nodes.role import Role
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId, Sending
 from motebed.settings import AnyCase, Name

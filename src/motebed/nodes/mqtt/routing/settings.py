@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from motebed.nodes.role import RefersTo
+from motebed.nodes.references import RefersTo
 from motebed.settings import AnyCase, Name, PositiveSeconds, Settings, error_at, or_just_one, written
 
 Brokers = Annotated[list[Name], or_just_one(Name), RefersTo(("mqtt.broker",), or_own=False)]

@@ -1,9 +1,8 @@
 """The broker without I/O: it is handed the time and bytes, and writes to or closes the links it was given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping
 
 from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
-from motebed.nodes.node import Disk
 
 from . import _persistence
 from ._connecting import on_connect, on_disconnect
@@ -62,7 +61,12 @@ class Broker:
     """One run of Mosquitto, from start to stop. Call `advance` when `next_deadline` comes."""
 
     def __init__(
-        self, config: MosquittoConfig, log: Log, disk: Disk, now: float, on_drop: OnDrop | None = None
+        self,
+        config: MosquittoConfig,
+        log: Log,
+        disk: MutableMapping[str, bytes],
+        now: float,
+        on_drop: OnDrop | None = None,
     ) -> None:
         self._hub = Hub(config, log, now)
         self._hub.on_drop = on_drop
