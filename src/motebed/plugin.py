@@ -8,7 +8,8 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from motebed.nodes.common.workload import Workload, send_on_schedule
-from motebed.nodes.node import Clock, Daemon, Node, NodeError, Peer
+from motebed.nodes.node import Clock, Node, NodeError, Peer
+from motebed.nodes.outside_program import Daemon
 from motebed.nodes.plugin import Plugin, RunView, ScenarioView
 from motebed.nodes.references import RefersTo
 from motebed.nodes.role import Idle, Role

@@ -23,8 +23,8 @@ class Story:
     def __init__(self, warmup=0):
         self.now = 0.0
         self.lines = [json.dumps({"t": 0, "event": "run", "warmup": warmup})]
-        roster = Roster(['pub "1"/é', "a", "b"])
-        self.pub, self.a, self.b = (
+        roster = Roster(['pub "1"/é', "a", "b", "broker"])
+        self.pub, self.a, self.b, _ = (
             NodeLedger(name, index, roster, self.lines.append, lambda: self.now)
             for index, name in enumerate(roster.escaped)
         )

@@ -11,7 +11,7 @@ from random import Random
 from typing import Any
 
 from motebed.nodes.control_plane import ControlPlane
-from motebed.nodes.outside_program import Launcher
+from motebed.nodes.outside_program import Daemon, Launcher
 from motebed.results.ledger import NodeLedger, Roster
 from motebed.results.own_metrics import lines_with, measure_of
 from motebed.seeds import Seeds
@@ -55,18 +55,6 @@ def overlays(nodes: Mapping[str, Settings]) -> list[list[str]]:
                 mine += theirs
                 group_of.update(dict.fromkeys(theirs, mine))
     return [group for name, group in group_of.items() if group[0] == name]
-
-
-@dataclass(frozen=True)
-class Daemon:
-    """A program of the machine that a role starts, with the model that stands in for it in simulation."""
-
-    program: str
-    """The name of its command."""
-    real: str
-    """The address of `async def run(path, folder, config, log)`, which starts it in a folder of its own."""
-    model: str
-    """The address of `async def run(node, config, log)`."""
 
 
 RunDaemon = Callable[["Node", Daemon, Any, Callable[[str], None]], Coroutine[Any, Any, None]]

@@ -1,4 +1,4 @@
-"""What a role asks of an engine in order to run an outside program."""
+"""Defines what a role asks of an engine in order to run an outside program."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,18 @@ NOBODY = 65534
 """The user and group that programs run as, where they need no root."""
 
 Transport = Literal["tcp", "udp"]
+
+
+@dataclass(frozen=True)
+class Daemon:
+    """A program of the machine that a role starts, with the model that stands in for it in simulation."""
+
+    program: str
+    """The name of its command."""
+    real: str
+    """The address of `async def run(path, folder, config, log)`, which starts it in a folder of its own."""
+    model: str
+    """The address of `async def run(node, config, log)`."""
 
 
 class Readiness(Settings):

@@ -6,7 +6,8 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
-from motebed.nodes.node import Daemon, Node
+from motebed.nodes.node import Node
+from motebed.nodes.outside_program import Daemon
 from motebed.settings import Settings
 
 OUTSIDE_ROLES = ("command", "container")

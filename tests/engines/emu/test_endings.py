@@ -99,7 +99,7 @@ def test_a_stalled_machine_makes_the_run_inconclusive(tmp_path):
     ledger = tmp_path / "out/run-0001/ledger.jsonl"
     with LiveRun(tmp_path, scenario, "--runtime", "process", "--shaper", "userspace") as run:
         run.wait_for_traffic()
-        shaper = run.pid_of("delay_line")
+        shaper = run.pid_of("processes.shaper")
         os.kill(shaper, signal.SIGSTOP)
         sent = ledger.read_text().count('"sent"')
         wait_for(lambda: ledger.read_text().count('"sent"') > sent + 20, "a second's messages")

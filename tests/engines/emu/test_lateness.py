@@ -83,7 +83,7 @@ def test_packets_dropped_for_want_of_room_are_laid_to_the_part_that_dropped_them
         request.getfixturevalue("userspace_switch")
     with LiveRun(tmp_path, FLOOD, *FLAGS) as run:
         run.wait_for_traffic()
-        command = SWITCH if part == "switch" else "delay_line"
+        command = SWITCH if part == "switch" else "processes.shaper"
         hold_up(run, command, until=lambda: count_sent(run, "flood") == 1200)
         results = run.finish()
     assert results.run["verdict"] == "inconclusive"

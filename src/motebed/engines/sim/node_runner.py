@@ -13,7 +13,8 @@ from motebed.engines.sim.net.host import VirtualHost
 from motebed.engines.sim.net.udp import UdpStack
 from motebed.engines.sim.tcp.stack import TcpStack
 from motebed.nodes.control_plane import ControlPlane
-from motebed.nodes.node import STOP_GRACE, Clock, Daemon, Node, RunInfo, Services
+from motebed.nodes.node import STOP_GRACE, Clock, Node, RunInfo, Services
+from motebed.nodes.outside_program import Daemon
 from motebed.scenario.plan import NodePlan
 
 

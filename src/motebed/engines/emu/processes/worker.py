@@ -22,7 +22,8 @@ from motebed.engines.emu.workers.launcher import RealLauncher
 from motebed.engines.emu.workers.real_loop import RealLoop
 from motebed.engines.node_failures import NodeTasks, describe_failure, error_in
 from motebed.nodes.control_plane import ControlPlane
-from motebed.nodes.node import STOP_GRACE, Clock, Daemon, Node, NodeError, RunInfo, Services
+from motebed.nodes.node import STOP_GRACE, Clock, Node, NodeError, RunInfo, Services
+from motebed.nodes.outside_program import Daemon
 from motebed.nodes.role import load_role
 from motebed.settings import Settings
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from motebed.nodes.mqtt.own_config import OwnConfig
-from motebed.nodes.node import Daemon
+from motebed.nodes.outside_program import Daemon
 
 MQTT_PORT = 1883
 
