@@ -57,7 +57,7 @@ class WorkerPool:
         if plain := [node for node in job.plan.nodes if node.name not in containers]:
             roles = dict.fromkeys(node.role_module for node in plain)
             fork_server = supervisor.start_module(
-                "fork-server", "motebed.engines.emu.processes.fork_server", *roles
+                "keeper", "motebed.engines.emu.processes.fork_server", *roles
             )
             self._fork_servers |= {node.name: fork_server for node in plain}
         self._daemon_paths = {name: path for name in daemons_for(job.plan) if (path := find_tool(name))}
