@@ -1,4 +1,7 @@
-"""The ledger: one JSON object a line, appended as things happen. docs/results.md lists the records."""
+"""Writes the ledger: one JSON object a line, appended as things happen.
+
+docs/results.md lists the records.
+"""
 
 import json
 import struct
@@ -8,9 +11,9 @@ from typing import Literal
 FORMAT = 1
 
 MessageId = int
-"""The sender's index, then how often it has restarted, then a serial number."""
+"""A message's id: the sender's index, then how often it has restarted, then a serial number."""
 Sending = Literal["once", "repeats", "waits", "latest"]
-"""A sender tries once; or until it has an answer; or once it is connected; or offers its latest value."""
+"""How a sender treats a message. `NodeLedger.will_send` describes each value."""
 
 _SERIAL_BITS = 28
 _SENDER_SHIFT = 40
@@ -23,12 +26,12 @@ _compact = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 def encode(time: float, event: str, **facts: object) -> str:
-    """One line of the ledger."""
+    """Returns one line of the ledger."""
     return _compact({"t": round(time, 6), "event": event, **facts}) + "\n"
 
 
 def split_id(message: str) -> tuple[str, int]:
-    """An id as the ledger spells it, `sensor-1/17`, into sender and number."""
+    """Splits an id as the ledger writes it, such as `sensor-1/17`, into its sender and its number."""
     sender, _, number = message.rpartition("/")
     return sender, int(number)
 
@@ -41,17 +44,18 @@ def _message_in(payload: bytes | bytearray, senders: int) -> MessageId | None:
 
 
 def id_in(payload: bytes, senders: Sequence[str]) -> str | None:
-    """Returns the id that a payload carries, as the ledger spells it. `senders` are in order of index."""
+    """Returns the id that a payload carries, as the ledger writes it. `senders` are in order of index."""
     message = _message_in(payload, len(senders))
     return None if message is None else f"{senders[message >> _SENDER_SHIFT]}/{message & _NUMBER_MASK}"
 
 
 def _more(facts: Mapping[str, object]) -> str:
+    """Formats the facts that are not None as further members of a JSON object."""
     return "".join(f',"{name}":{_compact(value)}' for name, value in facts.items() if value is not None)
 
 
 class Roster:
-    """The names of a run's nodes, escaped once for the hot paths of `NodeLedger`."""
+    """Holds the names of a run's nodes, escaped once for the hot paths of `NodeLedger`."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.escaped = {name: json.dumps(name)[1:-1] for name in names}
@@ -59,7 +63,14 @@ class Roster:
 
 
 class NodeLedger:
-    """What one node appends. Record a message as sent before sending it, so that causes precede effects."""
+    """Appends one node's facts to the run's ledger, from which every metric is computed.
+
+    A role finds it as `node.ledger`. Each record gets the node's name and the scenario time.
+
+    A sender takes an id from `generated`, puts it into a `payload`, and records `sent` or `published`. It may
+    later record `retransmitted`, `acknowledged` or `dropped`. A receiver hands each payload to `arrived`.
+    Record a message as sent before sending it, so that causes precede effects.
+    """
 
     def __init__(
         self,
@@ -81,54 +92,87 @@ class NodeLedger:
         self._subject, self._time, self._opening = -1, -1.0, ""
 
     def payload(self, message: MessageId, size: int) -> bytes:
-        """`size` bytes that carry the message's id."""
+        """Returns `size` bytes that carry the message's id. They are never fewer than the id's own 8."""
         return _STAMP.pack(_MARK | message).ljust(size, b".")
 
     def identify(self, payload: bytes | bytearray) -> MessageId | None:
-        """The id that a payload carries, if a node of this run made it."""
+        """Returns the id at the start of a payload, or None if no node of this run made it."""
         return _message_in(payload, len(self._senders))
 
     def will_send(self, how: Sending, *, to: str | None = None, **where: str | None) -> None:
-        """Says that this node means to send `to` a node, or to a `broker` and `topic`, perhaps `via` one."""
+        """Declares where this node means to send, so that its receivers miss it if a fault silences it.
+
+        Give the node `to`, or a `broker` and a `topic`. `via` names a gateway on the way. Only a node's first
+        declaration counts. `how` helps to find the cause of a loss:
+
+        once     it tries once
+        repeats  it sends a message again until it has an answer
+        waits    it holds a message until it is connected, and then tries once
+        latest   it offers only its latest value
+        """
         self.note("will_send", how=how, **{k: v for k, v in {"to": to, **where}.items() if v is not None})
 
     def done_sending(self) -> None:
-        """Says that it has sent all it meant to, so no receiver waits for more after a later fault."""
+        """Records that the node has sent all it meant to, so no receiver awaits more after a later fault."""
         self.note("done_sending")
 
     def generated(self) -> MessageId:
+        """Records that the application has made a message, and returns the new message's id."""
         self._last_id += 1
         self._about(self._last_id, "generated")
         return self._last_id
 
     def sent(self, message: MessageId, to: str, *, wants_ack: bool) -> None:
-        """Handed to the protocol, for the one node `to`."""
+        """Records that a message is handed to the protocol, for the one node named `to`.
+
+        It counts as lost unless that node records its arrival. `wants_ack` says that the sender awaits an
+        acknowledgement. To send one message to several nodes, call this for each.
+        """
         self._about(message, "sent", f',"to":"{self._escaped[to]}","ack":{"true" if wants_ack else "false"}')
 
     def notified(self, message: MessageId, to: str, readings: Mapping[str, float]) -> None:
-        """Records as `sent` a message that passes on readings: by sensor, the time that each was taken."""
+        """Records as sent to `to`, with no acknowledgement, a message that passes on sensors' readings.
+
+        `readings` gives, by sensor, the scenario time at which its reading was taken. A reading from before a
+        fault does not count as a recovery from it.
+        """
         self._about(message, "sent", _more({"to": to, "ack": False, "readings": readings}))
 
     def published(self, message: MessageId, broker: str, topic: str, *, wants_ack: bool) -> None:
-        """Handed to the protocol, for whoever subscribes to `topic` at `broker`."""
+        """Records that a message is handed to the protocol, for whoever wants `topic` at `broker`.
+
+        Each node that has declared a matching filter with `wants` is then expected to receive it. `wants_ack`
+        says that the sender awaits an acknowledgement.
+        """
         where = f',"broker":"{self._escaped[broker]}","topic":{json.dumps(topic)}'
         self._about(message, "sent", f'{where},"ack":{"true" if wants_ack else "false"}')
 
     def retransmitted(self, message: MessageId) -> None:
+        """Records that the application protocol has sent a message again."""
         self._about(message, "retransmitted")
 
     def acknowledged(self, message: MessageId) -> None:
+        """Records that the sender got its acknowledgement. It counts once, and only after `wants_ack`."""
         self._about(message, "acknowledged")
 
     def received(self, message: MessageId) -> None:
+        """Records that a message has arrived at this node. Record every copy: later ones are duplicates."""
         self._about(message, "received")
 
     def dropped(self, message: MessageId, why: str, cause: str | None = None, **whose: str | None) -> None:
-        """Gives a message up: for everyone, or for the node `to` or the MQTT `client` alone."""
+        """Records that this node gave a message up, which explains the loss if it never arrives.
+
+        `why` is the reason in words, and `cause` is a `Cause`; the default is `Cause.DROPPED`. The drop
+        concerns every receiver, unless `to` names one node or `client` one MQTT client id.
+        """
         self._about(message, "dropped", _more({"why": why, "cause": cause, **whose}))
 
     def arrived(self, payload: bytes | bytearray, **facts: object) -> None:
-        """As received; or as untracked, with these facts, if it has no id: a will, or another program's."""
+        """Records a payload as `received` if it carries an id, and otherwise as untracked.
+
+        A will has no id, nor has an outside program's message. The record of such a payload holds its size,
+        its first 80 bytes as text, and the `facts`.
+        """
         if (message := self.identify(payload)) is None:
             self.note("untracked", size=len(payload), text=payload[:80].decode(errors="replace"), **facts)
         else:
@@ -137,31 +181,53 @@ class NodeLedger:
     def dropped_payload(
         self, payload: bytes | bytearray, why: str, cause: str | None = None, **whose: str | None
     ) -> None:
-        """For a node that passes on what others have made."""
+        """Records as `dropped` the message that a payload carries, if it carries one.
+
+        It is for a node that passes on what others have made.
+        """
         if (message := self.identify(payload)) is not None:
             self.dropped(message, why, cause, **whose)
 
     def wants(self, broker: str, topic_filter: str, **facts: str) -> None:
-        """From now on this node is an intended receiver, whether or not its subscription gets through."""
+        """Declares this node an intended receiver of what is published from now on at `broker`.
+
+        `topic_filter` may hold MQTT's wildcards. The node is expected to receive matching messages whether or
+        not its subscription gets through. Two `facts` help to find the cause of a loss: `via` names a
+        gateway, and `how` says whether the node `listens`, `sleeps`, or fetches only the `latest` value.
+        """
         self.note("wants", broker=broker, topic=topic_filter, **facts)
 
     def counts(self, *names: str) -> None:
-        """This node counts these with `measured`, so their totals are 0, not undefined, until it does."""
+        """Declares names that this node gives to `measured`, so that their totals are 0 until it does.
+
+        Without this, the total of a name that was never measured is undefined.
+        """
         self.note("counts", values=names)
 
     def measured(self, **values: float) -> None:
-        """Values that metrics total or average by name."""
+        """Records values by name, which a `Metric` reads through `Counts.total_of` and the like.
+
+        The values must be finite. Those of the warm-up are left out of the metrics.
+        """
         self._write(f'{{"t":{self._now():.6f},{self._who},"event":"measured","values":{_compact(values)}}}\n')
 
     def table(self, name: str, rows: Sequence[Mapping[str, object]]) -> None:
-        """Replaces this node's rows of tables/NAME.csv in the run's folder."""
+        """Replaces this node's rows of tables/NAME.csv in the run's folder.
+
+        Each row maps columns to values.
+        """
         self.note("table", of=name, values=rows)
 
     def note(self, event: str, **facts: object) -> None:
-        """Any other fact."""
+        """Records any other event, with facts that JSON can hold.
+
+        A figure reads them with `RunView.records`. Choose a name that docs/results.md does not list, since
+        metrics are computed from those.
+        """
         self._write(encode(self._now(), event, node=self._name, **facts))
 
     def _about(self, message: MessageId, event: str, more: str = "") -> None:
+        """Appends a record about one message. `more` is further members, already formatted."""
         now = self._now()
         # One message often gets several records in the same instant.
         if message != self._subject or now != self._time:

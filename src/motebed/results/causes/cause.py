@@ -1,33 +1,61 @@
-"""The names that lost.csv gives to causes."""
+"""Defines the causes that lost.csv gives to lost messages, and what each means."""
 
 from enum import StrEnum, auto
 
 
 class Cause(StrEnum):
+    """Names why a message never reached one of its receivers. Its value is its name in lower case.
+
+    A role gives one to `NodeLedger.dropped`. For any other loss, motebed infers it from the ledger.
+    """
+
     UNDER_WAY = auto()
+    """The message was still moving, or waiting to be sent again, when the drain ended."""
     LINK_LOSS = auto()
+    """A link's `loss` took the message, or broke the connection that carried it."""
     LINK_OVERFLOW = auto()
+    """A link's `queue` was full."""
     LINK_DOWN = auto()
+    """A link or a switch on the way was down."""
     QUEUE_FULL = auto()
+    """A broker, a gateway or the sender had no room for the message."""
     NOT_SUBSCRIBED = auto()
+    """The message reached the broker while the receiver had no subscription there."""
     NOT_CONNECTED = auto()
+    """The sender had no connection. If a fault explains that, lost.csv names the fault instead."""
     DISCONNECTED = auto()
+    """The connection that carried the message ended, and no fault explains that."""
     MOVED = auto()
+    """The controller moved the sender or the receiver to another broker."""
     REFUSED = auto()
+    """A server turned the message or its sender away.
+
+    Recorded by the sender, it voids the acknowledgement.
+    """
     GAVE_UP = auto()
+    """The sender ran out of retransmissions."""
     REPLACED = auto()
+    """A newer message took this one's place."""
     NOT_FETCHED = auto()
+    """The receiver had stopped asking for new values."""
     SENDER_DIED = auto()
+    """The sender crashed, stopped or froze while it held the message."""
     BROKER_DIED = auto()
+    """The broker crashed, stopped or froze."""
     GATEWAY_DIED = auto()
+    """A gateway crashed, stopped or froze."""
     RECEIVER_DIED = auto()
+    """The receiver crashed, stopped or froze."""
     DROPPED = auto()
+    """A node gave the message up, and named none of the other causes."""
     UNTRACKED = auto()
+    """The receiver is an outside program, whose arrivals are not recorded."""
     UNKNOWN = auto()
+    """The ledger does not show what happened to the message."""
 
 
 Finding = tuple[Cause, str]
-"""A cause, and the same in words."""
+"""A cause, and a sentence that says how it applies to one loss."""
 
 MEANINGS = {
     Cause.UNDER_WAY: "it was still moving, or waiting to be sent again, when the drain ended",
@@ -54,5 +82,5 @@ MEANINGS = {
 
 
 def meaning_of(cause: str) -> str:
-    """Returns nothing for a cause that only a later release knows."""
+    """Returns what a cause means, or "" for one that only a later release knows."""
     return next((meaning for known, meaning in MEANINGS.items() if known == cause), "")
