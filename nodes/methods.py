@@ -1,7 +1,6 @@
 """A timeout method and a proxy policy: `method: methods.py:TwiceTheLast`, `policy: methods.py:Eager`."""
 
-from motebed.nodes.coap.observe.policies import Policy, Schedule, Turn
-from motebed.nodes.coap.timeouts import TimeoutMethod
+from motebed.plugin import Policy, Schedule, TimeoutMethod, Turn
 
 
 class TwiceTheLast(TimeoutMethod):

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from paho.mqtt.enums import CallbackAPIVersion
 
-from motebed.nodes.mqtt.paho_adapter import Client
+from motebed.plugin import PahoClient
 
 TOPIC = "valve/set"
 
@@ -34,7 +34,7 @@ def _client(node, broker):
         if (message := node.ledger.identify(command.payload)) is not None:
             node.ledger.received(message)
 
-    client = Client(CallbackAPIVersion.VERSION2, node.name)
+    client = PahoClient(CallbackAPIVersion.VERSION2, node.name)
     client.on_message = obey
     client.connect_async(node.resolve(broker), keepalive=2)
     node.ledger.wants(broker, TOPIC)

@@ -1,4 +1,9 @@
-"""motebed from Python. Rows are flat dicts, which `pandas.DataFrame` takes as they are."""
+"""Runs studies from Python, and reads their results. `motebed.plugin` is for extending motebed.
+
+`load` reads a scenario, `simulate` runs it, and `read` opens an earlier result folder. Rows are flat dicts,
+which `pandas.DataFrame` takes as they are. Bad input raises `BadInput`, and a run that cannot be carried out
+raises `CannotRun`.
+"""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -24,7 +29,7 @@ Row = dict[str, Any]
 
 
 class Results:
-    """A result folder. In rows a quantity is a number: seconds, bytes, bits a second or a ratio."""
+    """Reads a result folder. In its rows a quantity is a number: seconds, bytes, bits a second or a ratio."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -33,10 +38,14 @@ class Results:
 
     @property
     def verdict(self) -> Verdict:
+        """Returns the verdict of the whole study: `pass`, `fail` or `inconclusive`."""
         return self._summary.verdict
 
     def runs(self) -> list[Row]:
-        """A row a run."""
+        """Returns a row for each run, with its parameters, seed, verdict, fingerprint and metrics.
+
+        An undefined metric is None. `never` names the metrics that waited for something that never happened.
+        """
         names = metric_names(run.metrics for run in self._summary.runs)
         return [
             {**_about(run), "seed": run.seed, "verdict": run.verdict, "fingerprint": run.fingerprint}
@@ -46,7 +55,7 @@ class Results:
         ]
 
     def points(self) -> list[Row]:
-        """A row for each metric at each point of the sweep, with the columns of points.csv."""
+        """Returns a row for each metric at each point of the sweep, with the columns of points.csv."""
         return [
             {**_columns(point.params), "metric": name, **vars(found)}
             for point in by_point(self._summary.runs)
@@ -54,7 +63,7 @@ class Results:
         ]
 
     def nodes(self) -> list[Row]:
-        """A row for each node of each run."""
+        """Returns a row for each node of each run, with that node's share of the metrics."""
         return [
             _about(run) | row
             for run in self._summary.runs
@@ -62,11 +71,12 @@ class Results:
         ]
 
     def ledger(self, run: int = 1) -> Iterator[Row]:
+        """Yields the records of one run's ledger, in order. Runs are numbered from 1."""
         with self._folder.run(run).ledger.open(encoding="utf-8") as file:
             yield from (json.loads(line) for line in file if line.endswith("\n"))
 
     def report(self) -> Path:
-        """Writes report.html and the figures."""
+        """Writes report.html and its figures into the folder, and returns the path of the report."""
         from motebed.experiments.report import write_report
 
         return write_report(self._folder)
@@ -94,7 +104,11 @@ def load(
     duration: str | None = None,
     only: str | None = None,
 ) -> Study:
-    """A path or a bundled name. In `params` a list is swept, and anything else fixed. Raises BadInput."""
+    """Reads and checks a scenario, given by its path or its bundled name. It runs nothing.
+
+    In `params`, a list is swept and any other value is fixed, as with `--set`. `seed`, `repeat` and
+    `duration` replace the scenario's own. `only` picks some of the runs, as `--only` does.
+    """
     swept = {
         name: value if isinstance(value, list | tuple | range) else [value]
         for name, value in (params or {}).items()
@@ -116,7 +130,13 @@ def simulate(
     overwrite: bool = False,
     resume: bool = False,
 ) -> Results:
-    """The runs have processes of their own, so it also works where an event loop is running."""
+    """Simulates every run of a study, or of a scenario that it loads, and returns the results.
+
+    They are written to the folder `out`, or to a new one under `results/`. A folder that holds results is
+    refused, unless `overwrite` replaces them or `resume` makes only the missing runs. `jobs` runs go side by
+    side, by default one for each core. They have processes of their own, so this also works where an event
+    loop is running. An expectation that fails raises nothing: look at `verdict`.
+    """
     study, engine = study if isinstance(study, Study) else load(study), Simulator()
     engine.prepare(study.plans)
     path = Path(out or default_folder(study.name, engine.name))
@@ -126,5 +146,5 @@ def simulate(
 
 
 def read(path: str | Path) -> Results:
-    """Raises BadInput if it is no result folder."""
+    """Opens the results that an earlier run left. Raises `BadInput` if the path is no result folder."""
     return Results(path)

@@ -1,4 +1,4 @@
-"""Errors, split by who is to blame."""
+"""Defines the errors, split by who is to blame."""
 
 import difflib
 from collections.abc import Iterable
@@ -8,12 +8,12 @@ _LONGEST_CAUSE = 1000
 
 
 class MotebedError(Exception):
-    """A failure whose message is written for the user."""
+    """Is the base of every failure whose message is written for the user."""
 
 
 @dataclass(frozen=True)
 class Place:
-    """A line of a file, or a command-line flag."""
+    """Points at a line of a file, or at a command-line flag."""
 
     source: str
     line: int | None = None
@@ -39,7 +39,7 @@ class CannotRun(MotebedError):
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """The sentence that follows 'unknown X': the nearest choice, or failing that the choices."""
+    """Returns the sentence that follows 'unknown X': the nearest choice, or failing that the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:

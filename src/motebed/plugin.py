@@ -1,4 +1,4 @@
-"""Everything for extending motebed: a node of your own, a protocol, a timeout method or a proxy policy.
+"""Gives everything for extending motebed: a node of your own, a protocol, a timeout method or a proxy policy.
 
 docs/extending.md describes each name, with a worked example. `motebed.api` is for running studies.
 The names that need a protocol's library are imported when they are first used.
@@ -20,7 +20,7 @@ from motebed.settings import Name, Port, PositiveSeconds, Seconds, Settings, Sha
 
 if TYPE_CHECKING:
     from motebed.nodes.coap.observe.demands import Demand
-    from motebed.nodes.coap.observe.policies import Policy
+    from motebed.nodes.coap.observe.policies import Policy, Request, Schedule, Turn
     from motebed.nodes.coap.timeouts import TimeoutMethod
     from motebed.nodes.mqtt.paho_adapter import Client as PahoClient
     from motebed.nodes.web.aiohttp_adapter import client_session as aiohttp_session
@@ -29,6 +29,9 @@ else:
     _LAZY = {
         "Demand": "motebed.nodes.coap.observe.demands:Demand",
         "Policy": "motebed.nodes.coap.observe.policies:Policy",
+        "Request": "motebed.nodes.coap.observe.policies:Request",
+        "Schedule": "motebed.nodes.coap.observe.policies:Schedule",
+        "Turn": "motebed.nodes.coap.observe.policies:Turn",
         "TimeoutMethod": "motebed.nodes.coap.timeouts:TimeoutMethod",
         "PahoClient": "motebed.nodes.mqtt.paho_adapter:Client",
         "aiohttp_session": "motebed.nodes.web.aiohttp_adapter:client_session",
@@ -61,15 +64,18 @@ __all__ = [
     "Port",
     "PositiveSeconds",
     "RefersTo",
+    "Request",
     "Role",
     "RunView",
     "ScenarioView",
+    "Schedule",
     "Seconds",
     "Settings",
     "Share",
     "Size",
     "Text",
     "TimeoutMethod",
+    "Turn",
     "Workload",
     "aiohttp_server",
     "aiohttp_session",

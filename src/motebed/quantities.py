@@ -1,4 +1,4 @@
-"""Numbers with units, such as `20ms`, `10%`, `250kbit` and `64B`."""
+"""Reads numbers with units, such as `20ms`, `10%`, `250kbit` and `64B`."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _QUANTITY = re.compile(rf"({NUMBER})\s*(.*)", re.DOTALL)
 
 @dataclass(frozen=True, eq=False)
 class Dimension:
-    """One kind of quantity. `parse` gives seconds, a ratio, bits a second or bytes."""
+    """Reads one kind of quantity. `parse` gives seconds, a ratio, bits a second or bytes."""
 
     noun: str
     example: str
@@ -109,7 +109,7 @@ SIZE = Dimension(
 
 
 def magnitude(value: object) -> float | None:
-    """Of a bare number, or of any quantity in its base unit. None for anything else."""
+    """Returns the value of a bare number, or of any quantity in its base unit. Else it returns None."""
     return _magnitude(str(value).strip())
 
 
@@ -121,7 +121,7 @@ def _magnitude(text: str) -> float | None:
 
 
 def dimension_of(text: str) -> Dimension | None:
-    """None for a bare number too."""
+    """Returns the kind of quantity that the text is, or None if it has no known unit."""
     for dimension in () if re.fullmatch(NUMBER, text.strip()) else (TIME, SHARE, RATE, SIZE):
         with suppress(ValueError):
             dimension.parse(text)

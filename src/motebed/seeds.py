@@ -1,4 +1,4 @@
-"""Random streams that depend on nothing but the seed, the repetition and their own name."""
+"""Makes random streams that depend on nothing but the seed, the repetition and their own name."""
 
 import random
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Seeds:
-    """Adding a node or a sweep value changes no other component's stream."""
+    """Gives each component of a run its own stream, so that adding a node changes no other's."""
 
     seed: int
     repetition: int

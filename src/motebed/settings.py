@@ -1,4 +1,4 @@
-"""The base of every settings model, and the field types they share.
+"""Defines the base of every settings model, and the field types that they share.
 
 The YAML reader hands over every scalar as text; the types here decide what it means.
 """
@@ -28,29 +28,32 @@ NO_VALUE = "has no value. If it starts with #, quote it: YAML reads that as a co
 
 
 class NullWord(str):
-    """An unquoted `null` or `~`: nothing where a key is optional, and plain text anywhere else."""
+    """Marks an unquoted `null` or `~`, which is nothing for an optional key, and plain text elsewhere."""
 
 
 def error_at(key: str, cause: str) -> PydanticCustomError:
-    """For a validator of a whole model, to point at the line of one key."""
+    """Returns an error by which the validator of a whole model points at the line of one key."""
     return PydanticCustomError("at_key", "{cause}", {"key": key, "cause": cause})
 
 
 class Settings(BaseModel):
+    """Is the base of a role's keys. It is a frozen pydantic model that refuses a key it does not know."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, validate_default=True)
 
     @classmethod
     def model_rebuild(cls, **options: Any) -> bool | None:
-        """pydantic would read the first caller's locals, which in a comprehension crashes Python 3.13.0."""
+        """Builds the model without reading the caller's locals, which can crash Python 3.13.0."""
         options["_parent_namespace_depth"] = 0
         return super().model_rebuild(**options)
 
     @classmethod
     def key_names(cls) -> list[str]:
+        """Returns the keys as a scenario writes them."""
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     def check_against(self, other: "Settings") -> tuple[str, str] | None:
-        """The key at fault and the cause, if these do not suit the settings of a node that they name."""
+        """Returns the key at fault and the cause, if these do not suit the settings of a node they name."""
         return None
 
     def joined_brokers(self) -> Sequence[str]:
@@ -86,7 +89,7 @@ class OneOf(Settings):
 
 @dataclass(frozen=True)
 class ReadBy:
-    """A field that one function reads whole.
+    """Marks a field that one function reads whole.
 
     pydantic's PlainValidator builds the schemas of both types for every model that holds the field, which
     was a quarter of the time of `check`. This builds one, and only when a JSON Schema is asked for.
@@ -115,7 +118,7 @@ def _positive(amount: float) -> float:
 
 
 def between(least: float, most: float, in_words: str) -> AfterValidator:
-    """For a quantity, whose bounds are best named with their unit."""
+    """Returns a validator that keeps a quantity within bounds, which `in_words` names with their unit."""
 
     def check(amount: float) -> float:
         if not least <= amount <= most:
@@ -149,14 +152,14 @@ def check_name(name: str) -> str:
 
 
 def or_just_one(item: Any) -> BeforeValidator:
-    """For a list of `item`, where one alone may stand for a list of one."""
+    """Returns a validator for a list of `item`, where one alone may stand for a list of one."""
     return BeforeValidator(
         lambda value: value if isinstance(value, list) else [value], json_schema_input_type=item | list[item]
     )
 
 
 def at_most_bytes(most: int, holder: str) -> AfterValidator:
-    """For a size, or for text by its UTF-8."""
+    """Returns a validator that limits a size, or the UTF-8 length of a text."""
 
     def check(value: int | str) -> int | str:
         if (value if isinstance(value, int) else len(value.encode())) > most:
@@ -171,17 +174,24 @@ def _fold_case(word: object) -> object:
 
 
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"], "x-kind": "text"})]
+"""Any scalar, as the text that the scenario wrote."""
 Name = Annotated[Text, AfterValidator(check_name)]
+"""The name of a node."""
 Seconds = Annotated[float, ReadBy(TIME.parse), _written_as(TIME)]
+"""A time such as `20ms`, read as seconds."""
 PositiveSeconds = Annotated[Seconds, AfterValidator(_positive)]
+"""A time that is more than 0."""
 WholeSeconds = Annotated[Seconds, AfterValidator(_whole_seconds)]
 Share = Annotated[float, ReadBy(SHARE.parse), _written_as(SHARE)]
+"""A percentage such as `5%`, read as a ratio from 0 to 1."""
 BitRate = Annotated[float, ReadBy(RATE.parse), _written_as(RATE), AfterValidator(_positive)]
 Size = Annotated[int, ReadBy(_whole_bytes), _written_as(SIZE)]
+"""A size such as `64B`, read as bytes."""
 Port = Annotated[int, Field(ge=1, le=65535)]
+"""A TCP or UDP port."""
 AnyCase = BeforeValidator(_fold_case)
 
 
 def written(default: str, description: str) -> Any:
-    """A field whose default is spelled as in a scenario, so that schema and docs show it that way."""
+    """Returns a field whose default is spelled as in a scenario, so the schema and docs show it that way."""
     return Field(default=default, description=description)

@@ -1,4 +1,4 @@
-"""MQTT topic names and filters (MQTT 5, section 4.7)."""
+"""Matches and checks MQTT topic names and filters (MQTT 5, section 4.7)."""
 
 from collections.abc import Iterable
 
@@ -26,7 +26,7 @@ def has_wildcard(topic_filter: str) -> bool:
 
 
 def fill_name(template: str, name: str) -> str:
-    """A wildcard in a node's name must not become one in its topic."""
+    """Puts a node's name in place of `{name}`. A wildcard in the name is escaped."""
     return template.replace("{name}", name.replace("#", "%23").replace("+", "%2B"))
 
 

@@ -1,4 +1,4 @@
-"""Files that a setting names. They are read with the scenario, so a plan needs no disk of the user's."""
+"""Reads the files that settings name. They are read with the scenario, so a plan can travel."""
 
 import codecs
 import re
@@ -19,6 +19,8 @@ _SURELY_UTF_8 = re.compile(rb"\xef\xbb\xbf|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]
 
 @dataclass(frozen=True)
 class UserFile:
+    """Holds the bytes of a user's file, and decodes them whichever way an editor saved them."""
+
     path: Path
     content: bytes
 
@@ -71,15 +73,16 @@ class FileResolver(Protocol):
     """Finds files for the scenario that is being read. Raises ValueError."""
 
     def locate(self, written: str) -> Path:
-        """A file or a folder that stays where it is."""
+        """Returns the path of a file or a folder that stays where it is."""
 
     def take(self, written: str, name: str, kind: str) -> UserFile:
-        """One that is kept with the results. `written` starts with `name`; `kind` is a library folder."""
+        """Reads a file to keep with the results. `written` starts with `name`; `kind` is a library folder."""
 
-    def take_beside(self, file: UserFile, name: str) -> UserFile | None: ...
+    def take_beside(self, file: UserFile, name: str) -> UserFile | None:
+        """Reads the file of that name in the same folder, if there is one."""
 
 
-_file_resolver: ContextVar[FileResolver] = ContextVar("shelf")
+_file_resolver: ContextVar[FileResolver] = ContextVar("file_resolver")
 
 
 def file_resolver() -> FileResolver:
@@ -88,7 +91,7 @@ def file_resolver() -> FileResolver:
 
 @contextmanager
 def files_from(source: FileResolver) -> Iterator[None]:
-    """pydantic's own context does not reach the models that validators call."""
+    """Makes `source` the resolver for a while. pydantic's own context does not reach nested validators."""
     token = _file_resolver.set(source)
     try:
         yield

@@ -1,1 +1,1 @@
-"""Roles: the programs that run on hosts, the same on both engines."""
+"""Holds the roles: what a role is, what it is handed, and then one package for each protocol."""

@@ -1,4 +1,4 @@
-"""What the controller's node can ask of the switches and of the hosts' keeper. It is out of band."""
+"""Defines the orders that the controller's node can give the switches and the engine, out of band."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Redirect:
-    """What `thing` sends to the broker it knows, `origin`, goes to `target` instead.
+    """Sends to `target` what `thing` sends to the broker that it knows, `origin`.
 
     The target sees it come from `alias`. Replies to the alias are thus told apart, with no state in any
     switch, from those on the thing's own connections to the target.
@@ -30,17 +30,19 @@ class Restore:
 
 @dataclass(frozen=True)
 class Nudge:
-    """A stray segment on old connections. The client answers, is reset by its new broker, and reconnects."""
+    """Sends a stray segment on old connections. The client answers, is reset, and reconnects."""
 
     thing: str
     thing_ports: list[int]
-    """Those that an agent reported. The switches add the latest that they have seen open."""
+    """The client's ports that an agent reported. The switches add the latest that they have seen open."""
     origin: str
     origin_port: int
 
 
 @dataclass(frozen=True)
 class Revive:
+    """Starts a dead node again."""
+
     node: str
 
 
@@ -49,6 +51,8 @@ ORDERS: dict[str, type[Order]] = {kind.__name__: kind for kind in (Redirect, Res
 
 
 class ControlPlane:
+    """Connects the controller's node to the switches."""
+
     def __init__(self, send: Callable[[Order], None]) -> None:
         self.send = send
         self.islands: dict[str, int] = {}

@@ -1,4 +1,4 @@
-"""All that a role knows of the world, besides its event loop."""
+"""Defines `Node`, which is all that a role knows of the world besides its event loop."""
 
 import asyncio
 import math
@@ -28,21 +28,27 @@ user_node: ContextVar["Node | None"] = ContextVar("user_node", default=None)
 
 
 class NodeError(Exception):
-    """A role cannot go on, for a reason that needs no traceback."""
+    """Ends the run, when a role cannot go on for a reason that needs no traceback."""
 
 
 @dataclass(frozen=True)
 class Peer:
+    """Describes one node of the run, as every other node may know it."""
+
     index: int
+    """Its place among the run's nodes, from 0."""
     address: str
+    """Its IP address."""
     start: float
+    """The scenario time at which it starts."""
     role: str
+    """The name of its role."""
     group: str
     """Its key under `nodes`, which a counted node shares with its siblings."""
     port: int | None
-    """Its setting of that name, if its role has one."""
+    """Its `port` setting, if its role has one."""
     settings: Settings = field(default_factory=Settings)
-    """Those of its role."""
+    """The settings of its role."""
 
 
 def overlays(nodes: Mapping[str, Settings]) -> list[list[str]]:
@@ -62,7 +68,7 @@ RunDaemon = Callable[["Node", Daemon, Any, Callable[[str], None]], Coroutine[Any
 
 @dataclass(frozen=True)
 class RunInfo:
-    """What every node of a run is told."""
+    """Holds what every node of a run is told."""
 
     peers: Mapping[str, Peer]
     duration: float
@@ -85,7 +91,7 @@ class RunInfo:
 
 
 class Clock:
-    """Scenario time. It stands at 0 through set-up, until the engine starts it."""
+    """Tells scenario time. It stands at 0 through set-up, until the engine starts it."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self.epoch = math.inf
@@ -96,25 +102,29 @@ class Clock:
         self._started = asyncio.Event()
 
     def start(self, epoch: float) -> None:
+        """Starts scenario time at that time of the loop. Only an engine calls it."""
         self.epoch = epoch
         self._started.set()
 
     @property
     def is_started(self) -> bool:
+        """Says whether set-up is over."""
         return self._started.is_set()
 
     def now(self) -> float:
+        """Returns the seconds since the clock started."""
         elapsed = self._loop_time() - self.epoch
         return elapsed if elapsed > 0.0 else 0.0
 
     async def until(self, time: float) -> None:
+        """Waits until that scenario time."""
         await self._started.wait()
         await asyncio.sleep(self.epoch + time - self._loop_time())
 
 
 @dataclass(frozen=True)
 class Services:
-    """What an engine lends to one node."""
+    """Holds what an engine lends to one node."""
 
     clock: Clock
     write_ledger: Callable[[str], object]
@@ -125,20 +135,29 @@ class Services:
     """All that outlives a crash."""
     control_plane: ControlPlane | None = None
     launcher: Launcher | None = None
-    """Only emulation has one."""
+    """What starts outside programs. Only emulation has one."""
 
 
 class Node:
+    """Gives a role its name, its peers, scenario time, a random stream, a disk and the ledger.
+
+    Timers and sockets come from the running asyncio loop. A node that is restarted gets a new `Node`.
+    """
+
     def __init__(self, name: str, run_info: RunInfo, services: Services, restarts: int = 0) -> None:
         me = run_info.peers[name]
         self.name = name
         self.address = me.address
         self.started_at = max(me.start, services.clock.now())
+        """The scenario time of its start, or of its latest restart."""
         self.duration = run_info.duration
+        """The scenario time at which senders stop. The run then drains."""
         self.clock = services.clock
         self.peers = run_info.peers
+        """Every node of the run, by name, this one included."""
         self.service_password = run_info.service_password
         self.disk = services.disk
+        """Names and their bytes. It is all of the node that outlives a crash."""
         self.control_plane = services.control_plane
         self.launcher = services.launcher
         self.ledger = NodeLedger(
@@ -152,31 +171,34 @@ class Node:
 
     @cached_property
     def random(self) -> Random:
+        """Returns the node's own seeded stream. Each restart has a new one."""
         return self._run_info.seeds.stream("node", self.name, str(self._restarts))
 
     def shared_random(self, name: str) -> Random:
-        """A stream that comes out the same on every node that asks for it."""
+        """Returns a stream that comes out the same on every node that asks for that name."""
         return self._run_info.seeds.stream("shared", name)
 
     def members(self, name: str) -> Sequence[str]:
-        """The nodes that a name stands for: one, or a counted group."""
+        """Returns the nodes that a name stands for: one, or a counted group."""
         return (name,) if name in self.peers else self._run_info.groups.get(name, ())
 
     def resolve(self, name: str) -> str:
-        """The IP address of another node."""
+        """Returns the IP address of a node."""
         return self.peers[name].address
 
     def is_up_during_setup(self, name: str) -> bool:
+        """Says whether that node starts with the run, and so can be connected to before the clock starts."""
         return self.peers[name].start == 0
 
     def log(self, line: str) -> None:
+        """Writes a line, with the scenario time, to the node's log."""
         self._services.write_log(f"{self.clock.now():11.6f} {line}\n")
         for text in self._run_info.watched_texts:
             if text in line:
                 self.ledger.measured(**{lines_with(text): 1})
 
     def measure(self, **values: float) -> None:
-        """For a user's own metrics: each name gives total(name), mean(name), min(name) and max(name)."""
+        """Records values of your own. Each name gives total(name), mean(name), min(name) and max(name)."""
         for name, value in values.items():
             if not name.isidentifier() or not isinstance(value, Real) or not math.isfinite(value):
                 raise ValueError(f"a measure is a plain name and a finite number, not {name}={value!r}")
@@ -193,5 +215,5 @@ class Node:
             await self.clock.until(0.0)
 
     async def serve_forever(self) -> None:
-        """For a role whose callbacks do the work. The engine ends it."""
+        """Waits until the engine ends the node. It is for a role whose callbacks do the work."""
         await asyncio.get_running_loop().create_future()

@@ -28,10 +28,14 @@ class Daemon:
 
 
 class Readiness(Settings):
-    tcp: Port | None = Field(None, description="It listens on this TCP port.")
-    udp: Port | None = Field(None, description="It has bound this UDP port.")
-    log: Text | None = Field(None, min_length=1, description="It has printed a line that holds this text.")
-    within: PositiveSeconds = written("30s", "The longest wait.")
+    tcp: Port | None = Field(None, description="The program is ready once it listens on this TCP port.")
+    udp: Port | None = Field(None, description="The program is ready once it has bound this UDP port.")
+    log: Text | None = Field(
+        None,
+        min_length=1,
+        description="The program is ready once it has printed a line that holds this text.",
+    )
+    within: PositiveSeconds = written("30s", "How long to wait for the program to be ready.")
 
     @property
     def ports(self) -> list[tuple[Transport, int]]:
@@ -47,6 +51,8 @@ class Readiness(Settings):
 
 @dataclass(frozen=True)
 class Image:
+    """Says which image a program runs in, and how its container is made."""
+
     name: str | None
     archive: Path | None
     may_pull: bool = False
@@ -59,15 +65,18 @@ class Image:
 
 @dataclass(frozen=True)
 class Program:
+    """Describes an outside program for the engine to start."""
+
     command: tuple[str, ...]
     environment: Mapping[str, str]
     ready: Readiness | None
     has_terminal: bool = True
     directory: Path | None = None
     image: Image | None = None
-    """None for a program of this machine."""
+    """Its image, or None for a program of this machine."""
 
     def on_node(self, name: str, address: str) -> "Program":
+        """Returns the program as one node runs it, with `{name}` filled in and its variables set."""
         given = {key: value.replace("{name}", name) for key, value in self.environment.items()}
         return replace(
             self,
@@ -77,13 +86,13 @@ class Program:
 
 
 class MayRunOutside(Settings):
-    """The settings of a role that may need what only emulation has."""
+    """Is the base of the settings of a role that may need what only emulation has."""
 
     def program(self) -> Program | None:
         raise NotImplementedError
 
     def beyond_simulation(self) -> str | None:
-        """What the node runs, if the simulator cannot."""
+        """Names what the node runs, if the simulator cannot run it."""
         raise NotImplementedError
 
 
@@ -97,12 +106,14 @@ def has_image(settings: Settings) -> bool:
 
 
 class Launcher(Protocol):
+    """Starts outside programs on a node. Only emulation has one."""
+
     async def run(self, program: Program, on_line: Callable[[str], None]) -> int:
-        """Returns its exit status; 128 and a signal's number if one ended it. Cancelling stops it."""
+        """Runs it, and returns its exit status, or 128 and the signal that ended it. Cancelling stops it."""
 
     def is_listening(self, transport: Transport, port: int) -> bool: ...
 
     def callers(self, port: int) -> set[tuple[str, int]]:
-        """The far ends of the node's TCP connections on this port."""
+        """Returns the far ends of the node's TCP connections on this port."""
 
     def notice(self, text: str) -> None: ...

@@ -1,4 +1,4 @@
-"""A user's own Python, written `file.py:name`. Reading a scenario parses it; only a node runs it."""
+"""Loads a user's own Python, written `file.py:name`. Reading a scenario parses it; only a node runs it."""
 
 import ast
 import builtins
@@ -20,6 +20,8 @@ Base = TypeVar("Base")
 
 @dataclass(frozen=True)
 class UserCode:
+    """Names a function or a class in a user's file, and carries that file's text to wherever it runs."""
+
     module: str
     name: str
     files: Mapping[str, UserFile]
@@ -34,7 +36,7 @@ class UserCode:
         return sorted({name.partition(".")[0] for name in imported} - self.files.keys())
 
     def load(self) -> Any:
-        """Afresh each time, so that nodes share no globals and a restart forgets them."""
+        """Runs the file afresh, so that nodes share no globals, and returns what `name` is in it."""
         module = _Importer(self.files).execute(self.module)
         if not hasattr(module, self.name):
             raise NodeError(f"{self.module}.py defines no {self.name!r}")
@@ -112,7 +114,7 @@ def read_code(written: object) -> UserCode:
 
 
 def built_in_or_code(noun: str, built_in: Mapping[str, object]) -> ReadBy:
-    """For a setting that is one of some names, or a user's class."""
+    """Returns the reader of a setting that is one of some names, or a user's class."""
 
     def read(written: object) -> str | UserCode:
         if (name := str(written).strip().lower()) in built_in:
