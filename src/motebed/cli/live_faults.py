@@ -30,7 +30,7 @@ class LiveFaults:
         self._plan = plan
         self._console = console
         self._count = 0
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         """A fault with `for` ends from a timer's thread."""
 
     def begin(self, written: dict[str, Any]) -> None:
@@ -39,7 +39,7 @@ class LiveFaults:
         with files_from(ScenarioFiles(document, {})):
             settings = validate(FaultSettings, {"at": "0s", **written}, document, ())
         [fault], _ = self._built([settings])
-        with self._turn:
+        with self._lock:
             number, self._count = self._count, self._count + 1
             self.in_force[number] = _InForce(settings, fault)
             self._console.change(Change(fault, self._profiles()))
@@ -51,12 +51,12 @@ class LiveFaults:
             self.end(number)
 
     def end(self, number: int) -> None:
-        with self._turn:
+        with self._lock:
             if self.in_force.pop(number, None):
                 self._console.change(Change(number, self._profiles()))
 
     def forget_all(self) -> None:
-        with self._turn:
+        with self._lock:
             self.in_force.clear()
 
     def _expire(self, number: int) -> None:

@@ -31,7 +31,7 @@ def _fault_command(kind: str) -> Callable[["Prompt", str], None]:
     values = "KEY=VALUE... [for TIME], as in delay=200ms loss=5%"
     usage = f"{names} {values if traits.reshapes else '[for TIME]'}"
 
-    def strike(self: "Prompt", line: str) -> None:
+    def do_fault(self: "Prompt", line: str) -> None:
         words = _words(line)
         written: dict[str, Any] = {}
         if words[-2:-1] == ["for"]:
@@ -43,8 +43,8 @@ def _fault_command(kind: str) -> Callable[["Prompt", str], None]:
             raise BadInput(f"usage: {kind} {usage}")
         self.faults.begin({kind: words, **written})
 
-    strike.__doc__ = f"{kind} {usage}"
-    return strike
+    do_fault.__doc__ = f"{kind} {usage}"
+    return do_fault
 
 
 class Prompt(cmd.Cmd):
@@ -140,7 +140,8 @@ class Prompt(cmd.Cmd):
     def do_heal(self, line: str) -> None:
         """heal [NUMBER...]: undo these faults, or all."""
         known = {str(number): number for number in list(self.faults.in_force)}
-        for word in (words := _words(line) or list(known)):
+        words = _words(line) or list(known)
+        for word in words:
             if word not in known:
                 raise BadInput(f"{word!r} is not the number of a fault in force. See `faults`.")
         for word in words:

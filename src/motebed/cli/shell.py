@@ -20,11 +20,11 @@ from motebed.scenario.loader import Overrides, load_study
 
 class _Notices(Silent):
     def __init__(self) -> None:
-        self._told: set[str] = set()
+        self._shown: set[str] = set()
 
     def notice(self, text: str) -> None:  # type: ignore[override]
-        if text not in self._told:
-            self._told.add(text)
+        if text not in self._shown:
+            self._shown.add(text)
             print(f"note: {text}", file=sys.stderr)
 
 
@@ -34,7 +34,8 @@ def shell(scenario: str, assignments: list[str], options: Options, out: Path | N
     study = load_study(scenario, Overrides(assignments, repeat=1, duration="365d", without=without))
     if len(study.plans) > 1:
         raise BadInput("a shell takes one point of a sweep. Fix the swept parameters with --set.")
-    study = replace(study, plans=(plan := replace(study.plans[0], is_interactive=True),))
+    plan = replace(study.plans[0], is_interactive=True)
+    study = replace(study, plans=(plan,))
     status = Status.PASSED
 
     def converse(console: Console) -> None:
@@ -43,7 +44,8 @@ def shell(scenario: str, assignments: list[str], options: Options, out: Path | N
         for number in (signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: sys.exit(Status.INTERRUPTED))
         print("The network is up. `help` lists the commands.", file=sys.stderr)
-        (prompt := Prompt(plan, console)).converse()
+        prompt = Prompt(plan, console)
+        prompt.converse()
         if prompt.has_refused and not sys.stdin.isatty():
             status = Status.BAD_INPUT
 

@@ -22,7 +22,7 @@ from motebed.results.run_result import RunResult
 _ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?[^/\s]+:[0-9]+")
 _CONNECT_TIMEOUT = 10
 _TIMEOUT_WITHOUT_WORKERS = 60
-_LOOK_EVERY = 2
+_POLL_INTERVAL = 2
 _JOBS_AHEAD = 4
 
 _of_this_thread = threading.local()
@@ -79,13 +79,13 @@ class Cluster:
         """Dask itself gives a lost worker's runs to another."""
         waiting = list(reversed(jobs))
         running: dict[Any, Job] = {}
-        threads, looked_at, staffed_at = 0, -float("inf"), time.monotonic()
+        threads, polled_at, had_workers_at = 0, -float("inf"), time.monotonic()
         with self._client as client, client.as_current():
             while waiting or running:
-                if (now := time.monotonic()) > looked_at + _LOOK_EVERY:
-                    threads, looked_at = self._count_threads(), now
-                    staffed_at = now if threads else staffed_at
-                    if now > staffed_at + _TIMEOUT_WITHOUT_WORKERS:
+                if (now := time.monotonic()) > polled_at + _POLL_INTERVAL:
+                    threads, polled_at = self._count_threads(), now
+                    had_workers_at = now if threads else had_workers_at
+                    if now > had_workers_at + _TIMEOUT_WITHOUT_WORKERS:
                         raise CannotRun("the cluster has had no worker for a minute. --resume goes on later.")
                 while waiting and len(running) < _JOBS_AHEAD * max(threads, 1):
                     job = waiting.pop()
@@ -103,7 +103,7 @@ class Cluster:
 
     def _any_done(self, futures: list[Any]) -> list[Any]:
         try:
-            return list(self._dask.wait(futures, timeout=_LOOK_EVERY, return_when="FIRST_COMPLETED").done)
+            return list(self._dask.wait(futures, timeout=_POLL_INTERVAL, return_when="FIRST_COMPLETED").done)
         except TimeoutError:
             return []
 

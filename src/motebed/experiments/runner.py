@@ -21,7 +21,7 @@ from motebed.results.summary import Summary
 from motebed.scenario.loader import Study
 
 # Writing the summary after each of many short runs would cost more than the runs.
-_RUNNING_FOR_EACH_WRITING = 50
+_RUN_TIME_PER_WRITE_TIME = 50
 
 
 class Interrupted(KeyboardInterrupt):
@@ -67,7 +67,8 @@ def open_folder(
     plots = [plot.model_dump() for plot in study.plots]
     identity = f"{study.digest} {engine.identity} {__version__}"
     summary = Summary(study.name, engine.name, len(study.plans), identity, plots=plots)
-    if resume and (folder := ResultFolder(path)).summary.exists():
+    folder = ResultFolder(path)
+    if resume and folder.summary.exists():
         return folder, _resumed(summary, study, folder)
     folder = ResultFolder.claim(path, overwrite=overwrite)
     try:
@@ -137,7 +138,7 @@ def run_study(
         if summary.partial and (began := time.monotonic()) >= next_write:
             with _interrupts_held():
                 summary.write(folder)
-            next_write = began + _RUNNING_FOR_EACH_WRITING * (time.monotonic() - began)
+            next_write = began + _RUN_TIME_PER_WRITE_TIME * (time.monotonic() - began)
 
     with folder.locked(), _explaining_a_full_disk(folder):
         try:

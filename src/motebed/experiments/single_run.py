@@ -33,7 +33,7 @@ class Display(Protocol):
 class Silent:
     """A display for where nobody is looking."""
 
-    def _ignore(self, *told: object, **more: object) -> None:
+    def _ignore(self, *arguments: object, **options: object) -> None:
         pass
 
     count = begin = phase = notice = progress = _ignore

@@ -22,9 +22,10 @@ class Worker:
 
     def run(self, job: Job) -> RunResult:
         if self._process is None:
+            flags = ["-P", "-B"] if sys.dont_write_bytecode else ["-P"]
             # Its own session keeps the terminal's Ctrl-C away, so that it gets ours and only once.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", *(["-B"] * sys.dont_write_bytecode), "-m", __spec__.name],
+                [sys.executable, *flags, "-m", __spec__.name],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 start_new_session=True,

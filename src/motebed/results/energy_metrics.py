@@ -34,21 +34,21 @@ METRICS = {
         "ratio", "delivery_ratio, with discarded messages counted as lost", _delivery_of_generated
     ),
     "charge_per_message": Metric(
-        "number", "µC (ms mA) to transmit a message and its retransmissions", _charge_per_message
+        "number", "charge in µC (ms mA) to transmit a message and its retransmissions", _charge_per_message
     ),
     "messages_per_battery": Metric(
         "count",
-        "a battery's capacity / charge_per_message",
+        "messages that one battery can transmit: its capacity / charge_per_message",
         lambda c: per(c.mean_of("battery"), _charge_per_message(c)),
     ),
     "battery_life": Metric(
         "seconds",
-        "of the average device, if only transmitting drew charge",
+        "how long the average device's battery would last if only transmitting drew charge",
         lambda c: _battery_life(c, "charge"),
     ),
     "listening_time": Metric(
         "seconds",
-        "devices' receivers were on, to await an answer or to overhear",
+        "total time that devices' receivers were on, to await an answer or to overhear",
         total("listening"),
     ),
     "listening_ratio": Metric(
@@ -58,7 +58,7 @@ METRICS = {
     ),
     "battery_life_listening": Metric(
         "seconds",
-        "battery_life with listening counted too",
+        "how long the average device's battery would last if transmitting and listening drew charge",
         lambda c: _battery_life(c, "charge", "listening_charge"),
     ),
 }

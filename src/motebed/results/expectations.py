@@ -8,7 +8,7 @@ from typing import Annotated
 
 from motebed.quantities import NUMBER, SHARE, SIZE, TIME, magnitude
 from motebed.results.counts import Value
-from motebed.results.metrics import find_metric, spelled
+from motebed.results.metrics import canonical_name, find_metric
 from motebed.results.own_metrics import own_metric
 from motebed.settings import ReadBy, check_name
 
@@ -44,7 +44,7 @@ def parse_expectation(line: object) -> Expectation:
     subject, comparison, bound = (part.strip() for part in found.groups())
     before_text, quote, text = subject.partition('("')
     node, _, metric = before_text.rpartition(".")
-    metric = spelled(metric + quote + text)
+    metric = canonical_name(metric + quote + text)
     if comparison not in _OPERATORS:
         raise ValueError(f"unknown comparison {comparison!r}. Choose from: {' '.join(_OPERATORS)}")
     return Expectation(
@@ -60,7 +60,7 @@ def _bound(metric: str, text: str) -> float:
     if unit == "bytes":
         return SIZE.parse(text)
     if unit == "ratio":
-        # Results give ratios from 0 to 1, so here a bare number in that range is no riddle.
+        # Results give ratios from 0 to 1, so here a bare number in that range is not ambiguous.
         return float(text) if is_bare and 0 <= float(text) <= 1 else SHARE.parse(text)
     if unit == "number" and own_metric(metric) and (amount := magnitude(text)) is not None:
         return amount

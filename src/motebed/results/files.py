@@ -14,7 +14,7 @@ import msgspec
 from motebed.quantities import NUMBER
 
 
-def _hand_over(path: Path) -> None:
+def _give_to_sudo_user(path: Path) -> None:
     user, group = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
     if user.isdecimal() and group.isdecimal() and os.geteuid() == 0:
         # Some file systems, such as FAT, have no owners to set.
@@ -26,14 +26,14 @@ def make_folder(path: Path, *, must_be_new: bool = False) -> Path:
     if must_be_new or not path.is_dir():
         make_folder(path.parent)
         path.mkdir(exist_ok=not must_be_new)
-        _hand_over(path)
+        _give_to_sudo_user(path)
     return path
 
 
 def open_log(path: Path) -> int:
     """A descriptor whose every write goes to the end, whichever process makes it."""
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o666)
-    _hand_over(path)
+    _give_to_sudo_user(path)
     return descriptor
 
 
@@ -43,7 +43,7 @@ def _replacing_bytes(path: Path) -> Iterator[BinaryIO]:
     draft.unlink(missing_ok=True)
     try:
         with draft.open("xb") as file:
-            _hand_over(draft)
+            _give_to_sudo_user(draft)
             yield file
         draft.replace(path)
     except OSError as error:
@@ -97,11 +97,11 @@ def write_json(path: Path, document: object) -> None:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_inert, header))
-        writer.writerows(map(_inert, row) for row in rows)
+        writer.writerow(map(_escape_formula, header))
+        writer.writerows(map(_escape_formula, row) for row in rows)
 
 
-def _inert(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return cell if re.fullmatch(NUMBER, cell) else "'" + cell
@@ -110,7 +110,7 @@ def _inert(cell: object) -> object:
 
 def original_text(cell: str) -> str:
     """Undoes the apostrophe."""
-    return cell[1:] if _inert(cell[1:]) == cell else cell
+    return cell[1:] if _escape_formula(cell[1:]) == cell else cell
 
 
 def file_name(name: str, number: int) -> str:

@@ -34,61 +34,101 @@ def _add_sender_traffic(own: Counts) -> None:
 
 
 GENERIC_METRICS = {
-    "generated": Metric("count", "application messages made", lambda c: c.generated),
+    "generated": Metric("count", "messages that the application made", lambda c: c.generated),
     "sent": Metric("count", "messages handed to the protocol", lambda c: c.sent),
     "acked": Metric("count", "messages acknowledged to their sender", lambda c: c.acked, SENT),
     "expected": Metric("count", "pairs of a sent message and an intended receiver", lambda c: c.expected),
-    "delivered": _of_pairs("expected pairs that arrived at least once", lambda c: c.delivered),
-    "lost": _of_pairs("expected pairs that never arrived", lambda c: c.expected - c.delivered),
-    "acked_lost": _of_pairs("lost although acknowledged", lambda c: c.acked_lost),
-    "under_way": _of_pairs("lost pairs that were still moving when the drain ended", lambda c: c.under_way),
-    "duplicates": _of_pairs("arrivals after the first", lambda c: c.duplicates),
+    "delivered": _of_pairs(
+        "pairs of a message and an intended receiver where it arrived at least once", lambda c: c.delivered
+    ),
+    "lost": _of_pairs(
+        "pairs of a message and an intended receiver where it never arrived",
+        lambda c: c.expected - c.delivered,
+    ),
+    "acked_lost": _of_pairs(
+        "the part of `lost` for which the sender had an acknowledgement", lambda c: c.acked_lost
+    ),
+    "under_way": _of_pairs(
+        "the part of `lost` that was still moving when the drain ended", lambda c: c.under_way
+    ),
+    "duplicates": _of_pairs(
+        "arrivals of a message at a receiver that had it already", lambda c: c.duplicates
+    ),
     "misdelivered": _of_pairs(
         "arrivals at a node that a message was not meant for", lambda c: c.misdelivered
     ),
-    "untracked": Metric("count", "arrivals with no id: wills, outside messages", lambda c: c.untracked),
+    "untracked": Metric(
+        "count",
+        "arrivals that carry no message id, such as wills and outside programs' messages",
+        lambda c: c.untracked,
+    ),
     "delivery_ratio": Metric(
         "ratio", "delivered / expected", lambda c: per(c.delivered, c.expected), FOLLOWED
     ),
     "latency_mean": Metric(
-        "seconds", "first send to first arrival", lambda c: _mean_time(c.latency_sum, c.delivered)
+        "seconds",
+        "mean time from a message's first send to its first arrival at a receiver",
+        lambda c: _mean_time(c.latency_sum, c.delivered),
     ),
-    "latency_p50": Metric("seconds", "its median", lambda c: c.latency_percentile(50)),
-    "latency_p99": Metric("seconds", "its 99th percentile", lambda c: c.latency_percentile(99)),
+    "latency_p50": Metric(
+        "seconds",
+        "median time from a message's first send to its first arrival",
+        lambda c: c.latency_percentile(50),
+    ),
+    "latency_p99": Metric(
+        "seconds",
+        "99th percentile of the time from a message's first send to its first arrival",
+        lambda c: c.latency_percentile(99),
+    ),
     "completion_time": Metric(
-        "seconds", "when the last message arrived", lambda c: _if_finite(c.last_arrival)
+        "seconds", "scenario time at which the last message arrived", lambda c: _if_finite(c.last_arrival)
     ),
-    "rtt_mean": Metric("seconds", "first send to acknowledgement", lambda c: _mean_time(c.rtt_sum, c.acked)),
+    "rtt_mean": Metric(
+        "seconds",
+        "mean time from a message's first send to its acknowledgement",
+        lambda c: _mean_time(c.rtt_sum, c.acked),
+    ),
     "retransmissions": Metric(
-        "count", "by the application protocol, not TCP", lambda c: c.retransmissions, SENT
+        "count",
+        "copies sent again by the application protocol; TCP's own are not counted",
+        lambda c: c.retransmissions,
+        SENT,
     ),
     "retransmissions_per_message": Metric(
         "number", "retransmissions / sent", lambda c: per(c.retransmissions, c.sent)
     ),
     "packets": Metric("count", "IP packets that nodes put on their access links", lambda c: c.packets),
-    "bytes": Metric("bytes", "the size of those packets", lambda c: c.bytes),
-    "failovers": Metric("count", "dead brokers replaced", lambda c: c.failovers),
-    "false_alarms": Metric("count", "brokers declared dead with no fault to blame", lambda c: c.false_alarms),
+    "bytes": Metric(
+        "bytes", "total size of the IP packets that nodes put on their access links", lambda c: c.bytes
+    ),
+    "failovers": Metric("count", "times that the controller replaced a dead broker", lambda c: c.failovers),
+    "false_alarms": Metric(
+        "count",
+        "times that the controller declared a broker dead with no fault to blame",
+        lambda c: c.false_alarms,
+    ),
     "recovery_time": _until(
-        "fault to the first arrival of a message made after it, for the worst-off sender and receiver",
+        "time from a fault until a message made after it arrives, for the worst-off sender and receiver",
         lambda c: c.after_faults(c.recovery_time),
         FOLLOWED,
     ),
-    "failover_detect": _until("fault to declared dead, at worst", lambda c: c.failover_detect),
+    "failover_detect": _until(
+        "longest time from a fault until the controller declared the broker dead", lambda c: c.failover_detect
+    ),
     "failover_time": _until(
-        "the same as recovery_time, for the worst-off receiver: a message from any sender will do",
+        "time from a fault until a message made after it by any sender arrives, for the worst-off receiver",
         # Its values are kept by receiver, and a sender has none.
         lambda c: c.after_faults(c.failover_time) if c.failover_time > -math.inf else c.failover_time,
     ),
     "packets_per_message": Metric(
         "number",
-        "IP packets that senders sent and received, up to the last sign of their messages / sent",
+        "IP packets that senders sent and received up to the last sign of their messages, per message sent",
         lambda c: per(c.total_of("sender_packets"), c.sent),
         per_node=_add_sender_traffic,
     ),
     "bytes_per_message": Metric(
         "bytes",
-        "their size / sent",
+        "IP bytes that senders sent and received up to the last sign of their messages, per message sent",
         lambda c: per(c.total_of("sender_bytes"), c.sent),
         per_node=_add_sender_traffic,
     ),

@@ -34,7 +34,7 @@ def find_metric(name: str) -> Metric:
     if metric := METRICS.get(name) or ADDED_METRICS.get(name) or own_metric(name):
         return metric
     if name in _stored_units:
-        return Metric(_stored_units[name], "of a plug-in that is not installed", lambda _: None)
+        return Metric(_stored_units[name], "a metric of a plug-in that is not installed", lambda _: None)
     hints = did_you_mean(name, [*METRICS, *ADDED_METRICS]), *(f"Note: {each}" for each in plugin_problems())
     raise ValueError(f"unknown metric {name!r}. {' '.join(hints)}")
 
@@ -49,13 +49,16 @@ def conclude(own: Counts) -> None:
 def range_of(name: str) -> tuple[float, float]:
     """Returns the least and the most that a metric can be. A user's own measure can be anything."""
     unit = find_metric(name).unit
-    return -math.inf if unit == "number" and name not in METRICS else 0, 1 if unit == "ratio" else math.inf
+    least = -math.inf if unit == "number" and name not in METRICS else 0
+    most = 1 if unit == "ratio" else math.inf
+    return least, most
 
 
-def spelled(name: str) -> str:
+def canonical_name(name: str) -> str:
     """Letter case counts only in the brackets of a scenario's own metric. Raises ValueError."""
     kind, bracket, rest = name.strip().partition("(")
-    find_metric(name := kind.lower() + bracket + rest)
+    name = kind.lower() + bracket + rest
+    find_metric(name)
     return name
 
 

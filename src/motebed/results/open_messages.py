@@ -1,11 +1,16 @@
 """Messages whose fate is still unknown, in bounded memory."""
 
 import errno
+import json
 import sqlite3
+import tempfile
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import Any
 
 import msgspec
+
+_MOST_BYTES_IN_MEMORY = 1 << 20
 
 Note = tuple[float, str, str]
 """A time, a cause, and the cause in words."""
@@ -105,3 +110,18 @@ class OpenMessages:
             self._old.executemany(statement, rows)
         except sqlite3.OperationalError as error:
             raise OSError(errno.ENOSPC, str(error), "in the temporary folder (TMPDIR)") from None
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY, "w+")  # noqa: SIM115
+
+    def add(self, *row: object) -> None:
+        self._file.write(json.dumps(row) + "\n")
+
+    def __iter__(self) -> Iterator[list[Any]]:
+        self._file.seek(0)
+        return map(json.loads, self._file)
+
+    def close(self) -> None:
+        self._file.close()

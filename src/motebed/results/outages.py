@@ -72,7 +72,7 @@ class Outages:
         period = _FaultPeriod(
             FAULT_KINDS[record.what].reshapes, record.t, frozenset(record.nodes), record.network
         )
-        for broker in (b for b in self.watched if b in period.nodes and self._is_news(b)):
+        for broker in (b for b in self.watched if b in period.nodes and self._is_new_death(b)):
             deaths = self._silences(broker, period.start) if period.is_reshaping else [period]
             self._undetected += ((broker, death) for death in deaths)
         self._by_number[record.fault] = period
@@ -134,7 +134,7 @@ class Outages:
         """Marks what never happened. A receiver that a fault has taken out for good waits for nothing."""
         for dead, _ in self._undetected:
             self._counts[dead].failover_detect = math.inf
-        gone = self._struck()
+        gone = self._faulted_nodes()
         for (receiver, broker), owed in self._owed.items():
             if self._recovered.get((receiver, broker), 0) < owed and receiver not in gone:
                 self._counts[receiver].failover_time = math.inf
@@ -154,17 +154,18 @@ class Outages:
             ):
                 yield _FaultPeriod(True, start, frozenset([broker]), is_in_network=False, end=end)
 
-    def _struck(self) -> set[str]:
+    def _faulted_nodes(self) -> set[str]:
         return {
             node for period in self._by_number.values() if not period.is_reshaping for node in period.nodes
         }
 
-    def _is_news(self, broker: str) -> bool:
+    def _is_new_death(self, broker: str) -> bool:
         """Says whether a death now is one that the controller has yet to find."""
         if broker not in self._believed_dead:
             return True
         # A controller that is away has not seen the broker come back.
-        return broker not in (struck := self._struck()) and self._controller in struck
+        faulted = self._faulted_nodes()
+        return broker not in faulted and self._controller in faulted
 
     def _cause(self, death: Record) -> _FaultPeriod | None:
         """The latest fault in force since the last heartbeat: on the broker, or else on the way to it."""
@@ -174,7 +175,7 @@ class Outages:
         standing = [period for period in in_force if not period.is_reshaping]
         direct = (period for period in (*standing, *recent) if death.broker in period.nodes)
         blamed = [period for period in standing if death.broker in period.detected_after]
-        on_the_way = (s for s in (*recent, *blamed) if s.is_in_network or death.node in s.nodes)
+        on_the_way = (each for each in (*recent, *blamed) if each.is_in_network or death.node in each.nodes)
         return next(direct, None) or next(on_the_way, None)
 
     def _remember(self, record: Record, what: str, detail: str) -> None:

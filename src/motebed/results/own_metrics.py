@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from motebed.results.counts import Counts, Metric, Value, total
 
-_SUMS = ("total", "mean", "min", "max")
-_OF_A_MEASURE = re.compile(rf"({'|'.join(_SUMS)})\((\w+)\)")
+_AGGREGATES = ("total", "mean", "min", "max")
+_OF_A_MEASURE = re.compile(rf"({'|'.join(_AGGREGATES)})\((\w+)\)")
 LINES = re.compile(r'lines\("(.+)"\)')
 _PREFIX = "own "
 
@@ -35,15 +35,15 @@ def own_metric(name: str) -> Metric | None:
         measure = counts.measure(measure_of(found[2]))
         if not measure.count:
             return None
-        sums = measure.total, measure.total / measure.count, measure.least, measure.most
-        return sums[_SUMS.index(found[1])]
+        mean = measure.total / measure.count
+        return {"total": measure.total, "mean": mean, "min": measure.least, "max": measure.most}[found[1]]
 
-    return Metric("number", "of what a `python` node measures", of)
+    return Metric("number", "an aggregate of the values that a `python` node measures", of)
 
 
 def own_names(counts: Counts) -> Iterator[str]:
     for measure in sorted(counts.measures):
         if measure.startswith(_PREFIX):
-            yield from (f"{kind}({measure.removeprefix(_PREFIX)})" for kind in _SUMS)
+            yield from (f"{kind}({measure.removeprefix(_PREFIX)})" for kind in _AGGREGATES)
         elif LINES.fullmatch(measure):
             yield measure

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from motebed.quantities import magnitude
-from motebed.results.metrics import spelled
+from motebed.results.metrics import canonical_name
 from motebed.settings import ReadBy, Settings, Text
 
 
@@ -25,22 +25,30 @@ class Published(Settings):
 
 
 class Plot(Settings):
-    y: Annotated[str, AfterValidator(spelled)] = Field(description="A metric.")
-    x: Text = Field(description="A parameter. Every other one that varies makes a line of its own.")
-    where: dict[Text, Text | list[Text]] = Field({}, description="Draw only these values of parameters.")
-    of: Text | None = Field(None, description="A node. The default is the whole run.")
-    title: Text | None = Field(None, description="The default is the metric against the parameter.")
-    log_x: bool = Field(False, description="A logarithmic scale across.")
-    log_y: bool = Field(False, description="A logarithmic scale up.")
-    published: list[Published] = Field([], description="Values to overlay, each `{label, points: [[x, y]]}`.")
+    y: Annotated[str, AfterValidator(canonical_name)] = Field(description="The metric on the vertical axis.")
+    x: Text = Field(
+        description="The parameter on the horizontal axis. Any other that varies makes separate lines."
+    )
+    where: dict[Text, Text | list[Text]] = Field(
+        {}, description="By parameter, the value or values to draw. Other points are left out."
+    )
+    of: Text | None = Field(None, description="The node whose metric is drawn. The default is the whole run.")
+    title: Text | None = Field(
+        None, description="The figure's title. The default names the metric and the parameter."
+    )
+    log_x: bool = Field(False, description="Whether the horizontal axis is logarithmic.")
+    log_y: bool = Field(False, description="Whether the vertical axis is logarithmic.")
+    published: list[Published] = Field(
+        [], description="Published values to draw beside the measured ones, each `{label, points: [[x, y]]}`."
+    )
 
     def shows(self, params: Mapping[str, Any]) -> bool:
         return all(
-            _sense(params[name]) in map(_sense, wanted if isinstance(wanted, list) else [wanted])
+            _comparable(params[name]) in map(_comparable, wanted if isinstance(wanted, list) else [wanted])
             for name, wanted in self.where.items()
         )
 
 
-def _sense(value: object) -> float | str:
+def _comparable(value: object) -> float | str:
     """By which 1s and 1000ms are one value."""
     return str(value).casefold() if (number := magnitude(value)) is None else number

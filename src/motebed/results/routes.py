@@ -72,9 +72,13 @@ class _History:
             if not routes or routes[-1] is not route:
                 starts.append(number)
                 routes.append(route)
-        elif (before := self.route_of(number + 1)) is not route or self.route_of(number) is not route:
-            position = bisect_right(starts, number)
-            starts[position:position], routes[position:position] = [number, number + 1], [route, before]
+        else:
+            # It was sent out of order, or again. The messages after it keep their route.
+            following = self.route_of(number + 1)
+            if following is not route or self.route_of(number) is not route:
+                position = bisect_right(starts, number)
+                starts[position:position] = [number, number + 1]
+                routes[position:position] = [route, following]
         if len(starts) > _MOST_CHANGES:
             del starts[: _MOST_CHANGES // 2], routes[: _MOST_CHANGES // 2]
 

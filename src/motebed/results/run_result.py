@@ -31,7 +31,7 @@ class Checked:
 
     @property
     def found(self) -> str:
-        value = format_value(self.metric, self.value, [self.metric] * self.never)
+        value = format_value(self.metric, self.value, [self.metric] if self.never else [])
         return f"found {value}: {self.why}" if self.why else f"found {value}"
 
 

@@ -69,13 +69,16 @@ def by_point(runs: Iterable[RunResult]) -> list[PointResult]:
     results = []
     for made in points.values():
         if sound := [run for run in made if run.is_conclusive]:
-            metrics = {name: _of(sound, name) for name in metric_names(run.metrics for run in sound)}
+            metrics = {
+                name: _estimate_over(sound, name) for name in metric_names(run.metrics for run in sound)
+            }
             results.append(PointResult(sound[0].params, len(sound), metrics, len(made) - len(sound)))
     return results
 
 
-def _of(runs: list[RunResult], metric: str) -> Estimate:
-    found = estimate([value for run in runs if (value := run.metrics.get(metric)) is not None])
+def _estimate_over(runs: list[RunResult], metric: str) -> Estimate:
+    values = (run.metrics.get(metric) for run in runs)
+    found = estimate([value for value in values if value is not None])
     found = replace(found, never=sum(metric in run.never for run in runs))
     if found.mean is None or found.ci95 is None:
         return found

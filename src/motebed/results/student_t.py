@@ -6,9 +6,10 @@ from functools import cache
 
 def _central_probability(angle: float, degrees: int) -> float:
     """Returns P(|T| < t) for t = sqrt(degrees) tan(angle), by Abramowitz and Stegun 26.7.3 and 26.7.4."""
-    cosine, is_odd = math.cos(angle), degrees % 2
-    term, total = cosine**is_odd, 0.0
-    for power in range(is_odd, degrees - 1, 2):
+    cosine, is_odd = math.cos(angle), degrees % 2 == 1
+    first_power = 1 if is_odd else 0
+    term, total = cosine**first_power, 0.0
+    for power in range(first_power, degrees - 1, 2):
         total += term
         term *= cosine**2 * (power + 1) / (power + 2)
     return (angle + math.sin(angle) * total) * 2 / math.pi if is_odd else math.sin(angle) * total
@@ -18,6 +19,10 @@ def _central_probability(angle: float, degrees: int) -> float:
 def two_sided_quantile(confidence: float, degrees: int) -> float:
     """Returns the t for which P(|T| < t) is `confidence`, with so many degrees of freedom."""
     low, high = 0.0, math.pi / 2
+    # Bisects the angle until no float lies between the bounds.
     while low < (middle := (low + high) / 2) < high:
-        low, high = (middle, high) if _central_probability(middle, degrees) < confidence else (low, middle)
+        if _central_probability(middle, degrees) < confidence:
+            low = middle
+        else:
+            high = middle
     return math.sqrt(degrees) * math.tan(high)

@@ -18,12 +18,11 @@ from motebed.results.layout import Layout
 from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import Record
 from motebed.results.metrics import conclude
-from motebed.results.open_messages import OpenMessage, OpenMessages
+from motebed.results.open_messages import OpenMessage, OpenMessages, Spool
 from motebed.results.outages import Outages
 from motebed.results.own_metrics import counts_in_warmup
 from motebed.results.recovery import Recovery
 from motebed.results.routes import Pair, Routes
-from motebed.results.spool import Spool
 from motebed.results.traffic import Traffic
 
 
@@ -38,7 +37,7 @@ class Loss:
     cause: str = Cause.UNKNOWN
 
 
-def _tell_both(first: Callable[[Record], None], second: Callable[[Record], None], record: Record) -> None:
+def _call_both(first: Callable[[Record], None], second: Callable[[Record], None], record: Record) -> None:
     first(record)
     second(record)
 
@@ -122,8 +121,10 @@ class Tally:
             if not self.recovery.has_finished(sender):
                 self.routes.of(msgspec.structs.replace(sends, t=math.inf))
         for loss, counts, case in self._explained():
-            counts.acked_lost += loss.acked
-            counts.under_way += loss.cause == Cause.UNDER_WAY
+            if loss.acked:
+                counts.acked_lost += 1
+            if loss.cause == Cause.UNDER_WAY:
+                counts.under_way += 1
             self._losses.add(*vars(loss).values())
             if self.outages.onsets and is_cut_off(case, loss.cause):
                 self.recovery.cut_off.add(case.pair)
@@ -151,19 +152,21 @@ class Tally:
         parts = {node: [self._own[node]] for node in nodes}
         for concerned, counts in self.routes.flows.items():
             for node in concerned:
-                parts.get(node, []).append(counts)
+                if node in parts:
+                    parts[node].append(counts)
         return ((node, Counts.sum(counts)) for node, counts in parts.items())
 
     def _with_evidence(self, **handlers: Callable[[Record], None]) -> dict[str, Callable[[Record], None]]:
         for event, handler in self.evidence.handlers().items():
-            handlers[event] = partial(_tell_both, handlers[event], handler) if event in handlers else handler
+            handlers[event] = partial(_call_both, handlers[event], handler) if event in handlers else handler
         return handlers
 
     def _explained(self) -> Iterator[tuple[Loss, Counts, Case]]:
         served = self.routes.served_pairs()
         for key, message in self._open.items():
             for receiver in message.awaited_by:
-                pair, counts = (flows := self.routes.all[message.route].flows)[receiver]
+                flows = self.routes.all[message.route].flows
+                pair, counts = flows[receiver]
                 case = Case(self.evidence, message, pair, len(flows), served[receiver, pair.reach])
                 cause, why = explain(case)
                 loss = Loss(key, message.sender, receiver, message.sent_at, message.acked, why, cause)
@@ -267,7 +270,7 @@ class Tally:
         if sent_at > pair.newest:
             pair.newest = sent_at
         if self.outages.onsets:
-            self._flowed(message, pair, now)
+            self._note_recovery(message, pair, now)
         if now > self._duration:
             self._traffic.active_at[message.sender] = now
         if self._on_delivery:
@@ -282,7 +285,7 @@ class Tally:
         if not message.awaited_by and not message.awaits_ack:
             self._open.remove(key)
 
-    def _flowed(self, message: OpenMessage, pair: Pair, now: float) -> None:
+    def _note_recovery(self, message: OpenMessage, pair: Pair, now: float) -> None:
         """Tells of data that may end an outage. A cached reading is as old as when it was taken."""
         readings = message.readings or {}
         made_at = min(message.sent_at, max(readings.values(), default=math.inf))

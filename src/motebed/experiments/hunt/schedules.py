@@ -51,7 +51,8 @@ class FaultModel:
         # What a fault does in the warm-up is not counted.
         self._begins, counted = plan.warmup, plan.duration - plan.warmup
         self._ends = plan.duration - (counted / 3 if settings.calm is None else settings.calm)
-        if (room := self._ends - self._begins) < 2 * _SHORTEST:
+        room = self._ends - self._begins
+        if room < 2 * _SHORTEST:
             raise BadInput(
                 "there is no time for a fault: lengthen the duration, or shorten the warmup or hunt.calm"
             )

@@ -67,10 +67,8 @@ class Hunt:
         plan = self._plan
         faults = [*plan.expanded.get("faults", []), *(fault.written() for fault in trial.faults)]
         expanded = {**plan.expanded, "faults": faults, "expect": self._expect}
-        write_scenario(
-            replace(plan, expanded=expanded, seeds=replace(plan.seeds, seed=trial.seed)),
-            own := RunFolder(folder),
-        )
+        own = RunFolder(folder)
+        write_scenario(replace(plan, expanded=expanded, seeds=replace(plan.seeds, seed=trial.seed)), own)
         return own.scenario
 
     def search(self, budget: float, most_runs: int | None, say: Callable[[str], object]) -> Finding | None:

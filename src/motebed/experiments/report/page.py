@@ -62,7 +62,7 @@ def _headline(run: RunResult) -> dict[str, str]:
     return {name: format_value(name, run.metrics[name], run.never) for name in shown}
 
 
-def _closest_look(summary: Summary) -> RunResult | None:
+def _run_to_detail(summary: Summary) -> RunResult | None:
     """The first that failed, or else the first that has anything to show."""
     runs = [run for run in summary.runs if run.metrics]
     return next((run for run in runs if run.verdict == "fail"), runs[0] if runs else None)
@@ -98,7 +98,7 @@ def _detail(
 
 def write_report(folder: ResultFolder) -> Path:
     summary = Summary.read(folder)
-    points, run = by_point(summary.runs), _closest_look(summary)
+    points, run = by_point(summary.runs), _run_to_detail(summary)
     is_study = summary.planned_runs > 1
     gaps: list[str] = []
     with house_style():

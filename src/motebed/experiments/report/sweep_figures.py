@@ -62,7 +62,7 @@ def _default_plots(summary: Summary, points: Sequence[PointResult], varied: list
     return [Plot(y=metric, x=max(varied, key=merit)) for metric in metrics]
 
 
-class _Across:
+class _XAxis:
     """Numbers lie on a scale, in the unit that the last was written in. Anything else gets a tick each."""
 
     def __init__(self, texts: list[str]) -> None:
@@ -82,7 +82,7 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
         return param_text(point.params[plot.x])
 
     defined = [point for point in points if point.of(plot.y).n or point.of(plot.y).never]
-    across = _Across([*(x for each in plot.published for x, _ in each.points), *map(x_of, points)])
+    x_axis = _XAxis([*(x for each in plot.published for x, _ in each.points), *map(x_of, points)])
     # A parameter that is stepped together with x makes no series.
     others = [
         n
@@ -106,33 +106,33 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
     labels = []
     styles = zip(cycle(COLOURS), cycle("os^Dv"), strict=False)
     for (label, members), (colour, marker) in zip(list(series.items())[:_MOST_SERIES], styles, strict=False):
-        members.sort(key=lambda point: across.place(x_of(point)))
+        members.sort(key=lambda point: x_axis.place(x_of(point)))
         found = [point.of(plot.y) for point in members]
         for point in members:
             _mark_never(
-                axes, across.place(x_of(point)), point.of(plot.y).never, point.runs, colour, len(handles)
+                axes, x_axis.place(x_of(point)), point.of(plot.y).never, point.runs, colour, len(handles)
             )
         handles.append(
             axes.errorbar(
-                [across.place(x_of(point)) for point in members],
+                [x_axis.place(x_of(point)) for point in members],
                 [math.nan if each.mean is None else each.mean * factor for each in found],
                 list(zip(*(_whiskers(each, factor) for each in found), strict=True)),
                 color=colour,
                 marker=marker if len(members) <= 50 else "",
                 ms=4,
                 capsize=2.5,
-                ls="" if across.categories else "-" if len(handles) < len(COLOURS) else "--",
+                ls="" if x_axis.categories else "-" if len(handles) < len(COLOURS) else "--",
             )
         )
         labels.append(label or "measured")
     for published, marker in zip(plot.published, cycle("x+*1"), strict=False):
-        xs, ys = [across.place(x) for x, _ in published.points], [y * factor for _, y in published.points]
+        xs, ys = [x_axis.place(x) for x, _ in published.points], [y * factor for _, y in published.points]
         handles += axes.plot(xs, ys, marker, color="black", ms=7)
         labels.append(published.label)
 
-    axes.set(xlabel=_with_unit(plot.x, across.unit), ylabel=_with_unit(plot.y, unit))
-    if across.categories:
-        axes.set_xticks(range(len(across.categories)), [shortened(c, 16) for c in across.categories])
+    axes.set(xlabel=_with_unit(plot.x, x_axis.unit), ylabel=_with_unit(plot.y, unit))
+    if x_axis.categories:
+        axes.set_xticks(range(len(x_axis.categories)), [shortened(c, 16) for c in x_axis.categories])
         axes.margins(x=0.15)
     elif plot.log_x:
         axes.set_xscale("log")

@@ -47,7 +47,8 @@ def _given_up(case: Case) -> Finding | None:
     note = next((drops[name] for name in concerned if name in drops), None)
     if note is None or note[0] < message.resent_at:
         return None
-    time, cause, why = note[0], Cause(note[1]) if note[1] in list(Cause) else Cause.DROPPED, note[2]
+    time, named, why = note
+    cause = Cause(named) if named in list(Cause) else Cause.DROPPED
     if cause == Cause.GAVE_UP and case.is_handed_over:
         return None
     if cause not in (Cause.NOT_CONNECTED, Cause.GAVE_UP):
@@ -63,7 +64,8 @@ def _given_up(case: Case) -> Finding | None:
     if root:
         return case.blame(root, f"{{}}: {why}")
     has_connected = not case.uplinks or case.uplinks[0].opened <= time
-    return (has_connected and interruptions.lossy_link(case, stops, why)) or (cause, why)
+    lossy = interruptions.lossy_link(case, stops, why) if has_connected else None
+    return lossy or (cause, why)
 
 
 def _untracked(case: Case) -> Finding | None:

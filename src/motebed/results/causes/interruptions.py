@@ -13,7 +13,7 @@ from motebed.results.causes.incidents import Incident
 Dated = tuple[float, Finding]
 """A finding, with the time from which it would have stopped the message."""
 
-_ENDS_THAT_ARE_NO_CHANCE = 3
+_ENDS_THAT_SHOW_REFUSAL = 3
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,8 @@ def _broken(case: Case, gap: _Gap, stops: Sequence[str], client: str) -> Dated:
 
 def thrown_out(case: Case, stops: Sequence[str]) -> Finding | None:
     """Explains a sender whose last connections were all ended, over a sound way, before anything arrived."""
-    last = [each for each in case.uplinks if each.ended < math.inf][-_ENDS_THAT_ARE_NO_CHANCE:]
-    if len(last) < _ENDS_THAT_ARE_NO_CHANCE or case.pair.arrived_at > last[0].opened:
+    last = [each for each in case.uplinks if each.ended < math.inf][-_ENDS_THAT_SHOW_REFUSAL:]
+    if len(last) < _ENDS_THAT_SHOW_REFUSAL or case.pair.arrived_at > last[0].opened:
         return None
     # The next would have ended by now, too.
     longest = max(each.ended - each.opened for each in last)
