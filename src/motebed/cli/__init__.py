@@ -1,4 +1,4 @@
-"""The command line."""
+"""Implements the `motebed` command."""
 
 import atexit
 import gc

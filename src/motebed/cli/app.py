@@ -1,4 +1,7 @@
-"""All commands. Each imports what it needs only when it is called, so that --help and check start quickly."""
+"""Gathers all commands.
+
+Each imports what it needs only when called, so that --help and check start quickly.
+"""
 
 from typing import Annotated
 

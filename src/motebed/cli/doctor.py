@@ -1,4 +1,4 @@
-"""What `doctor` prints."""
+"""Implements `motebed doctor`, which says what this machine can do."""
 
 import platform
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Exit statuses, and the errors that lead to each."""
+"""Defines the exit statuses, and turns errors into them."""
 
 import signal
 import sys

@@ -1,4 +1,4 @@
-"""Arguments and flags that several commands share."""
+"""Defines the arguments and flags that several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Literal

@@ -1,4 +1,4 @@
-"""`motebed hunt`"""
+"""Implements `motebed hunt`: searches, prints the finding, and replays it in emulation if asked."""
 
 import shlex
 import sys

@@ -1,4 +1,4 @@
-"""What `check` prints."""
+"""Lists a study's runs for `motebed check`, and estimates how long emulating them takes."""
 
 from collections import Counter
 

@@ -1,4 +1,4 @@
-"""Faults that are typed at the prompt, until they are undone."""
+"""Applies the faults that are typed at the prompt, and keeps them until they are undone."""
 
 import threading
 from contextlib import suppress
@@ -31,10 +31,13 @@ class LiveFaults:
         self._console = console
         self._count = 0
         self._lock = threading.Lock()
-        """A fault with `for` ends from a timer's thread."""
+        """Guards the faults in force, since one with `for` ends from a timer's thread."""
 
     def begin(self, written: dict[str, Any]) -> None:
-        """As a scenario writes it, but for `at`. Raises BadInput."""
+        """Begins a fault, given as a scenario writes it but without `at`.
+
+        Raises BadInput if it is invalid.
+        """
         document = Document("prompt", written)
         with files_from(ScenarioFiles(document, {})):
             settings = validate(FaultSettings, {"at": "0s", **written}, document, ())

@@ -1,4 +1,4 @@
-"""Progress and notices on standard error: a live bar on a terminal, and sparse lines in a log."""
+"""Shows progress and notices on standard error: a live bar on a terminal, and sparse lines in a log."""
 
 import time
 from types import TracebackType
@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 5
 
 
 class ProgressDisplay:
-    """A bar for the study where it has several runs, and one for the run that this process is making."""
+    """Shows a bar for the study if it has several runs, and one for the run that this process is making."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True, soft_wrap=True)

@@ -1,4 +1,4 @@
-"""The prompt of `motebed shell`: Mininet's commands under the user's own names, and faults."""
+"""Implements the prompt of `motebed shell`: Mininet's commands under the user's own names, and faults."""
 
 import cmd
 import os
@@ -26,6 +26,7 @@ def _words(line: str) -> list[str]:
 
 
 def _fault_command(kind: str) -> Callable[["Prompt", str], None]:
+    """Returns the prompt's command for one kind of fault. Its docstring is the usage that `help` shows."""
     traits = FAULT_KINDS[kind]
     names = "NAME [NAME]" if traits.target is Target.LINKS else "NAME..."
     values = "KEY=VALUE... [for TIME], as in delay=200ms loss=5%"
@@ -60,6 +61,7 @@ class Prompt(cmd.Cmd):
         self._hosts = {host.name: host for host in plan.network.hosts}
 
     def converse(self) -> None:
+        """Reads and runs commands until the user leaves. Ctrl-C ends only the current one."""
         while True:
             try:
                 self.cmdloop()

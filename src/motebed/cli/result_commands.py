@@ -1,4 +1,4 @@
-"""Commands for a result folder."""
+"""Defines the commands that work on a result folder."""
 
 from pathlib import Path
 from typing import Annotated, Literal

@@ -1,4 +1,4 @@
-"""Commands that carry a scenario out."""
+"""Defines the commands that carry a scenario out."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Commands for getting ready: a scenario, and the machine."""
+"""Defines the commands that prepare and check a scenario or the machine."""
 
 import gc
 import json

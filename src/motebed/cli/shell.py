@@ -1,4 +1,4 @@
-"""`motebed shell`"""
+"""Implements `motebed shell`, which brings an emulated network up and gives a prompt."""
 
 import signal
 import sys
@@ -29,7 +29,7 @@ class _Notices(Silent):
 
 
 def shell(scenario: str, assignments: list[str], options: Options, out: Path | None) -> Status:
-    """The nodes work on until the prompt ends. The scenario's own faults and expectations are left out."""
+    """Runs the nodes until the prompt ends. The scenario's own faults and expectations are left out."""
     without = ("faults", "expect", "warmup", "hunt")
     study = load_study(scenario, Overrides(assignments, repeat=1, duration="365d", without=without))
     if len(study.plans) > 1:

@@ -1,4 +1,4 @@
-"""Carrying out a study from the command line: on one engine, or on both."""
+"""Carries out a study for the command line, on one engine or on both."""
 
 import os
 import shlex
@@ -21,7 +21,7 @@ from motebed.scenario.loader import Study
 
 @dataclass(frozen=True)
 class Handling:
-    """The flags that say where and how a study runs, and change nothing that it finds."""
+    """Holds the flags that say where and how a study runs, and change nothing that it finds."""
 
     out: Path | None
     overwrite: bool
@@ -72,6 +72,7 @@ def _run(
 
 
 def carry_out(study: Study, engine: Engine, handling: Handling) -> Status:
+    """Runs a study on one engine, prints its summary, and returns the exit status."""
     engine.prepare(study.plans)
     executor = handling.executor(study, engine)
     out = handling.out or default_folder(study.name, engine.name)
@@ -95,6 +96,7 @@ def _check_available(folders: list[ResultFolder], table: Path, handling: Handlin
 
 
 def carry_out_on_both(study: Study, emulator: Engine, simulator: Engine, handling: Handling) -> Status:
+    """Runs a study on both engines, writes and prints their comparison, and returns the exit status."""
     engines = simulator, emulator
     for engine in engines:
         engine.prepare(study.plans)

@@ -1,4 +1,4 @@
-"""The tables that close a study, on standard output."""
+"""Prints the tables and the verdict that close a study, on standard output."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -33,7 +33,7 @@ _MOST_EVENTS = 20
 
 
 def plain_table(*headings: str, left: int = 1) -> Table:
-    """The first `left` columns hold words, and the rest figures."""
+    """Returns an empty table whose first `left` columns hold words, and the rest figures."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, heading in enumerate(headings):
         table.add_column(Text(heading), justify="left" if position < left else "right", overflow="fold")
@@ -68,7 +68,7 @@ def _timeline(events: list[TimelineEvent]) -> Table:
 
 
 def _many_runs(runs: list[RunResult], plots: list[dict[str, Any]]) -> Table:
-    """A row for each point of the sweep."""
+    """Returns a table with a row for each point of the sweep."""
     varied, points = varied_params(runs), by_point(runs)
     columns = list(dict.fromkeys(plot["y"] for plot in plots if not plot.get("of")))[:3] or _SWEEP_COLUMNS
     columns = with_recovery(
@@ -86,7 +86,7 @@ def _many_runs(runs: list[RunResult], plots: list[dict[str, Any]]) -> Table:
 
 
 def _findings(summary: Summary) -> list[Text]:
-    """Of a single run every expectation; of many, only those that failed."""
+    """Returns a line for each expectation of a single run, or for each that failed in a larger study."""
     is_single = summary.planned_runs == 1
     lines = []
     for run in summary.runs:

@@ -1,4 +1,4 @@
-"""Numbers in words."""
+"""Words counts and lengths of time for the terminal."""
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:

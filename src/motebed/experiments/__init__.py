@@ -1,1 +1,1 @@
-"""Running a study on an engine, and judging what came out."""
+"""Runs a study on an engine, judges each run, and reports on the results."""

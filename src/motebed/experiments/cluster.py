@@ -1,4 +1,4 @@
-"""Runs on a Dask cluster. A plan carries all that it needs, and the run's folder comes back in the answer."""
+"""Carries runs out on a Dask cluster. A plan holds all that a run needs, and its folder comes back zipped."""
 
 import io
 import re
@@ -29,7 +29,10 @@ _of_this_thread = threading.local()
 
 
 def run_remotely(job: Job, version: str) -> tuple[RunResult, bytes]:
-    """On a Dask worker. A simulation diverts its whole process's clocks, so the run gets its own."""
+    """Carries out a run on a Dask worker, and returns its result and its zipped folder.
+
+    A simulation diverts the clocks of its whole process, so the run gets a process of its own.
+    """
     if version != __version__:
         raise CannotRun(f"a worker has motebed {__version__}, and this is {version}")
     if not hasattr(_of_this_thread, "worker"):
@@ -59,6 +62,8 @@ def _unpack(archive: bytes, result: RunResult, folder: RunFolder) -> None:
 
 
 class Cluster:
+    """Sends runs to a Dask scheduler, as the executor of `--scheduler`."""
+
     def __init__(self, address: str) -> None:
         """Connects, so that a wrong address is known before a result folder is made."""
         if not _ADDRESS.fullmatch(address):
@@ -76,7 +81,10 @@ class Cluster:
             raise CannotRun(f"no Dask scheduler answers at {address}: {error}") from None
 
     def run(self, jobs: Sequence[Job], display: Display, finished: Callable[[RunResult], None]) -> None:
-        """Dask itself gives a lost worker's runs to another."""
+        """Keeps the cluster supplied with runs until all are done.
+
+        Dask gives a lost worker's runs to another.
+        """
         waiting = list(reversed(jobs))
         running: dict[Any, Job] = {}
         threads, polled_at, had_workers_at = 0, -float("inf"), time.monotonic()
@@ -108,7 +116,10 @@ class Cluster:
             return []
 
     def _fetch(self, future: Any, job: Job) -> RunResult | None:
-        """None if its worker died with the answer, which Dask then has made again."""
+        """Unpacks a finished run and returns its result.
+
+        Returns None if its worker died with the answer, in which case Dask has the run made again.
+        """
         try:
             answer: tuple[RunResult, bytes] = future.result(timeout=_TIMEOUT_WITHOUT_WORKERS)
         except TimeoutError:

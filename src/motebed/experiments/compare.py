@@ -1,4 +1,4 @@
-"""Two engines' results for one study, metric by metric."""
+"""Compares two engines' results for one study, metric by metric."""
 
 import json
 from dataclasses import dataclass, field
@@ -15,6 +15,8 @@ _OF_AN_ESTIMATE = ("n", "never", "ci95_low", "ci95_high")
 
 @dataclass(frozen=True)
 class Difference:
+    """Holds one metric's mean on each engine, at one point of the sweep."""
+
     metric: str
     emu: float | None
     sim: float | None
@@ -23,20 +25,23 @@ class Difference:
 
     @property
     def absolute(self) -> float | None:
-        """Returns the gap between the means. There is none to a wait that never ended."""
+        """The simulated mean less the emulated one.
+
+        It is None if either is missing, or a wait never ended.
+        """
         if self.emu is None or self.sim is None or self.emu_estimate.never or self.sim_estimate.never:
             return None
         return self.sim - self.emu
 
     @property
     def relative(self) -> float | None:
-        """To emulation, which is the reference."""
+        """The gap as a share of the emulated mean, which is the reference."""
         return self.absolute / self.emu if self.emu and self.absolute is not None else None
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Of one point of the sweep: means over its repetitions."""
+    """Holds the differences at one point of the sweep, between means over its repetitions."""
 
     params: dict[str, Any]
     repetitions: int

@@ -1,4 +1,4 @@
-"""Where a study's runs are carried out: in this process, or on several."""
+"""Defines where a study's runs are carried out: in this process, or in several."""
 
 import os
 import queue
@@ -16,7 +16,10 @@ _TIMEOUT_WHEN_INTERRUPTED = 150
 
 class Executor(Protocol):
     def run(self, jobs: Sequence[Job], display: Display, finished: Callable[[RunResult], None]) -> None:
-        """Tells of each run as it ends, in any order. After Ctrl-C, of those that were cut short too."""
+        """Carries out the jobs, and calls `finished` with each result, in any order.
+
+        After Ctrl-C it does so for the runs that were cut short too.
+        """
 
 
 def usable_cores() -> int:
@@ -24,7 +27,7 @@ def usable_cores() -> int:
 
 
 class InProcess:
-    """One after another, with the progress of each on show."""
+    """Carries runs out one after another in this process, and shows the progress of each."""
 
     def run(self, jobs: Sequence[Job], display: Display, finished: Callable[[RunResult], None]) -> None:
         for job in jobs:
@@ -36,7 +39,10 @@ class InProcess:
 
 
 class LocalProcesses:
-    """Not concurrent.futures, whose whole pool breaks when one process dies."""
+    """Carries runs out side by side, in `count` worker processes.
+
+    It does not use a pool of concurrent.futures, which breaks as a whole when one process dies.
+    """
 
     def __init__(self, count: int) -> None:
         self._count = count

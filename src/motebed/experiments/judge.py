@@ -1,4 +1,4 @@
-"""From a finished tally to a run's metrics and verdict."""
+"""Turns the tally of a finished run into its metrics and its verdict."""
 
 from collections import Counter
 
@@ -15,6 +15,7 @@ from motebed.scenario.plan import Plan
 def judge(
     plan: Plan, tally: Tally, folder: RunFolder, result: RunResult, problems: list[str], *, partial: bool
 ) -> None:
+    """Fills in `result` and writes the run's tables. With any `problems`, the run stays inconclusive."""
     tally.finish()
     total = tally.total()
     added = [name for each in plan.plugins() if not each.is_built_in for name in each.plugin.metrics]
@@ -32,6 +33,7 @@ def judge(
 
 
 def _checked(expectation: Expectation, plan: Plan, tally: Tally) -> Checked:
+    """Judges one expectation. If its value proves nothing, it does not hold, and says why."""
     nodes = None if expectation.node is None else set(plan.members(expectation.node))
     counts = tally.total() if nodes is None else tally.of_nodes(nodes)
     metric = find_metric(expectation.metric)

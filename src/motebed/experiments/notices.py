@@ -1,4 +1,4 @@
-"""What a user should hear of a finished run, whatever its verdict.
+"""Words the notices that a user should see after a run, whatever its verdict.
 
 No notice holds a count, so that a study of many runs says each one once.
 """
@@ -46,6 +46,7 @@ def _named(nodes: Sequence[str], plan: Plan) -> str:
 
 
 def _unheard(plan: Plan, tally: Tally) -> Iterator[str]:
+    """Names the senders of messages that no subscriber wanted."""
     if not tally.unheard:
         return
     heard = {pair.sender for pair in tally.routes.pairs.values() if pair.last_sent >= 0}

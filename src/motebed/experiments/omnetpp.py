@@ -1,4 +1,4 @@
-"""Results in OMNeT++'s text format, version 3: a .sca and a .vec file for each run."""
+"""Exports results in OMNeT++'s text format, version 3: a .sca and a .vec file for each run."""
 
 import os
 import re
@@ -93,7 +93,7 @@ def _header(summary: Summary, network: str, run: RunResult) -> Iterator[str]:
 
 
 def _write_vectors(folder: RunFolder, network: str, file: TextIO) -> dict[str, _Moments]:
-    """The latency of each arrival, by receiver."""
+    """Writes the latency of each arrival, in a vector for each receiver, and returns their statistics."""
     latencies: dict[str, _Moments] = {}
     last_time: dict[str, float] = {}
 

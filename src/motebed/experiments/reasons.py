@@ -1,4 +1,4 @@
-"""Why an expectation had nothing to judge, and what to do about it."""
+"""Explains why an expectation had nothing to judge, and what to do about it."""
 
 from collections.abc import Collection
 

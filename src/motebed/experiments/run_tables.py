@@ -1,4 +1,4 @@
-"""The CSV files in a run's folder."""
+"""Writes the CSV files in a run's folder."""
 
 from motebed.results.files import file_name, make_folder, write_csv
 from motebed.results.folder import RunFolder

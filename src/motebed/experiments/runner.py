@@ -25,7 +25,7 @@ _RUN_TIME_PER_WRITE_TIME = 50
 
 
 class Interrupted(KeyboardInterrupt):
-    """What had been found by then is in the summary, and on disk."""
+    """Signals that Ctrl-C ended a study. What had been found by then is in the summary, and on disk."""
 
 
 @contextmanager
@@ -63,7 +63,10 @@ def _explaining_a_full_disk(folder: ResultFolder) -> Iterator[None]:
 def open_folder(
     study: Study, engine: Engine, path: Path, *, overwrite: bool, resume: bool
 ) -> tuple[ResultFolder, Summary]:
-    """With `resume`, a folder that holds no results yet simply begins the study."""
+    """Claims a result folder, or reopens one to resume its study, and returns it with its summary.
+
+    With `resume`, a folder that holds no results yet simply begins the study.
+    """
     plots = [plot.model_dump() for plot in study.plots]
     identity = f"{study.digest} {engine.identity} {__version__}"
     summary = Summary(study.name, engine.name, len(study.plans), identity, plots=plots)
@@ -82,7 +85,10 @@ def open_folder(
 
 
 def _resumed(summary: Summary, study: Study, folder: ResultFolder) -> Summary:
-    """With every run that finished. Each has a file of its own, which may be ahead of summary.json."""
+    """Returns the summary with every run that finished earlier. Raises BadInput if the study has changed.
+
+    The runs are read from their own files, which may be ahead of summary.json.
+    """
     earlier = Summary.read(folder)
     if earlier.study != summary.study:
         what = (

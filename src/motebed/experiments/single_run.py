@@ -1,4 +1,4 @@
-"""One run, from its plan to its folder."""
+"""Carries out one run, from its plan to its folder."""
 
 import os
 from dataclasses import dataclass
@@ -19,19 +19,26 @@ from motebed.scenario.plan import Plan
 
 
 class Display(Protocol):
-    def count(self, done: int, planned: int) -> None: ...
+    """Shows a study's progress to the user."""
 
-    def begin(self, plan: Plan) -> None: ...
+    def count(self, done: int, planned: int) -> None:
+        """Shows how many of the study's runs are done."""
 
-    def phase(self, doing: str) -> None: ...
+    def begin(self, plan: Plan) -> None:
+        """Shows that a run begins in this process."""
 
-    def notice(self, text: str) -> None: ...
+    def phase(self, doing: str) -> None:
+        """Shows what the engine is doing."""
 
-    def progress(self, now: float, sent: int, delivered: int) -> None: ...
+    def notice(self, text: str) -> None:
+        """Shows a notice. Several runs may give the same one."""
+
+    def progress(self, now: float, sent: int, delivered: int) -> None:
+        """Shows the run's scenario time, and its counts so far."""
 
 
 class Silent:
-    """A display for where nobody is looking."""
+    """Shows nothing. It is the display of runs that nobody watches."""
 
     def _ignore(self, *arguments: object, **options: object) -> None:
         pass
@@ -41,6 +48,8 @@ class Silent:
 
 @dataclass(frozen=True)
 class Job:
+    """Holds all that a process needs to carry out one run."""
+
     plan: Plan
     engine: Engine
     folder: RunFolder
@@ -95,7 +104,7 @@ class _RunWatcher:
 
 
 def write_scenario(plan: Plan, folder: RunFolder) -> None:
-    """With the files that it names."""
+    """Writes the run's expanded scenario into its folder, with the files that it names."""
     make_folder(folder.path)
     write_text(folder.scenario, expanded_scenario(plan))
     for name, content in plan.files.items():
@@ -104,7 +113,10 @@ def write_scenario(plan: Plan, folder: RunFolder) -> None:
 
 
 def run_once(job: Job, display: Display) -> RunResult:
-    """A run that cannot be carried out, or that Ctrl-C cuts short, gives a partial result."""
+    """Carries out a run, judges it and writes its folder.
+
+    A run that cannot be carried out, or that Ctrl-C cuts short, gives a partial result.
+    """
     plan, folder, result = job.plan, job.folder, job.blank_result()
     write_scenario(plan, folder)
     with os.fdopen(open_log(folder.ledger), "w") as ledger:

@@ -16,7 +16,7 @@ _distributions = cache(metadata.packages_distributions)
 
 
 def versions_of(plan: Plan) -> dict[str, str]:
-    """Returns them by name, for the run's `environment`."""
+    """Returns the versions by name, and the machine's architecture, for the run's `environment`."""
     libraries = dict.fromkeys([*_ALWAYS, *_of_plugins(plan), *_of_users_code(plan)])
     return {
         "motebed": __version__,
@@ -32,6 +32,7 @@ def _of_plugins(plan: Plan) -> Iterator[str]:
 
 
 def _of_users_code(plan: Plan) -> Iterator[str]:
+    """Yields the installed packages that the scenario's own Python code imports."""
     settings = {node.group: node.settings for node in plan.nodes}.values()
     codes = (value for each in settings for _, value in each if isinstance(value, UserCode))
     for module in (module for code in codes for module in code.packages()):

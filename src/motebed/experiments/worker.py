@@ -1,4 +1,4 @@
-"""A process that carries out runs, one at a time. It ends with whoever started it, however that ends."""
+"""Carries out runs in a child process, one at a time. The child ends with its parent, however that ends."""
 
 import os
 import pickle
@@ -15,12 +15,13 @@ from motebed.results.run_result import RunResult
 
 
 class Worker:
-    """The starter's side. A process that dies costs the run that it had, and another takes its place."""
+    """Starts a worker process and hands it runs. If it dies, that run is lost and another takes its place."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
 
     def run(self, job: Job) -> RunResult:
+        """Has the process carry out a job, and returns the result. It is partial if the process dies."""
         if self._process is None:
             flags = ["-P", "-B"] if sys.dont_write_bytecode else ["-P"]
             # Its own session keeps the terminal's Ctrl-C away, so that it gets ours and only once.
@@ -73,6 +74,7 @@ def _take_jobs(source: BinaryIO, jobs: "queue.SimpleQueue[Job]") -> None:
 
 
 def main() -> None:
+    """Runs the child's side: reads pickled jobs from standard input, and writes back their results."""
     # What a node prints must not mix with the answers.
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())

@@ -1,1 +1,1 @@
-"""The ledger, and everything that is computed from it."""
+"""Holds the ledger, and everything that is computed from it: metrics, statistics and result files."""

@@ -20,7 +20,7 @@ _HEAD = 1 << 16
 
 
 def sealed(name: str, figure: bytes) -> bytes:
-    """Ties a figure to its file name and content, so that one that is renamed or edited is the user's."""
+    """Returns the figure with a hash of its name and content in it. One renamed or edited is the user's."""
     digest = hashlib.sha256(name.encode() + figure).hexdigest()
     return figure.replace(BLANK_SEAL.encode(), (BLANK_SEAL[:-16] + digest[:16]).encode())
 
@@ -64,7 +64,7 @@ def _is_draft(path: Path, pattern: str) -> bool:
 
 
 def _content(path: Path, most: int = -1) -> bytes:
-    """Returns nothing for what motebed would not have made: a link, a folder, a file that it cannot read."""
+    """Returns a file's bytes, or none for a link, a folder or an unreadable file: those are the user's."""
     if path.is_symlink() or not path.is_file():
         return b""
     try:

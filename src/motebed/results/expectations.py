@@ -1,4 +1,4 @@
-"""Lines of `METRIC OP VALUE`, and whether a run meets them."""
+"""Parses expectations, which are lines of `METRIC OP VALUE`, and says whether a value meets one."""
 
 import operator
 import re
@@ -27,17 +27,21 @@ _LINE = re.compile(r"(.*[^<>=!])([<>=!]+)([^<>=!]+)")
 class Expectation:
     text: str
     node: str | None
-    """A node or a counted group; None for the whole run."""
+    """The node or counted group whose metric is judged, or None for the whole run."""
     metric: str
     operator: str
     bound: float
 
     def holds(self, value: Value) -> bool:
-        """An undefined metric meets nothing: a run that sent no message must not pass."""
+        """Says whether a value meets it.
+
+        An undefined one never does: a run that sent nothing must not pass.
+        """
         return value is not None and _OPERATORS[self.operator](value, self.bound)
 
 
 def parse_expectation(line: object) -> Expectation:
+    """Parses a line such as `sink.lost == 0`. Raises ValueError if it is malformed."""
     found = _LINE.fullmatch(line.strip()) if isinstance(line, str) else None
     if found is None:
         raise ValueError(f"{line!r} is not METRIC OP VALUE, such as delivery_ratio >= 99%")
@@ -53,6 +57,7 @@ def parse_expectation(line: object) -> Expectation:
 
 
 def _bound(metric: str, text: str) -> float:
+    """Parses the right side of an expectation in the metric's unit."""
     unit = find_metric(metric).unit
     is_bare = re.fullmatch(NUMBER, text) is not None
     if unit == "seconds":

@@ -1,4 +1,4 @@
-"""What figures share, in the report and in protocols' packages: colours, labels and the layout of graphs."""
+"""Holds what the figures of the report and of protocols share: colours, labels and the layout of graphs."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ _LAYOUT_ROUNDS = 300
 
 
 def shortened(text: str, most: int = 40) -> str:
-    """Returns a user's text as a label: printable, and at most so long."""
+    """Returns a user's text as a label: printable, and at most `most` characters long."""
     text = "".join(character if character.isprintable() else " " for character in text)
     return text if len(text) <= most else text[: most - 1] + "…"
 

@@ -1,4 +1,4 @@
-"""Making result files: whole or not at all, owned by whoever called sudo, safe to open in a spreadsheet."""
+"""Writes result files: whole or not at all, owned by whoever called sudo, safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -23,6 +23,7 @@ def _give_to_sudo_user(path: Path) -> None:
 
 
 def make_folder(path: Path, *, must_be_new: bool = False) -> Path:
+    """Makes a folder and its missing parents, owned by whoever called sudo, and returns its path."""
     if must_be_new or not path.is_dir():
         make_folder(path.parent)
         path.mkdir(exist_ok=not must_be_new)
@@ -31,7 +32,7 @@ def make_folder(path: Path, *, must_be_new: bool = False) -> Path:
 
 
 def open_log(path: Path) -> int:
-    """A descriptor whose every write goes to the end, whichever process makes it."""
+    """Opens a file for appending, and returns a descriptor that several processes can safely write to."""
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o666)
     _give_to_sudo_user(path)
     return descriptor
@@ -76,7 +77,7 @@ def remove(files: Iterable[Path], folders: Iterable[Path] = ()) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """A file that takes the place of `path` only once it is complete."""
+    """Yields a text file that takes the place of `path` only once it is complete."""
     with _replacing_bytes(path) as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as file:
         yield file
 
@@ -102,18 +103,18 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]
 
 
 def _escape_formula(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    """Puts an apostrophe before text that starts like a formula, which a spreadsheet would run."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return cell if re.fullmatch(NUMBER, cell) else "'" + cell
     return cell
 
 
 def original_text(cell: str) -> str:
-    """Undoes the apostrophe."""
+    """Returns a CSV cell's text without the apostrophe that `write_csv` may have put before it."""
     return cell[1:] if _escape_formula(cell[1:]) == cell else cell
 
 
 def file_name(name: str, number: int) -> str:
-    """For a user's name. A name that had to change gets `number` added, which keeps it apart from others."""
+    """Returns a safe file name for a user's name. One that had to change gets `number`, to keep it unique."""
     plain = re.sub(r"[^a-z0-9_-]+", "_", name.lower()).lstrip("-")[:60]
     return name if plain == name else f"{plain}.{number}"

@@ -1,4 +1,4 @@
-"""Where things lie in a result folder."""
+"""Names the files of a result folder, and claims, locks and clears such folders."""
 
 import fcntl
 import json
@@ -21,6 +21,8 @@ _RUN_NAME = re.compile(r"run-\d+")
 
 @dataclass(frozen=True)
 class RunFolder:
+    """Gives the paths of one run's files, in a folder such as `run-0001`."""
+
     path: Path
 
     @property
@@ -65,6 +67,8 @@ class RunFolder:
 
 @dataclass(frozen=True)
 class ResultFolder:
+    """Gives the paths of a study's files and of its runs' folders."""
+
     path: Path
 
     @property
@@ -101,7 +105,7 @@ class ResultFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Against a second process that would resume or overwrite a study still running."""
+        """Locks the folder, so that no second process resumes or overwrites a study that is still running."""
         descriptor = os.open(self.path, os.O_RDONLY)
         try:
             try:
@@ -120,6 +124,10 @@ class ResultFolder:
 
     @classmethod
     def claim(cls, path: Path, *, overwrite: bool) -> "ResultFolder":
+        """Takes a folder for a new study, clearing earlier results if asked.
+
+        Raises BadInput if it is taken.
+        """
         folder = cls(path)
         folder.check_available(overwrite=overwrite)
         if overwrite and folder._holds_results():
@@ -133,6 +141,7 @@ class ResultFolder:
         return folder
 
     def check_available(self, *, overwrite: bool) -> None:
+        """Raises BadInput unless a new study may be written here."""
         path = self.path
         if path.exists() and not path.is_dir():
             raise BadInput(f"{path} is a file. Give --out a folder.")
@@ -203,4 +212,5 @@ def fresh_folder(stem: Path) -> Path:
 
 
 def default_folder(scenario: str, kind: str) -> Path:
+    """Makes a new folder in results/, named after the scenario, the kind of run and the time."""
     return fresh_folder(Path("results", f"{scenario}-{kind}-{time.strftime('%Y%m%d-%H%M%S')}"))

@@ -24,10 +24,12 @@ def _until(meaning: str, seconds: Callable[[Counts], float], basis: Basis | None
 
 
 def _of_pairs(meaning: str, count: Callable[[Counts], int]) -> Metric:
+    """Returns a metric that counts pairs of a message and a receiver. Its 0 needs a followed message."""
     return Metric("count", meaning, count, FOLLOWED)
 
 
 def _add_sender_traffic(own: Counts) -> None:
+    """Measures a sender's traffic in both directions, less what came after its messages were settled."""
     if own.sent:
         own.add_measure("sender_packets", Measure.of(own.packets + own.packets_in - own.idle_packets))
         own.add_measure("sender_bytes", Measure.of(own.bytes + own.bytes_in - own.idle_bytes))
@@ -139,4 +141,4 @@ OTHER_COLUMNS = (
     *("folder", "repetition", "seed", "verdict", "partial", "fingerprint", "run", "node", "role", "address"),
     *("metric", "n", "mean", "ci95", "never", "ci95_low", "ci95_high"),
 )
-"""The columns of result tables that are no metrics."""
+"""The columns of result tables that are not metrics."""

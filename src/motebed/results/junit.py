@@ -1,4 +1,4 @@
-"""Verdicts as JUnit XML: a suite for each run, and a test case for each expectation."""
+"""Writes verdicts as JUnit XML: a suite for each run, and a test case for each expectation."""
 
 import re
 from typing import Protocol
@@ -10,6 +10,8 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class _Study(Protocol):
+    """Declares the part of a `Summary` that is read here, since that module imports this one."""
+
     scenario: str
     engine: str
     planned_runs: int

@@ -1,4 +1,4 @@
-"""Who wants what, and through which nodes a message goes to get there."""
+"""Tracks who wants which topics, and through which nodes a message goes to get there."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -8,19 +8,21 @@ from motebed.results.ledger_reader import Record
 
 
 class Layout:
+    """Knows the senders, subscriptions, overlays and moves that the ledger has declared so far."""
+
     def __init__(self) -> None:
         self.sends: dict[str, Record] = {}
-        """By node, what it has said of how it sends."""
+        """By node, its first `will_send` record, which says where and how it sends."""
         self.wanted: defaultdict[str, dict[str | None, Record]] = defaultdict(dict)
         """By receiver and then by `reach`, the first subscription that it wanted."""
         self.overlays: dict[str, list[str]] = {}
-        """By broker, all that it is joined to."""
+        """By broker, all the brokers of its overlay."""
         self._filters: defaultdict[str | None, list[tuple[str, str]]] = defaultdict(list)
         self._exact: defaultdict[tuple[str | None, str], list[str]] = defaultdict(list)
         """Receivers by broker and topic, for filters with no wildcard."""
         self._audiences: dict[tuple[str | None, str], tuple[str, ...]] = {}
         self._moves: defaultdict[tuple[str, str], list[tuple[float, str]]] = defaultdict(list)
-        """By client and the broker that it knows: when it was steered, and to which."""
+        """By client and the broker that it addresses: when it was steered, and to which broker."""
 
     def overlay(self, record: Record) -> None:
         self.overlays |= dict.fromkeys(record.nodes, record.nodes)
@@ -42,6 +44,7 @@ class Layout:
         return self.overlays[broker][0] if broker in self.overlays and topic[:1] != "$" else broker
 
     def audience(self, reach: str | None, topic: str) -> tuple[str, ...]:
+        """Returns the receivers that want a topic at a broker or an overlay."""
         if (reach, topic) not in self._audiences:
             nodes = (node for node, wanted in self._filters[reach] if topics.matches(wanted, topic))
             self._audiences[reach, topic] = tuple(

@@ -1,4 +1,4 @@
-"""Reading the ledger back, quickly enough to follow a simulation."""
+"""Reads the ledger back, quickly enough to follow a simulation."""
 
 import hashlib
 from collections.abc import Iterator
@@ -10,7 +10,10 @@ import msgspec
 
 
 class Record(msgspec.Struct, gc=False):
-    """The facts that metrics use. Most are untyped, since a role's own events may reuse their names."""
+    """Holds the facts of one line that metrics use.
+
+    Most are untyped: a role's own events may reuse a name.
+    """
 
     t: float
     event: str
@@ -70,6 +73,7 @@ class LedgerReader:
         self._hash = hashlib.sha256()
 
     def new_records(self) -> Iterator[Record]:
+        """Returns the records that have been appended since the last call."""
         return chain.from_iterable(self._new_batches())
 
     def _new_batches(self) -> Iterator[list[Record]]:
@@ -85,5 +89,5 @@ class LedgerReader:
 
     @property
     def fingerprint(self) -> str:
-        """Of what has been read so far."""
+        """The SHA-256 hash of what has been read so far."""
         return self._hash.hexdigest()

@@ -55,7 +55,7 @@ def range_of(name: str) -> tuple[float, float]:
 
 
 def canonical_name(name: str) -> str:
-    """Letter case counts only in the brackets of a scenario's own metric. Raises ValueError."""
+    """Returns a metric's name in lower case, but for any part in brackets. Raises ValueError if unknown."""
     kind, bracket, rest = name.strip().partition("(")
     name = kind.lower() + bracket + rest
     find_metric(name)
@@ -63,11 +63,12 @@ def canonical_name(name: str) -> str:
 
 
 def metric_names(found: Iterable[Iterable[str]]) -> list[str]:
-    """The built-in ones, then any others among these."""
+    """Returns the names of the built-in metrics, followed by any others among those `found`."""
     return list(dict.fromkeys(chain(METRICS, *found)))
 
 
 def metrics_of(counts: Counts, names: Iterable[str] | None = None) -> dict[str, Value]:
+    """Computes the named metrics, or by default the built-in ones and the scenario's own."""
     return {name: find_metric(name).of(counts) for name in names or (*METRICS, *own_names(counts))}
 
 
@@ -77,6 +78,7 @@ def never_in(counts: Counts) -> list[str]:
 
 
 def format_value(name: str, value: Value, never: Container[str] = ()) -> str:
+    """Writes a value in its metric's unit. None is "never" for a metric in `never`, or else "undefined"."""
     if value is None:
         return "never" if name in never else "undefined"
     match find_metric(name).unit:

@@ -1,4 +1,4 @@
-"""Messages whose fate is still unknown, in bounded memory."""
+"""Keeps the tally's unsettled messages and its lists of rows in bounded memory, by spilling to disk."""
 
 import errno
 import json
@@ -17,6 +17,8 @@ Note = tuple[float, str, str]
 
 
 class OpenMessage(msgspec.Struct, gc=False, array_like=True):
+    """Describes a sent message that a receiver or an acknowledgement is still awaited for."""
+
     sender: str
     broker: str | None
     sent_at: float
@@ -30,11 +32,11 @@ class OpenMessage(msgspec.Struct, gc=False, array_like=True):
     refused_at: float = -1.0
     """When its sender heard of a refusal. The end of that handshake acknowledges nothing."""
     readings: dict[str, float] | None = None
-    """Of a proxy's notification: by sensor, when its reading was taken."""
+    """For a proxy's notification, when the reading of each sensor was taken."""
     drops: dict[str, Note] | None = None
-    """By the receiver that it concerns, or "" for all: the last time that a node gave it up."""
+    """The last time that a node gave it up, by the receiver that this concerns, or by "" for all."""
     lost_packets: dict[str, Note] | None = None
-    """By the node that it was going to: the last datagram with this message that a link lost."""
+    """The last datagram with this message that a link lost, by the node that it was going to."""
 
     def note(self, receiver: str | None, cause: str, why: str, now: float) -> None:
         self.drops = self.drops or {}
@@ -49,7 +51,7 @@ _decode = msgspec.msgpack.Decoder(OpenMessage).decode
 
 
 class OpenMessages:
-    """A lost message stays open for ever, so the oldest move to a temporary file."""
+    """Holds open messages by id. A lost one stays open for ever, so the oldest move to a temporary file."""
 
     def __init__(self, capacity: int = 20_000) -> None:
         self._capacity = capacity
@@ -70,6 +72,7 @@ class OpenMessages:
         return self._recent.get(key)
 
     def get(self, key: str) -> OpenMessage | None:
+        """Returns the message if it is open, and brings it back into memory if it was on disk."""
         message = self._recent.get(key)
         if message is None and self._old:
             row = self._old.execute("SELECT message FROM old WHERE id = ?", (key,)).fetchone()
@@ -81,7 +84,7 @@ class OpenMessages:
         return message
 
     def remove(self, key: str) -> None:
-        """For a message that `get` has just given."""
+        """Forgets a message. It must be in memory, as it is just after `get`."""
         del self._recent[key]
 
     def items(self) -> Iterator[tuple[str, OpenMessage]]:
@@ -113,6 +116,8 @@ class OpenMessages:
 
 
 class Spool:
+    """Collects rows for reading later. They move to a temporary file, so memory does not grow with them."""
+
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY, "w+")  # noqa: SIM115
 

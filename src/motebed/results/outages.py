@@ -1,4 +1,16 @@
-"""Faults, the controller's answers to them, and how long data stopped."""
+"""Follows faults and the controller's answers to them, and measures how long each receiver had no data.
+
+Detection. Each fault is a period of time on some nodes. A fault on a watched broker is undetected until the
+controller declares that broker dead, or until it ends too soon to be noticed. A declared death is matched
+with the latest fault that can explain it, which gives `failover_detect`. With no such fault it is a false
+alarm.
+
+Data. The faults between the warm-up and the duration are numbered by their onsets. For each receiver and
+broker, two numbers are kept: how many faults had begun when a message was last sent to it (owed), and how
+many had taken hold before the newest message that arrived was made (recovered). When the second rises, the
+time since the first fault that it passes counts for `failover_time`. A receiver that is still owed data at
+the end never recovered. `recovery.py` does the like for each pair of sender and receiver.
+"""
 
 import math
 from bisect import bisect_left
@@ -15,6 +27,8 @@ _MOST_EVENTS = 200
 
 @dataclass(frozen=True)
 class TimelineEvent:
+    """Describes a fault, the end of one, or a decision of the controller, for a run's timeline."""
+
     t: float
     what: str
     detail: str
@@ -24,32 +38,34 @@ class TimelineEvent:
 @dataclass
 class _FaultPeriod:
     is_reshaping: bool
-    """It only changes links' values, and need not stop anything."""
+    """Whether the fault only changes links' values, and so need not stop anything."""
     start: float
     nodes: frozenset[str]
     is_in_network: bool
     end: float = math.inf
     detected_after: dict[str, float] = field(default_factory=dict)
+    """By broker, how long after its start the controller first declared that broker dead."""
 
 
 class Outages:
+    """Takes the ledger's faults and decisions, and adds the failover metrics to each node's `counts`."""
+
     def __init__(self, counts: defaultdict[str, Counts]) -> None:
-        """It adds its findings to each node's `counts`."""
         self.events: list[TimelineEvent] = []
         self.warnings: dict[str, None] = {}
         self.warmup = 0.0
         self.duration = math.inf
         self.onsets: list[float] = []
-        """Of the faults between the warm-up and the duration. After that, nothing is sent."""
+        """When each fault between the warm-up and the duration began. After that, nothing is sent."""
         self.held: list[float] = []
-        """When each had taken hold. On real packets a message can slip through until then."""
+        """When each of those faults had taken hold. On real packets a message can slip through until then."""
         self._periods: list[_FaultPeriod] = []
         self._counts = counts
         self._by_number: dict[int, _FaultPeriod] = {}
         self._recovered: dict[tuple[str, str | None], int] = {}
         """For each receiver and broker, how many of the onsets it has seen data flow after."""
         self._owed: dict[tuple[str, str | None], int] = {}
-        """And how many had begun when a message was last sent to it."""
+        """For each receiver and broker, how many faults had begun when a message was last sent to it."""
         self.watched: Collection[str] = ()
         self._controller = ""
         self._time_to_detect = 0.0
@@ -60,9 +76,11 @@ class Outages:
 
     @property
     def awaits_detection(self) -> bool:
+        """Whether a watched broker is down and the controller has yet to declare it dead."""
         return any(period.end == math.inf for _, period in self._undetected)
 
     def watches(self, record: Record) -> None:
+        """Notes which brokers the controller watches, and how long it may take to find one dead."""
         self._controller, self.watched, self._time_to_detect = record.of, record.nodes, record.duration
 
     def blackout(self, record: Record) -> None:
@@ -113,17 +131,19 @@ class Outages:
                 counts.false_alarms += 1
 
     def wants(self, receiver: str, broker: str | None) -> None:
-        """Earlier faults are none of its concern."""
+        """Starts to follow a receiver at a broker. Faults from before that do not count for it."""
         self._recovered.setdefault((receiver, broker), len(self.onsets))
 
     def sent(self, receivers: tuple[str, ...], broker: str | None) -> None:
+        """Notes that these receivers are owed data from after every fault so far."""
         self._owed.update({(receiver, broker): len(self.onsets) for receiver in receivers})
 
     def is_owed(self, receiver: str, broker: str | None) -> None:
-        """Says that a sender still had data for it at the last fault, whether or not any was sent."""
+        """Notes that a sender still had data for the receiver at the last fault, even if none was sent."""
         self._owed[receiver, broker] = len(self.onsets)
 
     def arrived(self, receiver: str, broker: str | None, sent_at: float, now: float) -> None:
+        """Ends the receiver's wait after each fault that had taken hold before this message was sent."""
         first, number = self._recovered.get((receiver, broker), 0), bisect_left(self.held, sent_at)
         if number > first:
             self._recovered[receiver, broker] = number
@@ -144,7 +164,7 @@ class Outages:
         return [(broker, period.start) for broker, period in self._undetected]
 
     def _silences(self, broker: str, now: float) -> Iterator[_FaultPeriod]:
-        """Yields the coming times in which its link loses everything for too long to go unnoticed."""
+        """Yields the coming times in which a broker's link loses everything for too long to go unnoticed."""
         for each in self._blackouts:
             start, end = max(now, each.since), each.until or math.inf
             if (
@@ -155,6 +175,7 @@ class Outages:
                 yield _FaultPeriod(True, start, frozenset([broker]), is_in_network=False, end=end)
 
     def _faulted_nodes(self) -> set[str]:
+        """Returns the nodes under a fault that is still in force, other than one that only reshapes links."""
         return {
             node for period in self._by_number.values() if not period.is_reshaping for node in period.nodes
         }
@@ -168,7 +189,7 @@ class Outages:
         return broker not in faulted and self._controller in faulted
 
     def _cause(self, death: Record) -> _FaultPeriod | None:
-        """The latest fault in force since the last heartbeat: on the broker, or else on the way to it."""
+        """Returns the latest fault in force since the last heartbeat: on the broker, or else on the way."""
         in_force = [period for period in reversed(self._periods) if period.end >= death.since]
         # An echo that was already on its way may come back after the fault, so look back twice as far.
         recent = [period for period in in_force if period.start >= 2 * death.since - death.t]

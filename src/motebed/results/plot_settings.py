@@ -1,4 +1,4 @@
-"""How a scenario writes a figure of its sweep."""
+"""Defines the settings under `plots`, by which a scenario asks for figures of its sweep."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -43,6 +43,7 @@ class Plot(Settings):
     )
 
     def shows(self, params: Mapping[str, Any]) -> bool:
+        """Says whether the point with these parameters meets `where`."""
         return all(
             _comparable(params[name]) in map(_comparable, wanted if isinstance(wanted, list) else [wanted])
             for name, wanted in self.where.items()
@@ -50,5 +51,5 @@ class Plot(Settings):
 
 
 def _comparable(value: object) -> float | str:
-    """By which 1s and 1000ms are one value."""
+    """Returns a parameter's value in a form to compare by, in which 1s and 1000ms are equal."""
     return str(value).casefold() if (number := magnitude(value)) is None else number

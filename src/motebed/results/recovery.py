@@ -1,4 +1,4 @@
-"""How long after a fault each pair of sender and receiver had data again, or that it never had."""
+"""Measures how long after a fault each pair of sender and receiver had data again, if it ever had."""
 
 import math
 from bisect import bisect_left
@@ -12,22 +12,24 @@ from motebed.results.routes import Pair
 class Recovery:
     def __init__(self, outages: Outages) -> None:
         self.stalled: list[tuple[Pair, float]] = []
-        """Once finished: each pair that never recovered, with the time of the fault that stopped it."""
+        """After `finish`, each pair that never recovered, with the time of the fault that stopped it."""
         self.proxies: set[str] = set()
-        """What these send counts for the sensors whose readings it carries."""
+        """The proxies. What one sends counts for the sensors whose readings it carries."""
         self.cut_off: set[Pair] = set()
-        """Those whose last messages met something that stops every later one too."""
+        """The pairs whose last messages met something that stops every later one too."""
         self._outages = outages
         self._finished: dict[tuple[str, str | None], float] = {}
-        """By sender, and by receiver if it concerns one alone: when there was nothing more to send."""
+        """When there was nothing more to send, by sender, and by receiver if it concerns one alone."""
 
     def finished(self, record: Record) -> None:
+        """Notes a `done_sending` record."""
         self._finished[record.of or record.node, record.node if record.of else None] = record.t
 
     def has_finished(self, sender: str) -> bool:
         return (sender, None) in self._finished
 
     def arrived(self, pair: Pair, made_at: float, now: float) -> None:
+        """Ends the pair's wait after each fault that had taken hold before this message was made."""
         outages = self._outages
         number = bisect_left(outages.held, made_at)
         if number > pair.recovered:

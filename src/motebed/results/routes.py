@@ -1,4 +1,4 @@
-"""The ways that messages take, and which way each one took."""
+"""Tracks the routes from senders to their receivers, and which route each message took."""
 
 import math
 from bisect import bisect_right
@@ -15,14 +15,14 @@ _MOST_CHANGES = 50_000
 
 @dataclass(eq=False, slots=True)
 class Pair:
-    """One sender and one receiver, with the broker that the sender names, if there is one."""
+    """Follows the data from one sender to one receiver, through the broker that the sender names, if any."""
 
     sender: str
     receiver: str
     broker: str | None
     reach: str | None
     counts: Counts
-    """Those that its latest message went into."""
+    """The counts that its latest message went into."""
     began: float = math.inf
     last_sent: float = -math.inf
     recovered: int = 0
@@ -31,9 +31,9 @@ class Pair:
     """When the newest message that has arrived was sent."""
     arrived_at: float = -math.inf
     incidents: int = 0
-    """How many there had been at its last arrival."""
+    """How many incidents had begun at its last arrival."""
     milestones: list[tuple[float, float]] = field(default_factory=list)
-    """`arrived_at` and `newest`, as they stood at each incident."""
+    """The values that `arrived_at` and `newest` had at each incident."""
 
     def is_overtaken(self, sent_at: float, by: float) -> bool:
         """Says whether a message sent after this time had arrived by then, where an incident began."""
@@ -45,20 +45,20 @@ class Pair:
 
 @dataclass(eq=False, slots=True)
 class Route:
-    """What all messages from one sender to one topic, or to one node, have in common."""
+    """Holds what all messages from one sender to one topic, or to one node, have in common."""
 
     number: int
     reach: str | None
     topic: str | None
     broker: str | None
-    """The one that the sender names."""
+    """The broker that the sender names."""
     flows: dict[str, tuple[Pair, Counts]]
-    """By receiver."""
+    """By receiver, the pair and the counts that a message on this route goes into."""
     receivers: tuple[str, ...]
 
 
 class _History:
-    """Which route each of a sender's messages took. It keeps only the changes, and only the latest."""
+    """Remembers which route each of a sender's messages took. It keeps only the latest changes of route."""
 
     def __init__(self) -> None:
         self._starts: list[int] = []
@@ -91,11 +91,13 @@ class _History:
 
 
 class Routes:
+    """Works out the route of each sent message, and owns the counts of every flow."""
+
     def __init__(self, layout: Layout) -> None:
         self.all: list[Route] = []
         self.pairs: dict[tuple[str, str, str | None], Pair] = {}
         self.flows: defaultdict[tuple[str, ...], Counts] = defaultdict(Counts)
-        """By the nodes that they concern: the sender, the receiver and those between."""
+        """Each flow's counts, by the nodes that it concerns: the sender, the receiver and those between."""
         self.histories: defaultdict[str, _History] = defaultdict(_History)
         self._layout = layout
         self._current: dict[tuple[str, str | None, str | None, str | None], Route] = {}
@@ -106,6 +108,7 @@ class Routes:
         self._current.clear()
 
     def of(self, sent: Record) -> Route:
+        """Returns the route that a `sent` record's message takes."""
         key = sent.node, sent.to, sent.broker, sent.topic
         if (route := self._current.get(key)) is None:
             reach = None if sent.to else self._layout.reach(sent.broker, sent.topic)
@@ -118,6 +121,7 @@ class Routes:
         return self._interned(first.reach, first.topic, first.broker, second.flows | first.flows)
 
     def pair(self, sender: str, receiver: str, broker: str | None, reach: str | None, counts: Counts) -> Pair:
+        """Returns the pair with these ends, made if it is new, and makes `counts` its current ones."""
         key = sender, receiver, broker
         if key not in self.pairs:
             self.pairs[key] = pair = Pair(sender, receiver, broker, reach, counts)
@@ -143,7 +147,7 @@ class Routes:
         return served
 
     def astray(self, route: Route | None, sender: str, receiver: str, now: float) -> Counts:
-        """Returns the counts for an arrival that was not meant: its ends, and the brokers of both."""
+        """Returns the counts for a misdelivered message: those of its two ends and the brokers of both."""
         named = route and route.broker
         upstream = [*self._layout.upstream(sender, named, now), named] if named else [sender]
         reaches = self._layout.wanted.get(receiver, ())

@@ -83,7 +83,10 @@ def _scenario(run: Path) -> dict[str, Any]:
 
 
 def _node_names(run: Path, scenario: dict[str, Any]) -> Iterator[str]:
-    """A run that was killed has no nodes.csv, and a user may have edited scenario.yaml."""
+    """Yields the nodes' names from both nodes.csv and scenario.yaml.
+
+    A run that was killed has no nodes.csv, and a user may have edited scenario.yaml.
+    """
     with suppress(OSError, ValueError, csv.Error), (run / "nodes.csv").open(encoding="utf-8") as file:
         yield from (original_text(row.get("node") or "") for row in csv.DictReader(file))
     with suppress(AttributeError, KeyError, TypeError, ValueError):

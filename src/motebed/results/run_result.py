@@ -1,4 +1,4 @@
-"""What one run came to."""
+"""Defines the outcome of one run, which result.json stores, and reads its nodes.csv back."""
 
 import csv
 import json
@@ -21,13 +21,15 @@ Verdict = Literal["pass", "fail", "inconclusive"]
 
 @dataclass(frozen=True)
 class Checked:
+    """Records one expectation, the value that was found, and whether it holds."""
+
     expect: str
     metric: str
     value: Value
     holds: bool
     never: bool = False
     why: str = ""
-    """Why it had no value to judge, or none that means anything."""
+    """Why there was no value to judge, or none that means anything. It is empty otherwise."""
 
     @property
     def found(self) -> str:
@@ -37,7 +39,7 @@ class Checked:
 
 @dataclass
 class RunResult:
-    """It is born inconclusive and partial, and stays so unless it is judged."""
+    """Holds a run's verdict, metrics and problems. It is inconclusive and partial until it is judged."""
 
     folder: str
     params: dict[str, Any]
@@ -55,7 +57,7 @@ class RunResult:
     never: list[str] = field(default_factory=list)
     """The metrics that are null because what they wait for never happened."""
     losses: dict[str, int] = field(default_factory=dict)
-    """Lost pairs by cause, the commonest first."""
+    """How many pairs were lost by each cause, the commonest first."""
     units: dict[str, Unit] = field(default_factory=dict)
     """The unit of each metric that another package's plug-in gave."""
 
@@ -79,6 +81,7 @@ class RunResult:
 
     @classmethod
     def read(cls, folder: RunFolder) -> "RunResult | None":
+        """Returns the result that a run's folder holds, or None if it is missing or damaged."""
         try:
             return msgspec.json.decode(folder.result.read_bytes(), type=cls)
         except (FileNotFoundError, msgspec.DecodeError):
@@ -86,7 +89,7 @@ class RunResult:
 
 
 def read_node_table(folder: RunFolder) -> list[dict[str, Any]]:
-    """Empty for a run whose process died."""
+    """Returns the rows of a run's nodes.csv. There are none if the run's process died."""
     if not folder.nodes.exists():
         return []
     with folder.nodes.open(newline="", encoding="utf-8") as file:

@@ -1,4 +1,4 @@
-"""Means over repetitions, with their 95% Student-t intervals."""
+"""Computes and formats means over repetitions, with their 95% Student-t intervals."""
 
 import json
 import math
@@ -19,37 +19,41 @@ _NEEDS = {
     **dict.fromkeys(("failovers", "false_alarms"), "failover_detect"),
     "retransmissions_per_message": "retransmissions",
 }
-"""For a metric that every run has: the one that must be above 0 before its own 0 is shown."""
+"""For a metric that every run has, the metric that must be above 0 before its own 0 is shown."""
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """Holds one metric's mean over the repetitions of a point, with its 95% interval."""
+
     n: int
-    """The runs in which the metric is defined."""
+    """The number of runs in which the metric is defined."""
     mean: float | None
     ci95: float | None
-    """Half the interval's width. It takes two runs."""
+    """Half the interval's width, or None with fewer than two runs."""
     never: int = 0
-    """The runs in which what it waits for never happened. They are worse than any of the `n`."""
+    """The number of runs in which what it waits for never happened. They are worse than any of the `n`."""
     ci95_low: float | None = None
-    """The interval's ends, clipped to what the metric can be."""
+    """The interval's lower end. Both ends are clipped to what the metric can be."""
     ci95_high: float | None = None
 
 
 @dataclass(frozen=True)
 class PointResult:
+    """Holds the estimate of each metric at one point of a sweep."""
+
     params: dict[str, Any]
     runs: int
     metrics: dict[str, Estimate]
     inconclusive: int = 0
-    """Further runs, which are left out."""
+    """How many further runs were inconclusive, and are left out."""
 
     @property
     def runs_text(self) -> str:
         return f"{self.runs} of {self.runs + self.inconclusive}" if self.inconclusive else str(self.runs)
 
     def of(self, metric: str) -> Estimate:
-        """A scenario's own metric may be missing at some points."""
+        """Returns a metric's estimate. It is empty where the point lacks it, as it may a scenario's own."""
         return self.metrics.get(metric) or estimate([])
 
 
@@ -62,7 +66,7 @@ def estimate(values: Sequence[float]) -> Estimate:
 
 
 def by_point(runs: Iterable[RunResult]) -> list[PointResult]:
-    """An inconclusive run is no measurement, and is left out."""
+    """Groups runs by their parameters, and estimates each metric. Inconclusive runs are left out."""
     points: dict[str, list[RunResult]] = {}
     for run in runs:
         points.setdefault(json.dumps(run.params, sort_keys=True), []).append(run)
@@ -112,6 +116,7 @@ def with_recovery(metrics: Iterable[str], points: Sequence[PointResult]) -> list
 
 
 def varied_params(runs: Sequence[RunResult]) -> list[str]:
+    """Returns the names of the parameters that differ between these runs."""
     first = runs[0].params if runs else {}
     return [name for name in first if any(run.params.get(name) != first[name] for run in runs)]
 

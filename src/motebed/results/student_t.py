@@ -17,7 +17,7 @@ def _central_probability(angle: float, degrees: int) -> float:
 
 @cache
 def two_sided_quantile(confidence: float, degrees: int) -> float:
-    """Returns the t for which P(|T| < t) is `confidence`, with so many degrees of freedom."""
+    """Returns the t for which P(|T| < t) is `confidence`, with `degrees` degrees of freedom."""
     low, high = 0.0, math.pi / 2
     # Bisects the angle until no float lies between the bounds.
     while low < (middle := (low + high) / 2) < high:

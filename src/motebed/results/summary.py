@@ -1,4 +1,4 @@
-"""What a study came to, and the files at the top of its folder."""
+"""Defines the outcome of a study, and writes the files at the top of its folder."""
 
 import json
 from collections.abc import Container, Iterable, Mapping
@@ -24,11 +24,13 @@ _MORE_OF_A_POINT = ("never", "ci95_low", "ci95_high")
 
 @dataclass
 class Summary:
+    """Holds the results of a study's runs so far, as summary.json stores them."""
+
     scenario: str
     engine: str
     planned_runs: int
     study: str = ""
-    """It differs between any two studies whose runs must not be mixed."""
+    """The study's identity. It differs between any two studies whose runs must not be mixed."""
     runs: list[RunResult] = field(default_factory=list)
     plots: list[dict[str, Any]] = field(default_factory=list)
 
@@ -38,7 +40,7 @@ class Summary:
 
     @property
     def verdict(self) -> Verdict:
-        """One sound run that fails decides; short of that, any doubt does."""
+        """The study's verdict: fail if any run fails, else inconclusive if any is in doubt or missing."""
         verdicts = {run.verdict for run in self.runs}
         if "fail" in verdicts:
             return "fail"
@@ -50,6 +52,7 @@ class Summary:
 
     @classmethod
     def read(cls, folder: ResultFolder) -> "Summary":
+        """Reads a folder's summary.json. Raises BadInput if it is missing, damaged or of another format."""
         try:
             document = json.loads(folder.summary.read_bytes())
             if document["format"] != FORMAT:
@@ -63,6 +66,7 @@ class Summary:
             raise BadInput(f"{folder.summary} is damaged: {error}") from None
 
     def write(self, folder: ResultFolder) -> None:
+        """Writes summary.json, junit.xml, runs.csv and points.csv."""
         points = by_point(self.runs)
         head = {"format": FORMAT, "motebed": __version__, "verdict": self.verdict, "partial": self.partial}
         write_json(folder.summary, head | vars(self) | {"points": points})

@@ -1,4 +1,15 @@
-"""One pass over the ledger that settles the fate of every message. It knows no engine."""
+"""Settles the fate of every message in one pass over the ledger. It knows no engine.
+
+Each record goes to the handler of its event. A `sent` record opens a message, and its route (`routes.py`)
+says which receivers await it. Each first arrival takes one receiver off that list, and the message is
+forgotten once the list is empty and no acknowledgement is due. An arrival that is not awaited is looked up in
+the sender's history of routes, which tells a duplicate from a misdelivery. `finish` takes what is still
+awaited as lost, and asks `causes` why. Messages sent in the warm-up are never opened.
+
+Counts are kept in two places. What a node itself did, such as sending, is in its own counts. What became of a
+message is in the counts of its flow, which belong to the sender, the receiver and every node between. The
+metrics of any set of nodes are then a sum in which no message counts twice.
+"""
 
 import math
 from collections import defaultdict
@@ -28,6 +39,8 @@ from motebed.results.traffic import Traffic
 
 @dataclass(frozen=True)
 class Loss:
+    """Describes a message that never reached one of its receivers. It is a row of lost.csv."""
+
     message: str
     sender: str
     receiver: str
@@ -44,7 +57,10 @@ def _call_both(first: Callable[[Record], None], second: Callable[[Record], None]
 
 class Tally:
     def __init__(self, on_delivery: Callable[[str, str, float, float], None] | None = None) -> None:
-        """`on_delivery` is told each first arrival: sender, receiver, time sent and time received."""
+        """Starts empty.
+
+        `on_delivery` gets each first arrival's sender, receiver, and times sent and received.
+        """
         self._on_delivery = on_delivery
         self._warmup = 0.0
         self._duration = math.inf
@@ -59,11 +75,11 @@ class Tally:
         self.recovery = Recovery(self.outages)
         self.evidence = Evidence(self.layout)
         self.duplicates, self.misdelivered = Spool(), Spool()
-        """Of each such arrival: the message, its sender, the receiver and the time."""
+        """For each such arrival, a row of the message, its sender, the receiver and the time."""
         self.unheard: defaultdict[str, dict[str, None]] = defaultdict(dict)
         """By sender, the topics to which it sent a message that nobody wanted."""
         self.tables: defaultdict[str, dict[str, list[dict[str, Any]]]] = defaultdict(dict)
-        """By name and then by node, the rows that it gave last."""
+        """By table and then by node, the rows that the node gave last."""
         self.unmeasured: defaultdict[str, list[str]] = defaultdict(list)
         """By metric, the nodes that cannot count their share of it."""
         self._handlers = self._with_evidence(
@@ -102,7 +118,7 @@ class Tally:
 
     @property
     def settled(self) -> bool:
-        """No message still waits to arrive or to be acknowledged, and no death to be detected."""
+        """Whether no message still waits to arrive or to be acknowledged, and no death to be detected."""
         return not self._open and not self.outages.awaits_detection
 
     def sent_and_delivered(self) -> tuple[int, int]:
@@ -144,7 +160,7 @@ class Tally:
         return Counts.sum([*self._own.values(), *self.routes.flows.values()])
 
     def of_nodes(self, nodes: Collection[str]) -> Counts:
-        """Sums their counts. A message belongs to its sender, its receiver and the nodes it goes through."""
+        """Sums these nodes' counts. A message belongs to its sender, its receiver and the nodes between."""
         return Counts.sum([*(self._own[node] for node in nodes), *self.routes.flows_through(nodes)])
 
     def per_node(self, nodes: Iterable[str]) -> Iterator[tuple[str, Counts]]:
@@ -286,7 +302,7 @@ class Tally:
             self._open.remove(key)
 
     def _note_recovery(self, message: OpenMessage, pair: Pair, now: float) -> None:
-        """Tells of data that may end an outage. A cached reading is as old as when it was taken."""
+        """Reports an arrival that may end an outage. A cached reading is as old as when it was taken."""
         readings = message.readings or {}
         made_at = min(message.sent_at, max(readings.values(), default=math.inf))
         self.outages.arrived(pair.receiver, pair.reach, made_at, now)

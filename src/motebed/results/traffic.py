@@ -1,4 +1,4 @@
-"""What each node put on its link, and how much of that came after its messages were done with."""
+"""Counts each node's packets, and how many of them came after its messages were settled."""
 
 import math
 from collections import defaultdict
@@ -8,8 +8,9 @@ from motebed.results.ledger_reader import Record
 
 
 class Traffic:
+    """Takes the ledger's `traffic` records, and adds them to each node's `counts`."""
+
     def __init__(self, counts: defaultdict[str, Counts]) -> None:
-        """It adds its findings to each node's `counts`."""
         self.duration = math.inf
         self.active_at: dict[str, float] = {}
         """By sender, when something last happened to one of its messages. It matters only in the drain."""

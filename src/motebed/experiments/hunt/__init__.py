@@ -1,1 +1,1 @@
-"""Searching for the smallest schedule of faults that breaks an expectation."""
+"""Searches for the smallest schedule of faults that breaks an expectation."""

@@ -1,4 +1,4 @@
-"""Random schedules of faults within a fault model, and smaller ones than a given one."""
+"""Draws random schedules of faults within a fault model, and shrinks a given one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -21,6 +21,7 @@ class AddedFault:
     """A node or a switch, or the two ends of a link."""
 
     def written(self) -> dict[str, object]:
+        """Returns the fault as a scenario writes it."""
         fault: dict[str, object] = {"at": f"{self.at:.2f}s", "for": f"{self.lasts:.2f}s"}
         fault[self.kind] = self.target[0] if len(self.target) == 1 else list(self.target)
         return fault | ({"link": {"loss": "30%"}} if FAULT_KINDS[self.kind].reshapes else {})
@@ -31,11 +32,13 @@ class AddedFault:
 
 @dataclass(frozen=True)
 class Trial:
+    """Describes one run of a hunt: its seed, and the faults that are added to the scenario."""
+
     seed: int
     faults: tuple[AddedFault, ...]
 
     def smaller(self) -> Iterator["Trial"]:
-        """With one fault fewer, and then with one that is shorter."""
+        """Yields the trials with one fault fewer, and then those in which one fault is shorter."""
         faults = self.faults
         for place in range(len(faults)):
             yield Trial(self.seed, faults[:place] + faults[place + 1 :])
@@ -46,6 +49,8 @@ class Trial:
 
 
 class FaultModel:
+    """Says which faults a hunt may add, where and when, and draws trials from that."""
+
     def __init__(self, settings: HuntSettings, plan: Plan) -> None:
         self._settings = settings
         # What a fault does in the warm-up is not counted.
@@ -72,6 +77,7 @@ class FaultModel:
         )
 
     def trial(self, number: int) -> Trial:
+        """Returns the random trial with this number, which is the same each time."""
         random = Random(f"hunt {self._first_seed} {number}")
         faults = (self._fault(random) for _ in range(random.randint(1, self._settings.most)))
         return Trial(self._first_seed + number, tuple(sorted(faults, key=lambda fault: fault.at)))

@@ -1,4 +1,4 @@
-"""The hunt: random trials until one breaks something, then smaller ones while that still breaks."""
+"""Runs random trials until one breaks something, then smaller ones for as long as that still breaks."""
 
 import queue
 import shutil
@@ -26,14 +26,17 @@ Judge = Callable[[Iterable[Trial]], Iterator[tuple[Trial, dict[str, str]]]]
 
 
 def breakages(result: RunResult) -> dict[str, str]:
-    """Each in full, by what stays the same from run to run. A node that fails is one too."""
+    """Returns the text of each thing that a run broke, under a key that stays the same from run to run.
+
+    A node that fails counts, as does an expectation that does not hold.
+    """
     if result.partial:
         return {problem.partition(":")[0]: problem for problem in result.problems}
     return _in_full(each for each in result.expectations if not each.holds and not _is_untried(each))
 
 
 def _is_untried(checked: Checked) -> bool:
-    """Says whether it waits for a kind of fault that this run did not have."""
+    """Says whether an expectation waits for a kind of fault that this run did not have."""
     return checked.why in (NO_FAULT, NO_DEATH)
 
 
@@ -63,7 +66,7 @@ class Hunt:
         """The expectations that no trial so far has put to the test."""
 
     def write(self, trial: Trial, folder: Path) -> Path:
-        """A scenario that stands alone and replays it."""
+        """Writes a scenario that stands alone and replays the trial, and returns its path."""
         plan = self._plan
         faults = [*plan.expanded.get("faults", []), *(fault.written() for fault in trial.faults)]
         expanded = {**plan.expanded, "faults": faults, "expect": self._expect}
@@ -72,7 +75,10 @@ class Hunt:
         return own.scenario
 
     def search(self, budget: float, most_runs: int | None, say: Callable[[str], object]) -> Finding | None:
-        """Shrinking has as much time again as the budget."""
+        """Searches for `budget` seconds, and returns the smallest finding, or None.
+
+        Shrinking has as much time again. An expectation that no trial put to the test is a finding too.
+        """
         deadline = time.monotonic() + budget
         with self._judging() as judge:
             plain = Trial(self._plan.seeds.seed, ())
@@ -96,7 +102,10 @@ class Hunt:
 
     @contextmanager
     def _judging(self) -> Iterator[Judge]:
-        """Trials run side by side but are judged in order, so the number of jobs changes no finding."""
+        """Starts the workers, and yields a function that runs trials and says what each broke.
+
+        Trials run side by side but are judged in order, so the number of jobs changes no finding.
+        """
         workers = [Worker() for _ in range(self._jobs)]
         idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
 

@@ -1,4 +1,4 @@
-"""report.html, one offline file, and its figures as SVG and PDF."""
+"""Writes report.html, which is one offline file, and its figures as SVG and PDF."""
 
 from motebed.experiments.report.page import write_report
 

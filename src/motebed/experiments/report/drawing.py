@@ -1,4 +1,4 @@
-"""What all figures share: their look, and being saved."""
+"""Gives all figures the same look, and saves them."""
 
 import base64
 import io
@@ -40,6 +40,8 @@ _STYLE: Any = {
 
 @dataclass(frozen=True)
 class Picture:
+    """Holds a saved figure as the page embeds it."""
+
     name: str
     title: str
     caption: str
@@ -60,7 +62,7 @@ def new_figure(width: float = 5.2, height: float = 3.2) -> Figure:
 
 
 def time_unit(largest: float) -> tuple[float, str]:
-    """The factor to draw seconds by, and its unit."""
+    """Returns the factor and the unit in which to draw times of up to `largest` seconds."""
     return (1000, "ms") if largest < 1 else (1, "s")
 
 

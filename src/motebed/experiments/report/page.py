@@ -63,7 +63,7 @@ def _headline(run: RunResult) -> dict[str, str]:
 
 
 def _run_to_detail(summary: Summary) -> RunResult | None:
-    """The first that failed, or else the first that has anything to show."""
+    """Returns the run to show in detail: the first that failed, or else the first that has any metrics."""
     runs = [run for run in summary.runs if run.metrics]
     return next((run for run in runs if run.verdict == "fail"), runs[0] if runs else None)
 
@@ -97,6 +97,7 @@ def _detail(
 
 
 def write_report(folder: ResultFolder) -> Path:
+    """Writes report.html and its figures, and returns the page's path."""
     summary = Summary.read(folder)
     points, run = by_point(summary.runs), _run_to_detail(summary)
     is_study = summary.planned_runs > 1

@@ -19,6 +19,8 @@ from motebed.scenario.plan import Plan
 
 
 class _RunView:
+    """Implements `RunView` on a run's folder, and collects the figures that a plug-in draws."""
+
     def __init__(self, plan: Plan, run: RunFolder) -> None:
         self.nodes: Mapping[str, Peer] = plan.peers()
         self.drawn: list[tuple[Figure, str, str, str]] = []

@@ -1,4 +1,4 @@
-"""The figures of one run."""
+"""Draws the figures of one run."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -74,7 +74,7 @@ def _timeline(story: Story, timeline: Sequence[TimelineEvent], folder: Path) -> 
 
 
 def _moments(timeline: Sequence[TimelineEvent], nearest: float) -> list[list[TimelineEvent]]:
-    """Faults, or decisions, that are too near to tell apart share a line."""
+    """Groups the faults, or the decisions, that are too near to tell apart, so that they share a line."""
     moments: list[list[TimelineEvent]] = []
     for each in timeline:
         if each.is_fault or each.what in _DECISIONS_MARKED:
@@ -86,6 +86,7 @@ def _moments(timeline: Sequence[TimelineEvent], nearest: float) -> list[list[Tim
 
 
 def _mark(upper: Axes, lower: Axes, timeline: Sequence[TimelineEvent], end: float) -> None:
+    """Draws a line across both axes for each fault and decision, with a label where there is room."""
     moments = _moments(timeline, end / 200)
     row_ends = [-end] * 3
     for together in moments:

@@ -1,4 +1,4 @@
-"""One run's ledger, boiled down to what a page can show, in memory that does not grow with it."""
+"""Reduces one run's ledger to what a page can show, in memory that does not grow with it."""
 
 import csv
 import math
@@ -23,13 +23,13 @@ _MOST_DOTS = 800
 
 
 def _rounded_up(width: float) -> float:
-    """Senders have round periods, and other widths would draw ripples that are not there."""
+    """Rounds a bin's width up. Senders have round periods, and other widths would draw false ripples."""
     decade = 10.0 ** math.floor(math.log10(width))
     return next(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade >= width)
 
 
 class Sample:
-    """A uniform sample of a stream. Its seed is fixed, so a report comes out the same each time."""
+    """Keeps a uniform sample of a stream. Its seed is fixed, so a report comes out the same each time."""
 
     def __init__(self) -> None:
         self.points: list[tuple[float, float]] = []
@@ -46,7 +46,7 @@ class Sample:
 
 @dataclass
 class Probe:
-    """One sender and one receiver, whose latency can be set beside the delay of the links between them."""
+    """Follows one sender and one receiver, to set their latency beside the delay of the links between."""
 
     sender: str
     receiver: str
@@ -54,6 +54,7 @@ class Probe:
     latencies: Sample = field(default_factory=Sample)
 
     def asked(self, sent_at: float) -> float:
+        """Returns the delay that the scenario's links ask for, for a message sent at that time."""
         time = sent_at
         for profile in self.path:
             time += profile.at(time).delay.at(time)
@@ -61,6 +62,8 @@ class Probe:
 
 
 class Story:
+    """Reads a run's ledger and lost.csv, and holds what the report's figures and tables show of them."""
+
     def __init__(self, plan: Plan, folder: RunFolder, expected: int) -> None:
         self.plan = plan
         # Enough messages in each bin that a steady flow looks steady.
@@ -81,7 +84,7 @@ class Story:
         self.latency_counts = tally.total().latencies
         tally.close()
         self.losses: Counter[tuple[str, str, str, str]] = Counter()
-        """By the sender's group, the receiver's group, the cause and its words."""
+        """The number of losses, by the sender's group, the receiver's group, the cause and its words."""
         self._read_losses(folder)
 
     def _read_losses(self, folder: RunFolder) -> None:
@@ -124,7 +127,7 @@ class Story:
                 self.probe.latencies.add((sent_at, now - sent_at))
 
     def _path(self, source: str, target: str) -> list[Profile]:
-        """As it is before any fault."""
+        """Returns the profiles of the links from one host to another, on the path from before any fault."""
         stops = [source, self._hosts[source].switch]
         while stops[-1] != target:
             stops.append(self._forwarding.next_hop(stops[-1], target, self._hosts[target].switch) or target)

@@ -1,4 +1,4 @@
-"""A metric against a parameter: a line for each series, with 95% intervals."""
+"""Draws a metric against a parameter: a line for each series, with 95% intervals."""
 
 import math
 import re
@@ -63,7 +63,10 @@ def _default_plots(summary: Summary, points: Sequence[PointResult], varied: list
 
 
 class _XAxis:
-    """Numbers lie on a scale, in the unit that the last was written in. Anything else gets a tick each."""
+    """Places a parameter's values along the horizontal axis.
+
+    Numbers lie on a scale, in the unit that the last was written in. Anything else gets a tick each.
+    """
 
     def __init__(self, texts: list[str]) -> None:
         self.categories = (
@@ -171,7 +174,7 @@ def _mark_never(axes: Axes, x: float, never: int, runs: int, colour: str, row: i
 
 
 def _label(name: str, value: object) -> str:
-    """A word speaks for itself, and a number does not."""
+    """Returns a parameter's value for the legend: a word alone, and a number with the parameter's name."""
     is_word = isinstance(value, str) and magnitude(value) is None
     return param_text(value) if is_word else f"{name} = {param_text(value)}"
 
@@ -209,6 +212,6 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _plain_ticks(axis: Axis) -> None:
-    """The default ones are written as mathematics, which is turned off."""
+    """Labels a logarithmic axis with plain numbers. The default labels need mathtext, which is off."""
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -1,4 +1,4 @@
-"""The report's tables, as text."""
+"""Builds the report's tables, with every cell as text."""
 
 import csv
 from collections.abc import Iterator, Sequence
@@ -36,11 +36,12 @@ class Table:
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     words: int
-    """So many columns on the left hold words, and the rest figures."""
+    """How many columns on the left hold words. The rest hold figures."""
     note: str = ""
 
 
 def _table(title: str, headings: Sequence[str], rows: list[list[str]], words: int, whole: str) -> Table:
+    """Returns a table cut to its first rows, with a note that the file `whole` has them all."""
     note = f"{_MOST_ROWS} of {len(rows):,} rows; {whole} has all." if len(rows) > _MOST_ROWS else ""
     return Table(title, headings, rows[:_MOST_ROWS], words, note)
 

@@ -1,4 +1,4 @@
-"""One lost pair: where its message went, and what was going on there."""
+"""Describes one lost pair for the rules: where its message went, and what was going on there."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,10 @@ class Case:
     def __init__(
         self, evidence: Evidence, message: OpenMessage, pair: Pair, receivers: int, served: Sequence[Pair]
     ) -> None:
-        """The message was meant for so many `receivers`. Over the `served` pairs this one has had data."""
+        """Opens the case of one receiver of a message that was meant for `receivers` nodes.
+
+        `served` are the pairs over which a broker has delivered anything to this receiver.
+        """
         self.evidence = evidence
         self.message = message
         self.pair = pair
@@ -25,24 +28,25 @@ class Case:
         """The node that the sender addresses."""
         self.wants_ack = message.acked or message.awaits_ack
         self.is_handed_over = message.acked or (bool(pair.broker) and len(message.awaited_by) < receivers)
-        """It got as far as its broker or server: that acknowledged it, or passed it on to someone."""
+        """Whether it got as far as its broker or server, which acknowledged it or passed it on to someone."""
         self._served = served
         self._layout = evidence.layout
 
     @cached_property
     def sending(self) -> str:
-        """Says what the sender does with a message: sends it `once`, `repeats` it, or `waits` to send it."""
+        """How the sender treats a message, as a value of `ledger.Sending`."""
         if sends := self._layout.sends.get(self.sender):
             return str(sends.how)
         return "repeats" if self.wants_ack and (self.message.resent_at or self.uplinks) else "once"
 
     @cached_property
     def wanted(self) -> Record | None:
+        """The record in which the receiver asked the broker for messages, or None if there is no broker."""
         return self._layout.wanted[self.receiver][self.pair.reach] if self.pair.broker else None
 
     @property
     def receiving(self) -> str | None:
-        """Says if the receiver `sleeps`, or fetches only the `latest` value."""
+        """Whether the receiver `listens`, `sleeps` or fetches only the `latest` value, if it has said."""
         return self.wanted.how if self.wanted else None
 
     @cached_property
@@ -56,7 +60,7 @@ class Case:
 
     @cached_property
     def since(self) -> float:
-        """Returns the earliest that its last copy can have left the sender, or infinity if none did."""
+        """The earliest time that its last copy can have left the sender, or infinity if none did."""
         message = self.message
         left = max(message.sent_at, message.resent_at)
         if message.acked:
@@ -81,7 +85,7 @@ class Case:
 
     @cached_property
     def overlay(self) -> list[str]:
-        """Returns the brokers that it may have crossed, from the sender's to the receiver's."""
+        """The brokers that the message may have crossed, from the sender's to the receiver's."""
         first, last = self.upstream[-1], self.downstream[0] if self.downstream else None
         joined = self._layout.overlays.get(first, [])
         if first == last or last not in joined:
@@ -105,15 +109,16 @@ class Case:
         return [each for each in self.evidence.incidents_on(stops) if each.origin in origins]
 
     def threats(self, stops: Sequence[str]) -> list[Incident]:
-        """Returns the incidents there that began before its fate was sealed."""
+        """Returns the incidents on these nodes and between them that began before it was overtaken."""
         return [each for each in self.incidents_on(stops) if not self.is_overtaken(each.start)]
 
     def blocker(self, stops: Sequence[str]) -> Incident | None:
-        """Returns the first incident that still stopped everything there when the run ended."""
+        """Returns the first incident that still stopped everything along `stops` when the run ended."""
         found = (each for each in self.threats(stops) if self.evidence.blocks_at_end(each, stops))
         return None if self.is_overtaken() else next(found, None)
 
     def blame(self, incident: Incident, words: str = "{}") -> Finding:
+        """Returns a finding that blames an incident, whose description takes the place of `{}` in `words`."""
         return self._cause_of(incident), words.replace("{}", str(incident), 1)
 
     def _cause_of(self, incident: Incident) -> Cause:

@@ -1,4 +1,4 @@
-"""The ledger's facts that can explain a loss, other than those about one message."""
+"""Gathers the ledger's facts that can explain a loss, other than those about one message."""
 
 import math
 from collections import defaultdict
@@ -15,6 +15,8 @@ from motebed.results.ledger_reader import Record
 
 @dataclass
 class Connection:
+    """Describes one connection of a client to its server. A time is infinite if that has not happened."""
+
     opened: float
     is_resumed: bool
     is_lasting: bool
@@ -38,30 +40,31 @@ class Evidence:
         self.ended_at: float | None = None
         self.outside: Sequence[str] = ()
         self.failures: dict[tuple[str, str | None], Record] = {}
-        """By client and server, why it has no connection at present."""
+        """By client and server, the record that says why the client has no connection at present."""
         self.full_queues: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
         """By broker and client, when the broker said that it had begun to drop messages."""
         self.names_drops: set[str] = set()
-        """Brokers that say which messages they drop."""
+        """The brokers that say which messages they drop."""
         self.backlogs: defaultdict[str, set[str]] = defaultdict(set)
-        """By host, those to or from which data was still on its way when the run ended."""
+        """By host, the hosts to or from which data was still on its way when the run ended."""
         self.share_an_id: set[str] = set()
-        """Nodes that have used one client id at one broker, and so throw each other out."""
+        """The nodes that have used the same client id at one broker, and so throw each other out."""
         self._holders: dict[tuple[str, str], str] = {}
         self._paths = Paths()
         self._links: defaultdict[str, list[Record]] = defaultdict(list)
-        """By either end, the totals of each direction."""
+        """By either end of a link, the records with the totals of each direction."""
         self._blackouts: list[float] = []
         self._by_node: defaultdict[str, list[Incident]] = defaultdict(list)
         self._in_network: list[Incident] = []
         self._by_fault: dict[int, list[Incident]] = {}
         self._connections: defaultdict[Hop, dict[str | None, list[Connection]]] = defaultdict(dict)
-        """By client's node and server, and then by client id."""
+        """The connections so far, by the client's node and its server, and then by client id."""
         self._reroutes: list[float] = []
         self._node_of: dict[str, str] = {}
         self._between: dict[Hop, list[Incident]] = {}
 
     def handlers(self) -> dict[str, Callable[[Record], None]]:
+        """Returns the method that takes each kind of record, by the name of its event."""
         return {
             "network_map": self._network,
             "outside_nodes": self._outside,
@@ -91,13 +94,13 @@ class Evidence:
         return self._node_of.get(client_id, client_id)
 
     def connections(self, node: str, server: str | None, *, subscribing: bool) -> list[Connection]:
-        """Returns those of the node's client that subscribes, or of one that does not."""
+        """Returns the connections to a server of the node's subscribing client, or of its other one."""
         clients = self._connections.get((node, server or ""), {}).values()
         fitting = (each for each in clients if any(c.subscribed < math.inf for c in each) == subscribing)
         return next(fitting, None) or next(iter(clients), [])
 
     def incidents_on(self, stops: Sequence[str]) -> list[Incident]:
-        """Returns, in order, those that struck these nodes or the network from each to the next."""
+        """Returns, in order, the incidents on these nodes or on the network from each to the next."""
         found = [incident for node in stops for incident in self._by_node.get(node, ())]
         for hop in pairwise(stops) if self._in_network else ():
             if hop not in self._between:
@@ -106,7 +109,7 @@ class Evidence:
         return sorted(dict.fromkeys(found), key=lambda incident: incident.start)
 
     def blocks_at_end(self, incident: Incident, stops: Sequence[str]) -> bool:
-        """Says whether it was still in force, with no way around it."""
+        """Says whether an incident was still in force when the run ended, with no way around it."""
         if incident.end < (self.ended_at or math.inf) or incident.what == "move":
             return False
         if incident.what == "blackout" or incident.switches or not incident.links:
@@ -193,7 +196,7 @@ class Evidence:
         self._add(Incident("exit", record.t, record.until or math.inf, record.node, record.node))
 
     def _steered(self, record: Record) -> None:
-        """A move lasts while the client is held."""
+        """Notes a move as an incident, which lasts while the client is held."""
         latest = next(
             (each for each in reversed(self._by_node[record.thing]) if each.origin == record.origin), None
         )

@@ -1,4 +1,4 @@
-"""Things that can stop messages for a while: faults, moves, and links that lose everything."""
+"""Defines incidents, which can stop messages for a while: faults, moves, and links that lose everything."""
 
 from dataclasses import dataclass
 
@@ -10,16 +10,16 @@ Hop = tuple[str, str]
 @dataclass(eq=False)
 class Incident:
     what: str
-    """A kind of fault, `exit`, `move` or `blackout`."""
+    """A kind of fault, or else `exit`, `move` or `blackout`."""
     start: float
     end: float
     label: str
     node: str | None = None
-    """The program that it strikes. None if it strikes the network."""
+    """The node whose program it affects, or None if it affects the network."""
     links: frozenset[Hop] = frozenset()
     switches: frozenset[str] = frozenset()
     origin: str | None = None
-    """Of a move: the broker that the client knows. Its connections to others stay as they are."""
+    """For a move, the broker that the client addresses. Its connections to others stay as they are."""
 
     @property
     def effect(self) -> Effect | None:

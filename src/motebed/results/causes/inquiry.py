@@ -1,4 +1,7 @@
-"""The rules that name a cause, the surest first. Each answers only if the ledger bears it out."""
+"""Names the cause of a loss by trying rules, the surest first.
+
+Each answers only if the ledger bears it out.
+"""
 
 import math
 from collections.abc import Callable
@@ -39,7 +42,7 @@ def is_cut_off(case: Case, cause: str) -> bool:
 
 
 def _given_up(case: Case) -> Finding | None:
-    """Takes the word of a node that dropped it."""
+    """Explains a message that a node recorded as dropped, and looks for an outage behind that."""
     drops, message = case.message.drops, case.message
     if not drops:
         return None
@@ -75,7 +78,7 @@ def _untracked(case: Case) -> Finding | None:
 
 
 def _held_by_sender(case: Case) -> Finding | None:
-    """Explains a message that its sender had not got rid of."""
+    """Explains a message that its sender still held."""
     message = case.message
     if case.is_handed_over or case.sending not in ("repeats", "waits"):
         return None
@@ -106,7 +109,7 @@ def _held_by_sender(case: Case) -> Finding | None:
 
 
 def _lost_packet(case: Case) -> Finding | None:
-    """Takes the word of a link that lost its last copy."""
+    """Explains a message whose last copy a link recorded as lost."""
     lost, message = case.message.lost_packets, case.message
     if not lost:
         return None
@@ -118,7 +121,7 @@ def _lost_packet(case: Case) -> Finding | None:
 
 
 def _full_queue_times(case: Case) -> list[float]:
-    """Returns when the broker began to drop the receiver's messages, in the spell that this one met."""
+    """Returns when the broker began to drop the receiver's messages, on the connection that this one met."""
     if not case.downstream or case.downstream[0] in case.evidence.names_drops:
         return []
     broker, *clients = case.downstream

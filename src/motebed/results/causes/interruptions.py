@@ -1,4 +1,4 @@
-"""Finding the incident, or the broken connection, that cut a message off on one leg of its way."""
+"""Finds the incident, or the broken connection, that cut a message off on one leg of its way."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,18 +18,18 @@ _ENDS_THAT_SHOW_REFUSAL = 3
 
 @dataclass(frozen=True)
 class _Gap:
-    """A time without a connection, or without a subscription."""
+    """Describes a time in which a client had no connection, or no subscription."""
 
     before: Connection | None
     after: Connection | None
     start: float
     end: float
     incidents: list[Incident]
-    """Those that may have begun it or kept it open."""
+    """The incidents that may have begun the gap or kept it open."""
 
 
 def _gaps(case: Case, stops: Sequence[str], connections: list[Connection], *, down: bool) -> Iterator[_Gap]:
-    """Yields, in order, those that were not over when the message set out."""
+    """Yields, in order, the gaps between connections that were not over when the message set out."""
     incidents = case.incidents_on(stops)
     useful = [each for each in connections if not down or each.subscribed < math.inf]
     for before, after in zip([None, *useful], [*useful, None], strict=True):
@@ -53,7 +53,7 @@ def _gaps(case: Case, stops: Sequence[str], connections: list[Connection], *, do
 
 
 def _root(case: Case, incidents: list[Incident]) -> Incident | None:
-    """Returns the first that was in force when the message set out, or that began in time to catch it."""
+    """Returns the first incident that was in force when the message set out, or began in time to catch it."""
     live = [each for each in incidents if each.end > case.since or each.start >= case.since]
     live = [each for each in live if not case.is_overtaken(each.start)]
     # A move is the answer to any fault beside it.
@@ -107,7 +107,7 @@ def thrown_out(case: Case, stops: Sequence[str]) -> Finding | None:
 
 
 def on_uplink(case: Case) -> Dated | None:
-    """Looks at the connection that an unacknowledged message went into."""
+    """Finds what broke the sender's connection, into which an unacknowledged message went."""
     stops = case.upstream
     for gap in _gaps(case, stops, case.uplinks, down=False):
         # A sender's kernel goes on sending what its program wrote.
@@ -124,7 +124,7 @@ def on_uplink(case: Case) -> Dated | None:
 
 
 def on_downlink(case: Case) -> Dated | None:
-    """Looks at the receiver's subscription, from when the message can have reached the broker."""
+    """Finds what broke the receiver's subscription, from when the message can have reached the broker."""
     stops, broker = case.downstream, case.downstream[0]
     if broker != case.upstream[-1] and not case.overlay:
         dead = _root(case, [each for each in case.incidents_on(case.upstream[-1:]) if each.node])
@@ -159,6 +159,7 @@ def on_downlink(case: Case) -> Dated | None:
 
 
 def on_fetching(case: Case) -> Dated | None:
+    """Finds what kept a value from a receiver that fetches only the latest."""
     incidents = case.incidents_on(case.downstream)
     in_force = [each for each in incidents if each.start <= case.since or each.start >= case.pair.last_sent]
     root = _root(case, in_force)
@@ -189,14 +190,17 @@ def _loses_queue(case: Case, incident: Incident, *, is_resumed: bool) -> bool:
 
 
 def on_the_way(case: Case, stops: Sequence[str], longest_transit: float) -> Dated | None:
-    """Looks at a leg with no connection to go by. A message there is exposed only while it travels."""
+    """Finds what stopped a message on a leg with no connection, where it is exposed only while it travels."""
     incidents = (each for each in case.incidents_on(stops) if each.node != case.sender)
     root = _root(case, [each for each in incidents if each.start <= case.since + longest_transit])
     return _dated(case, root) if root else None
 
 
 def in_overlay(case: Case) -> Dated | None:
-    """Looks between brokers. They repeat what they forward, so only a death or a lasting fault loses it."""
+    """Finds what stopped a message between brokers.
+
+    They repeat what they forward, so only a death or a lasting fault loses it.
+    """
     first = case.overlay[0]
     deaths = [each for each in case.incidents_on([first]) if each.is_death]
     root = _root(case, deaths) or case.blocker([first, case.overlay[-1]]) or case.blocker(case.overlay)

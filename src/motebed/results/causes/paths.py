@@ -1,4 +1,4 @@
-"""Which links and switches lie between two hosts."""
+"""Finds which links and switches lie between two hosts."""
 
 import math
 from collections.abc import Collection
@@ -10,7 +10,7 @@ from motebed.results.ledger_reader import Record
 
 
 class Paths:
-    """Without a `network_map` record there is one switch."""
+    """Searches the network that a `network_map` record describes. Without one, there is a single switch."""
 
     def __init__(self, network: Record | None = None) -> None:
         self._switch_of: dict[str, str] = network.nodes if network else {}
@@ -30,6 +30,7 @@ class Paths:
         return self._found[key]
 
     def crosses(self, source: str, target: str, switches: Collection[str], down: Collection[Hop]) -> bool:
+        """Says whether the way between two hosts leads through any of these switches."""
         if not self._switch_of:
             return bool(switches)
         between = (end for hop in self.trunks(source, target, down) or () for end in hop)
