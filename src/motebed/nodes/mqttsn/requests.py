@@ -1,23 +1,19 @@
 """How a gateway answers a client that it knows."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from motebed.nodes.mqttsn import names
 from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.downlink import Publication
 from motebed.nodes.mqttsn.packets import ReturnCode
 from motebed.nodes.mqttsn.reliability import Arrival
-from motebed.nodes.mqttsn.session import CONNECTED, Session
+from motebed.nodes.mqttsn.session import CONNECTED, GatewayServices, Session
 from motebed.nodes.mqttsn.uplink import Uplink
 from motebed.results.causes.cause import Cause
 from motebed.topics import has_wildcard, matches
 
-if TYPE_CHECKING:
-    from motebed.nodes.mqttsn.gateway import Gateway
 
-
-def answer(gateway: "Gateway", session: Session, packet: sn.Packet) -> None:
+def answer(gateway: GatewayServices, session: Session, packet: sn.Packet) -> None:
     session.heard()
     match packet:
         case sn.WillTopic(flags_and_topic):
@@ -35,7 +31,7 @@ def answer(gateway: "Gateway", session: Session, packet: sn.Packet) -> None:
             _answer_connected(gateway, session, session.uplink, packet)
 
 
-def _answer_connected(gateway: "Gateway", session: Session, uplink: Uplink, packet: sn.Packet) -> None:
+def _answer_connected(gateway: GatewayServices, session: Session, uplink: Uplink, packet: sn.Packet) -> None:
     match packet:
         case sn.Publish():
             _publish(gateway, session, uplink, packet)
@@ -97,7 +93,7 @@ def _set_will_payload(session: Session, payload: bytes) -> None:
     session.will = session.will and session.will._replace(payload=payload)
 
 
-def _publish(gateway: "Gateway", session: Session, uplink: Uplink, publish: sn.Publish) -> None:
+def _publish(gateway: GatewayServices, session: Session, uplink: Uplink, publish: sn.Publish) -> None:
     def puback(return_code: ReturnCode) -> None:
         session.send(sn.Puback(publish.topic_id, publish.message_id, return_code))
 
@@ -136,7 +132,7 @@ def _filter_in(session: Session, request: sn.Subscribe | sn.Unsubscribe) -> str 
     return names.read(request.topic, names.check_filter)
 
 
-def _subscribe(gateway: "Gateway", session: Session, uplink: Uplink, request: sn.Subscribe) -> None:
+def _subscribe(gateway: GatewayServices, session: Session, uplink: Uplink, request: sn.Subscribe) -> None:
     topic_type, qos = request.flags & sn.TOPIC_TYPE, sn.qos_in(request.flags)
     topic_filter = _filter_in(session, request)
 

@@ -2,19 +2,18 @@
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import Enum, auto
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from motebed.nodes.common.datagrams import Address
 from motebed.nodes.mqttsn import names
 from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.downlink import Downlink, Publication
 from motebed.nodes.mqttsn.reliability import LONGEST_PROCEDURE, ExactlyOnce
+from motebed.nodes.mqttsn.settings import GatewaySettings
 from motebed.nodes.mqttsn.uplink import Uplink
-
-if TYPE_CHECKING:
-    from motebed.nodes.mqttsn.gateway import Gateway
+from motebed.nodes.node import Node
 
 
 class State(Enum):
@@ -29,8 +28,38 @@ class State(Enum):
 CONNECTED = State.ACTIVE, State.ASLEEP, State.AWAKE
 
 
+class GatewayServices(Protocol):
+    """Lists what a session, and the answers to its client's requests, need of the gateway."""
+
+    node: Node
+    loop: asyncio.AbstractEventLoop
+    settings: GatewaySettings
+    topic_ids: Iterator[int]
+
+    def send_to(self, packet: sn.Packet, peer: Address) -> None: ...
+
+    def node_at(self, address: Address) -> str | None: ...
+
+    def new_topic_table(self, address: Address, client_id: str) -> names.TopicTable: ...
+
+    def attach(self, session: "Session") -> None: ...
+
+    def detach(self, session: "Session", last_words: Publication | None) -> None: ...
+
+    def subscribe(
+        self,
+        session: "Session",
+        uplink: Uplink,
+        topic_filter: str,
+        qos: int,
+        on_answer: Callable[[int | None], object],
+    ) -> None: ...
+
+    def unsubscribe(self, session: "Session", uplink: Uplink, topic_filter: str) -> None: ...
+
+
 class Session:
-    def __init__(self, gateway: "Gateway", client_id: str, *, lasts: bool) -> None:
+    def __init__(self, gateway: GatewayServices, client_id: str, *, lasts: bool) -> None:
         self.client_id = client_id
         self.lasts = lasts
         self.state = State.DISCONNECTED
