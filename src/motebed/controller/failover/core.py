@@ -8,8 +8,7 @@ import msgspec
 
 from motebed.controller.failover.actions import Action, Decision
 from motebed.controller.failover.equivalence import Grade
-from motebed.controller.failover.grouping import Group, unsettled_groups
-from motebed.controller.failover.joins import new_sessions
+from motebed.controller.failover.grouping import Group, new_sessions, unsettled_groups
 from motebed.controller.failover.liveness import Liveness
 from motebed.controller.failover.move import Move
 from motebed.controller.failover.session_table import Binding, SessionTable

@@ -1,13 +1,19 @@
 """The OpenFlow app. It only translates: `forwarding` and `core` decide."""
 
+import importlib
+import importlib.util
 import logging
+import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
+from types import ModuleType
 from typing import Any, ClassVar
 
 import networkx  # noqa: F401 (now, so that the first cut link need not wait for it)
 from os_ken import cfg
+from os_ken.base import app_manager
 from os_ken.base.app_manager import AppManager, OSKenApp
 from os_ken.controller import ofp_event
 from os_ken.controller.handler import CONFIG_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
@@ -18,7 +24,6 @@ from motebed.controller.network import openflow
 from motebed.controller.network.flows import Flow, datapath_ids, flows_of
 from motebed.controller.network.forwarding import describe_change, find_islands, plan_forwarding
 from motebed.controller.network.rewrites import Handshakes, Rewrites
-from motebed.controller.network.user_apps import import_app
 from motebed.nodes.control_plane import Nudge, Redirect, Restore
 from motebed.topologies.graph import Ends, Network
 
@@ -147,6 +152,34 @@ class Motebed(OSKenApp):
     def _send(self, switch: str, build: Callable[..., Any], *arguments: Any) -> None:
         if datapath := self._datapaths.get(switch):
             datapath.send_msg(build(datapath, *arguments))
+
+
+class _RyuIsOsKen:
+    """An import hook: `ryu.x` gives the very module `os_ken.x`, so that both share one set of events."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name.partition(".")[0] == "ryu" else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module("os_ken" + module.__name__.removeprefix("ryu"))
+
+
+def import_app(path: Path) -> str:
+    """Returns the name of its module, by which os-ken finds the app."""
+    if not hasattr(app_manager, "RyuApp"):
+        app_manager.RyuApp = OSKenApp
+        sys.meta_path.insert(0, _RyuIsOsKen())
+    name = f"user_app_{len(sys.modules)}"
+    loader = SourceFileLoader(name, str(path))
+    module = sys.modules[name] = importlib.util.module_from_spec(ModuleSpec(name, loader, origin=str(path)))
+    module.__file__ = str(path)
+    loader.exec_module(module)
+    if AppManager.get_instance().load_app(name) is None:
+        raise LookupError(f"{path} defines no RyuApp or OSKenApp")
+    return name
 
 
 def launch(

@@ -2,22 +2,26 @@
 
 import asyncio
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Self
 
 from pydantic import model_validator
 
 from motebed.nodes.mqtt.agent import Agent
+from motebed.nodes.mqtt.broker_log import BrokerClient
 from motebed.nodes.mqtt.broker_program import ProgramSettings, start_broker
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
 from motebed.nodes.mqtt.mosquitto.config import MOSQUITTO
-from motebed.nodes.mqtt.other_broker import follow_connections, start_other_broker
 from motebed.nodes.mqtt.routing.agent import RoutingAgent
 from motebed.nodes.mqtt.routing.settings import OverlaySettings, neighbours_of
-from motebed.nodes.node import Node
+from motebed.nodes.node import Node, NodeError
 from motebed.nodes.outside_program import Program, Readiness, program_of
 from motebed.nodes.programs.image_settings import ImageSettings
+from motebed.nodes.programs.supervisor import ProgramSupervisor
 from motebed.nodes.role import Idle, Role
 from motebed.settings import Settings, error_at
+
+_POLL_INTERVAL = 0.1
 
 
 class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
@@ -58,6 +62,30 @@ class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
         if given := self.model_fields_set.intersection(names):
             key = type(self).model_fields[min(given)].alias or min(given)
             raise error_at(key, f"`{key}` {why}")
+
+
+async def start_other_broker(node: Node, program: Program, tasks: asyncio.TaskGroup) -> None:
+    """Returns once it listens."""
+    supervisor = ProgramSupervisor(node, program, node.log)
+
+    async def supervise() -> None:
+        raise NodeError(f"its broker ended with status {await supervisor.run()}.{supervisor.last_words}")
+
+    assert program.ready
+    tasks.create_task(supervise())
+    await supervisor.until_ready(program.ready)
+
+
+async def follow_connections(node: Node, port: int, watch: BrokerWatch) -> None:
+    assert node.launcher
+    while True:
+        present = {f"{address}:{its}": (address, its) for address, its in node.launcher.callers(port)}
+        for key in sorted(watch.clients.keys() - present.keys()):
+            watch.announce(replace(watch.clients.pop(key), is_connected=False))
+        for key in sorted(present.keys() - watch.clients.keys()):
+            watch.clients[key] = BrokerClient(key, *present[key])
+            watch.announce(watch.clients[key])
+        await asyncio.sleep(_POLL_INTERVAL)
 
 
 async def run(node: Node, settings: BrokerSettings) -> None:

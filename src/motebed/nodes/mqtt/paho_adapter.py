@@ -13,8 +13,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from motebed.nodes.mqtt.recorder import ConnectionRecorder
-from motebed.nodes.node import user_node
+from motebed.nodes.node import Node, user_node
+from motebed.results.causes.cause import Cause
 
 
 def _loop_time() -> float:
@@ -79,6 +79,29 @@ class Connection(asyncio.Protocol):
 
     def setblocking(self, flag: bool) -> None:
         """It never blocks."""
+
+
+class ConnectionRecorder:
+    def __init__(self, node: Node, host: str, client_id: str) -> None:
+        names = (name for name, peer in node.peers.items() if host in (name, peer.address))
+        self._ledger, self._note = node.ledger, node.ledger.note
+        self._facts = {"broker": next(names, host), "client": client_id}
+        self._is_connected = False
+
+    def connected(self, *, resumed: bool, lasting: bool) -> None:
+        self._is_connected = True
+        self._note("connected", **self._facts, resumed=resumed, lasting=lasting)
+
+    def subscribed(self, qos: int) -> None:
+        self._note("subscribed", **self._facts, qos=qos)
+
+    def refused(self, payload: bytes | bytearray, reason: object) -> None:
+        self._ledger.dropped_payload(payload, f"refused by the broker: {reason}", Cause.REFUSED)
+
+    def disconnected(self) -> None:
+        if self._is_connected:
+            self._is_connected = False
+            self._note("disconnected", **self._facts, why="")
 
 
 class Client(paho.Client):
