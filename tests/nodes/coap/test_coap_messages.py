@@ -37,7 +37,7 @@ def test_any_bytes_are_malformed_or_come_out_as_they_went_in(data):
 
 
 @pytest.mark.parametrize(
-    "spelling",
+    "hex_bytes",
     [
         "400100",  # no whole header
         "80010000",  # version 2
@@ -52,9 +52,9 @@ def test_any_bytes_are_malformed_or_come_out_as_they_went_in(data):
         "40010000b1c3",  # a path that is not UTF-8
     ],
 )
-def test_format_errors(spelling):
+def test_format_errors(hex_bytes):
     with pytest.raises(MalformedError):
-        decode(bytes.fromhex(spelling))
+        decode(bytes.fromhex(hex_bytes))
 
 
 def exchange(tmp_path, link, message, serve=None):
@@ -94,7 +94,10 @@ def at_once(server, request, peer):
 def test_a_retransmitted_request_is_served_once_and_answered_again(tmp_path):
     link = {"down": {"loss": {"steps": [["0s", "100%"], ["5s", "0%"]]}}}
     answer, when, responses, served = exchange(tmp_path, link, Message(Code.GET, token=b"t"), at_once)
-    assert (answer.mtype, answer.payload, responses, len(served)) == (ACK, b"21", [answer], 1)
+    assert answer.mtype == ACK
+    assert answer.payload == b"21"
+    assert responses == [answer]
+    assert len(served) == 1
     assert 3 * 2 <= when <= 3 * 3
 
 
@@ -105,7 +108,8 @@ def test_a_separate_response_is_confirmable_and_taken_once(tmp_path):
 
     link = {"up": {"loss": {"steps": [["0s", "0%"], ["2s", "100%"], ["8s", "0%"]]}}}
     answer, _, responses, _ = exchange(tmp_path, link, Message(Code.GET, token=b"t"), later)
-    assert (answer.mtype, answer.code) == (ACK, Code.EMPTY)
+    assert answer.mtype == ACK
+    assert answer.code == Code.EMPTY
     assert [(each.mtype, each.token, each.payload) for each in responses] == [(CON, b"t", b"21")]
 
 
@@ -122,4 +126,5 @@ def test_a_sender_gives_up_after_five_doubling_timeouts(tmp_path):
 )
 def test_what_cannot_be_processed_is_reset(tmp_path, message):
     answer, _, _, served = exchange(tmp_path, {}, message)
-    assert (answer.mtype, served) == (RST, [])
+    assert answer.mtype == RST
+    assert served == []

@@ -54,7 +54,9 @@ def reporting(mid, report):
 def test_loss_is_repaired_and_no_copy_is_served_twice(tmp_path, response, method):
     device = {"method": method, "every": "3s", "max_retransmit": 12, "link": {"delay": "0.1s", "loss": "20%"}}
     metrics = run(tmp_path, device, {"response": response, "processing": "50ms"}).metrics
-    assert (metrics["acked"], metrics["delivered"], metrics["duplicates"]) == (20, 20, 0)
+    assert metrics["acked"] == 20
+    assert metrics["delivered"] == 20
+    assert metrics["duplicates"] == 0
     assert metrics["retransmissions"] > 3
 
 
@@ -62,7 +64,8 @@ def test_non_confirmable_messages_go_once_to_the_server_that_is_named(tmp_path):
     device = {"confirmable": False, "to": "other", "link": {"loss": "30%"}}
     results = run(tmp_path, device, more_nodes={"other": {"role": "coap.server", "port": 5700}})
     assert 30 < results.of_node("other")["delivered"] < 55
-    assert (results.of_node("device")["packets"], results.of_node("other")["packets"]) == (60, 0)
+    assert results.of_node("device")["packets"] == 60
+    assert results.of_node("other")["packets"] == 0
 
 
 @pytest.mark.parametrize(
@@ -79,7 +82,9 @@ def test_send_policies(tmp_path, policy, sent, acked, discarded):
         "link": {"delay": "1.75s"},
     }
     metrics = run(tmp_path, device).metrics
-    assert (metrics["sent"], metrics["acked"], metrics["discarded"]) == (sent, acked, discarded)
+    assert metrics["sent"] == sent
+    assert metrics["acked"] == acked
+    assert metrics["discarded"] == discarded
     assert metrics["delivery_of_generated"] == pytest.approx(sent / 12)
 
 
@@ -88,7 +93,8 @@ def test_a_full_queue_and_a_last_timeout_lose_messages_and_say_why(tmp_path):
     results = run(tmp_path, device)
     reasons = [record["why"] for record in results.records("dropped")]
     assert reasons == ["the device's queue is full", *["never acknowledged"] * 2]
-    assert (results.metrics["lost"], results.metrics["retransmissions"]) == (3, 4)
+    assert results.metrics["lost"] == 3
+    assert results.metrics["retransmissions"] == 4
 
 
 @pytest.mark.parametrize("node", ["server", "gateway", "device"])
@@ -119,7 +125,10 @@ def test_the_server_s_answers(tmp_path):
         client = await Socket.open(node, "gateway", decode)
         for asked, code, payload in conversation:
             answer = await client.ask(asked)
-            assert (answer.mtype, answer.mid, answer.code, answer.payload) == (ACK, asked.mid, code, payload)
+            assert answer.mtype == ACK
+            assert answer.mid == asked.mid
+            assert answer.code == code
+            assert answer.payload == payload
         assert (await client.ask(request(Code.GET, 13, mtype=NON))).mtype == NON
         assert await client.ask(Message(Code.EMPTY, mid=14)) == Message(Code.EMPTY, mtype=RST, mid=14)
 
@@ -130,7 +139,9 @@ def test_a_device_ignores_an_ack_with_a_critical_option_that_it_does_not_know(tm
     odd = Message(Code.CHANGED, with_option(b"", 2049, b"x"))
     with mock.patch.object(_Server, "_serve", return_value=odd):
         metrics = run(tmp_path, {"messages": 1, "max_retransmit": 2}).metrics
-    assert (metrics["acked"], metrics["retransmissions"], metrics["malformed"]) == (0, 2, 3)
+    assert metrics["acked"] == 0
+    assert metrics["retransmissions"] == 2
+    assert metrics["malformed"] == 3
 
 
 def test_gacoap_on_the_wire(tmp_path):
@@ -208,9 +219,8 @@ def test_energy_follows_transmissions_and_listening(tmp_path, more, extra, liste
     every = {"uniform": ["4.9s", "4.9s"]}
     metrics = run(tmp_path, {"every": every, "link": {"delay": "0.25s"}} | more, duration="100s").metrics
     assert metrics["charge_per_message"] == pytest.approx(1182 + extra)
-    assert (metrics["listening_time"], metrics["listening_ratio"]) == pytest.approx(
-        (listening, listening / 100)
-    )
+    assert metrics["listening_time"] == pytest.approx(listening)
+    assert metrics["listening_ratio"] == pytest.approx(listening / 100)
     microamperes = 20 * (1182 + extra) / 100
     assert metrics["battery_life"] == pytest.approx(1200e3 * 3600 / microamperes)
     microamperes += 26_500 * listening / 100
@@ -230,4 +240,5 @@ def test_the_paper_s_worked_example():
         "battery": Measure(1000, 1000 * 1200 * 3.6e6),
     }
     metrics = metrics_of(Counts(measures=measures))
-    assert (metrics["charge_per_message"], int(metrics["messages_per_battery"])) == (2990.802, 1_444_428)
+    assert metrics["charge_per_message"] == 2990.802
+    assert int(metrics["messages_per_battery"]) == 1_444_428

@@ -48,12 +48,14 @@ def test_cocoa_blends_strong_and_weak_estimates_and_ages():
 @pytest.mark.parametrize(("first", "after_4s"), [(0.9, 12), (1, 8), (3, 8), (3.1, 6)])
 def test_cocoa_backs_off_by_its_first_timeout_up_to_32_seconds(first, after_4s):
     method = METHODS["cocoa"](Random(1))
-    assert (method.next_timeout(4, first, 0), method.next_timeout(30, first, 0)) == (after_4s, 32)
+    assert method.next_timeout(4, first, 0) == after_4s
+    assert method.next_timeout(30, first, 0) == 32
 
 
 def test_a_gacoap_device_computes_nothing_and_overhears_only_upwards():
     method, timeouts = timeouts_after("gacoap", [(9, True)])
-    assert (timeouts, method.unreported) == ([2], (9, True))
+    assert timeouts == [2]
+    assert method.unreported == (9, True)
     seen = []
     for learn, rto in [(method.overheard, 5), (method.overheard, 3), (method.told, 3)]:
         learn(rto, 0)
@@ -65,6 +67,7 @@ def test_a_gacoap_device_computes_nothing_and_overhears_only_upwards():
 def test_times_take_two_bytes(seconds, on_the_wire):
     for flag in (False, True):
         rtt, retransmitted = gacoap.decode_report(gacoap.encode_report((seconds, flag)))
-        assert (rtt, retransmitted) == (pytest.approx(on_the_wire), flag)
+        assert rtt == pytest.approx(on_the_wire)
+        assert retransmitted == flag
     ack = Message(0x44, with_option(b"", gacoap.RTO_OPTION, gacoap.encode_rto(on_the_wire - 0.001)))
     assert gacoap.rto_in(ack) == pytest.approx(on_the_wire)

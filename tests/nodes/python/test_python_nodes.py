@@ -119,7 +119,8 @@ def test_a_timeout_method_of_one_s_own(tmp_path):
           own: {role: coap.device, to: server, every: 10s, method: methods.py:TwiceTheLast}
     """
     results = simulate_text(tmp_path, scenario)
-    assert (results.of_node("usual")["retransmissions"], results.of_node("own")["retransmissions"]) == (10, 1)
+    assert results.of_node("usual")["retransmissions"] == 10
+    assert results.of_node("own")["retransmissions"] == 1
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -33,7 +33,8 @@ def test_estimating_paces_find_the_gap_and_stay_bounded_in_silence():
     for _ in range(200):
         direct.checked(direct.interval / 0.2, 0)
         tuning.checked(0, 0)
-    assert (direct.interval, tuning.delta) == pytest.approx((0.2, 20))
+    assert direct.interval == pytest.approx(0.2)
+    assert tuning.delta == pytest.approx(20)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,9 @@ from motebed.quantities import TIME
 
 def notice_endless_demands(scenario: ScenarioView) -> None:
     end = scenario.duration + scenario.drain
-    for node in (node for node in scenario.groups().values() if node.role == "coap.observer"):
+    for node in scenario.groups().values():
+        if node.role != "coap.observer":
+            continue
         for position in range(len(dict(node.settings)["observe"])):
             keys = "observe", position, "until"
             if (time := scenario.written(node, *keys)) and TIME.parse(time) >= end:

@@ -79,7 +79,7 @@ class _Device(Endpoint):
         self._outbox = Outbox(node, settings, self, record_sent)
         self._in_flight: tuple[MessageId, Exchange] | None = None
         self._inherited_retries = 0
-        self._promised: dict[bytes, tuple[MessageId, asyncio.TimerHandle]] = {}
+        self._awaited_responses: dict[bytes, tuple[MessageId, asyncio.TimerHandle]] = {}
         """By token, the messages whose separate response is still to come."""
 
     async def work(self) -> None:
@@ -125,7 +125,7 @@ class _Device(Endpoint):
         if self._in_flight and (exchange := self._in_flight[1]).message.token == response.token:
             # Section 5.2.2: it stands for the empty ACK, which was lost or overtaken.
             exchange.end(Message(EMPTY, mtype=ACK))
-        if response.token not in self._promised:
+        if response.token not in self._awaited_responses:
             return False
         self._take(self._stop_awaiting(response.token), response)
         return True
@@ -144,7 +144,7 @@ class _Device(Endpoint):
                 self._ledger.dropped(message, "never acknowledged", Cause.GAVE_UP)
         elif answer.code == EMPTY:
             self._ledger.acknowledged(message)
-            self._promised[token] = (
+            self._awaited_responses[token] = (
                 message,
                 self.loop.call_later(EXCHANGE_LIFETIME, self._stop_awaiting, token),
             )
@@ -164,9 +164,9 @@ class _Device(Endpoint):
             self._gacoap.told(rto, self.node.clock.now())
 
     def _stop_awaiting(self, token: bytes) -> MessageId:
-        message, timer = self._promised.pop(token)
+        message, timer = self._awaited_responses.pop(token)
         timer.cancel()
-        self._meter.listen("response", bool(self._promised))
+        self._meter.listen("response", bool(self._awaited_responses))
         return message
 
 

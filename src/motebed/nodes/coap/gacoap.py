@@ -25,7 +25,8 @@ def encode_report(report: tuple[float, bool] | None) -> bytes:
     if report is None:
         return b""
     rtt, retransmitted = report
-    return (_ticks(rtt, _FLAG - 1) | _FLAG * retransmitted).to_bytes(2)
+    flag = _FLAG if retransmitted else 0
+    return (flag | _ticks(rtt, _FLAG - 1)).to_bytes(2)
 
 
 def decode_report(value: bytes) -> tuple[float, bool] | None:
@@ -44,4 +45,7 @@ def rto_in(message: Message) -> float | None:
 @lru_cache(maxsize=4096)
 def _rto_in(options: bytes) -> float | None:
     value = Message(0, options).option(RTO_OPTION)
-    return int.from_bytes(value) * _TICK or None if value and len(value) == 2 else None
+    if value is None or len(value) != 2:
+        return None
+    ticks = int.from_bytes(value)
+    return ticks * _TICK if ticks else None

@@ -75,10 +75,9 @@ class _Relay(CoapSocket):
                 return
             message.mid = self._newest_id
         # An empty ACK has no room for an option; the separate response carries it instead.
-        rto = (
-            gacoap.encode_rto(self._rto.at(self.loop.time())) if self._rto and message.code != EMPTY else None
-        )
-        if rto:
+        rto = None
+        if self._rto and message.code != EMPTY:
+            rto = gacoap.encode_rto(self._rto.at(self.loop.time()))
             message.options = with_option(message.options, gacoap.RTO_OPTION, rto)
         self._gateway.transport.sendto(message.encode(), self._device)
         if rto:
@@ -116,10 +115,10 @@ class _Gateway(CoapSocket):
         super().__init__(node)
         self.settings = settings
         self.servers: dict[str, Address] = {
-            spelling: (peer.address, peer.port or COAP_PORT)
+            host: (peer.address, peer.port or COAP_PORT)
             for name, peer in node.peers.items()
             if peer.role == "coap.server" or name == settings.server
-            for spelling in (name, peer.address)
+            for host in (name, peer.address)
         }
         self.server = self.servers[settings.server]
         self._tasks = tasks

@@ -48,7 +48,8 @@ class _Server(Endpoint):
         else:
             response = Message(Code.BAD_OPTION)
         # RFC 7967: a bit for each class of response that the client does not want.
-        if (request.opt.no_response or 0) >> (response.code >> 5) - 1 & 1:
+        response_class = response.code >> 5
+        if (request.opt.no_response or 0) & (1 << (response_class - 1)):
             self.acknowledge(request, peer)
             return
         if self._settings.response == "separate":

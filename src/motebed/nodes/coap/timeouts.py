@@ -113,7 +113,13 @@ class Cocoa(TimeoutMethod):
         return min(self.rto.at(now), self.LONGEST)
 
     def next_timeout(self, expired: float, first: float, now: float) -> float:
-        return min(expired * (3 if first < 1 else 2 if first <= 3 else 1.5), self.LONGEST)
+        if first < 1:
+            backoff = 3.0
+        elif first <= 3:
+            backoff = 2.0
+        else:
+            backoff = 1.5
+        return min(expired * backoff, self.LONGEST)
 
     def acknowledged(self, rtt: float, retransmitted: bool, now: float) -> None:
         self.rto.add(rtt, retransmitted, now)

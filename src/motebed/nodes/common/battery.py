@@ -49,7 +49,7 @@ class Meter:
     def __init__(self, node: Node, energy: Energy, *, uses_gacoap: bool = False) -> None:
         self._node = node
         self._energy = energy
-        self._per_message = energy.message + uses_gacoap * energy.gacoap
+        self._per_message = energy.message + (energy.gacoap if uses_gacoap else 0.0)
         self._reasons: set[str] = set()
         self._listened = 0.0
         self._reported_at = self._counted_to = node.started_at

@@ -8,7 +8,7 @@ from motebed.nodes.node import Node, NodeError
 from motebed.nodes.outside_program import Program, Readiness, program_of
 from motebed.nodes.programs.program_settings import OutsideSettings
 
-_LOOK = 0.02
+_POLL_INTERVAL = 0.02
 _LAST_LINES = 5
 
 
@@ -25,32 +25,32 @@ class ProgramSupervisor:
         self._has_ended = False
 
     async def run(self) -> int:
-        status = await self._launcher.run(self._program, self._heard)
+        status = await self._launcher.run(self._program, self._line_received)
         self._has_ended = True
         return status
 
     async def until_ready(self, ready: Readiness) -> None:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + ready.within
-        while lack := self._lack(ready):
+        while unmet := self._unmet_condition(ready):
             if self._has_ended:
-                raise NodeError(f"its program ended before it would {lack}.{self.last_words}")
+                raise NodeError(f"its program ended before it would {unmet}.{self.last_words}")
             if loop.time() > deadline:
-                raise NodeError(f"its program did not {lack} within {ready.within:g} s.{self.last_words}")
-            await asyncio.sleep(_LOOK)
+                raise NodeError(f"its program did not {unmet} within {ready.within:g} s.{self.last_words}")
+            await asyncio.sleep(_POLL_INTERVAL)
 
     @property
     def last_words(self) -> str:
         lines = "".join(f"\n  {line[:300]}" for line in self._last_lines)
         return f" Its last words:{lines}" if lines else " It printed nothing."
 
-    def _lack(self, ready: Readiness) -> str | None:
+    def _unmet_condition(self, ready: Readiness) -> str | None:
         for transport, port in ready.ports:
             if not self._launcher.is_listening(transport, port):
                 return f"listen on {transport.upper()} port {port}, at an address that other nodes can reach"
         return f"print {self._awaited_text!r}" if self._awaited_text else None
 
-    def _heard(self, line: str) -> None:
+    def _line_received(self, line: str) -> None:
         self._last_lines.append(line)
         if self._awaited_text and self._awaited_text in line:
             self._awaited_text = None
@@ -68,11 +68,11 @@ async def run(node: Node, settings: OutsideSettings) -> None:
     while True:
         supervisor = ProgramSupervisor(node, program, node.log)
         async with asyncio.TaskGroup() as tasks:
-            life = tasks.create_task(supervisor.run())
+            running = tasks.create_task(supervisor.run())
             if program.ready and not node.clock.is_started:
                 await supervisor.until_ready(program.ready)
                 await node.ready()
-        status = life.result()
+        status = running.result()
         node.ledger.measured(exits=1, exit_status=status)
         if status and not has_failed:
             has_failed = True

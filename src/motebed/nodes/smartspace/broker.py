@@ -122,7 +122,9 @@ class _Space:
 
     def _record_drop(self, session: _Session, notification: Answer) -> None:
         receiver = self._names.get(session.transport.get_extra_info("peername")[0])
-        for _, _, literal, _ in notification.facts if receiver else ():
+        if not receiver:
+            return
+        for _, _, literal, _ in notification.facts:
             with suppress(ValueError):
                 why = "the overloaded broker dropped its notification"
                 self._node.ledger.dropped_payload(wire.stamp_in(literal), why, Cause.QUEUE_FULL, to=receiver)

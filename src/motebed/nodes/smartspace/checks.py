@@ -5,7 +5,9 @@ from motebed.quantities import TIME
 
 
 def notice_late_changes(scenario: ScenarioView) -> None:
-    for node in (node for node in scenario.groups().values() if node.role == "smartspace.sensor"):
+    for node in scenario.groups().values():
+        if node.role != "smartspace.sensor":
+            continue
         if (time := scenario.written(node, "then", "at")) and TIME.parse(time) >= scenario.duration:
             text = f"is never reached: the node's work ends by {scenario.duration:g}s"
             scenario.notice(node, "then", "at", text=text)
@@ -13,8 +15,9 @@ def notice_late_changes(scenario: ScenarioView) -> None:
 
 def notice_too_many_services(scenario: ScenarioView) -> None:
     for node in scenario.groups().values():
+        if node.role != "smartspace.client":
+            continue
         settings = dict(node.settings)
-        if node.role == "smartspace.client" and settings["services"] > (
-            there := len(scenario.members(settings["watch"]))
-        ):
-            scenario.notice(node, "services", text=f"is cut to {there}, which is all that `watch` names")
+        available = len(scenario.members(settings["watch"]))
+        if settings["services"] > available:
+            scenario.notice(node, "services", text=f"is cut to {available}, which is all that `watch` names")

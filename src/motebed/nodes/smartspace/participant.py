@@ -109,7 +109,11 @@ class Participant(wire.Lines):
         answer = wire.read_answer(line)
         if answer.error:
             raise NodeError(f"the broker refused a request: {answer.error}")
-        (self.notified if answer.subscription else self._awaited.pop(answer.id))(answer)
+        if answer.subscription:
+            self.notified(answer)
+        else:
+            on_answer = self._awaited.pop(answer.id)
+            on_answer(answer)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.is_connected = False

@@ -39,7 +39,7 @@ def _terms(pattern: Pattern) -> tuple[Any, Any, Any]:
     return subject, predicate, value
 
 
-def _spelled(quad: Any) -> Triple:
+def _as_text(quad: Any) -> Triple:
     return str(quad.subject), str(quad.predicate), str(quad.object)
 
 
@@ -65,19 +65,19 @@ class Triples:
         for quad in new:
             if quad not in store:
                 store.add(quad)
-                triple = _spelled(quad)
+                triple = _as_text(quad)
                 self._serials[triple[:2]] += 1
                 added.append((*triple, self._serials[triple[:2]]))
         self._removals += len(old)
         if self._removals > _REBUILD_AFTER:
             self._store, self._removals = ox.Store(), 0
             self._store.extend(store)
-        return sorted(map(_spelled, old)), added
+        return sorted(map(_as_text, old)), added
 
     def match(self, patterns: Sequence[Pattern]) -> list[Fact]:
         quads = (quad for pattern in patterns for quad in self._store.quads_for_pattern(*_terms(pattern)))
         return [
-            (*triple, self._serials[triple[:2]]) for triple in sorted(set(map(_spelled, _limited(quads))))
+            (*triple, self._serials[triple[:2]]) for triple in sorted(set(map(_as_text, _limited(quads))))
         ]
 
     def sparql(self, query: str) -> list[dict[str, str]] | bool:
@@ -88,7 +88,7 @@ class Triples:
             if isinstance(found, ox.QueryBoolean):
                 return bool(found)
             if isinstance(found, ox.QueryTriples):
-                return [dict(zip("spo", _spelled(triple), strict=True)) for triple in _limited(found)]
+                return [dict(zip("spo", _as_text(triple), strict=True)) for triple in _limited(found)]
             names = found.variables
             return [{n.value: str(row[n]) for n in names if row[n] is not None} for row in _limited(found)]
         except (SyntaxError, OSError, RuntimeError) as error:

@@ -27,7 +27,8 @@ async def _poll(node: Node, name: str, device: HttpDeviceSettings) -> None:
                 async with session.get(f"http://{node.resolve(name)}/data?after={after}") as response:
                     body = await response.read()
                 for start in range(0, len(body), device.size):
-                    node.ledger.arrived(payload := body[start : start + device.size])
+                    payload = body[start : start + device.size]
+                    node.ledger.arrived(payload)
                     after = node.ledger.identify(payload) or after
             due = max(due + device.poll, node.clock.now())
 

@@ -52,8 +52,9 @@ async def _send(
 
 async def run(node: Node, settings: WebsocketDeviceSettings) -> None:
     queue: asyncio.Queue[MessageId] = asyncio.Queue()
+    tried = asyncio.Event()
     async with asyncio.TaskGroup() as tasks:
-        tasks.create_task(_send(node, settings, queue, tried := asyncio.Event()))
+        tasks.create_task(_send(node, settings, queue, tried))
         if not node.clock.is_started:
             await tried.wait()
         await reporting.fill(node, settings, queue, wants_ack=False, how="waits")

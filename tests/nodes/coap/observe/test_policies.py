@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from motebed.nodes.coap.observe import radio, senml
-from motebed.nodes.coap.observe.demands import Demand, Wishes, read_query
+from motebed.nodes.coap.observe.demands import Demand, QueryAttributes, read_query
 from motebed.nodes.coap.observe.periods import gap_under, group_periods, longest_period
 from motebed.nodes.coap.observe.policies import POLICIES, Gmm, Request
 from motebed.nodes.coap.observe.timetable import Timetable
@@ -79,7 +79,8 @@ def test_no_policy_breaks_a_demand_as_observers_come(policy, drawn):
 
 
 def test_the_energy_of_a_notification():
-    assert (radio.to_send(128, 150), radio.to_receive(128)) == (2.3552e-3, 0.0512e-3)
+    assert radio.to_send(128, 150) == 2.3552e-3
+    assert radio.to_receive(128) == 0.0512e-3
 
 
 @given(st.lists(st.integers(1, 60), max_size=30), st.integers(100, 400))
@@ -101,5 +102,5 @@ def test_a_name_holds_only_what_senml_allows():
 
 
 def test_a_query_is_read_as_it_is_written():
-    wishes = Wishes(0.5, 10, 100, "pack")
-    assert read_query([*wishes.query(), "unit=K"]) == (wishes, ("unit=K",))
+    attributes = QueryAttributes(0.5, 10, 100, "pack")
+    assert read_query([*attributes.query(), "unit=K"]) == (attributes, ("unit=K",))

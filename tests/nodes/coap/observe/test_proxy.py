@@ -94,7 +94,8 @@ def test_no_demand_is_broken_as_observers_come_and_go(policy, tmp_path):
             observe: [{{sensor: sensor-1, pmin: 0.5s, pmax: 0.7s, until: 90s}}]}}
     """
     metrics = simulate_text(tmp_path, scenario).metrics
-    assert (metrics["demand_violations"], metrics["lost"]) == (0, 0)
+    assert metrics["demand_violations"] == 0
+    assert metrics["lost"] == 0
     assert metrics["delivered"] > 200
 
 
@@ -127,7 +128,10 @@ def test_the_cache_ages_and_validates(tmp_path):
         first = await client.request(proxy_uri=URI)
         await client.responses(4)
         again = await client.request(proxy_uri=URI, etags=(first.opt.etag,))
-        assert (first.opt.max_age, again.code, again.opt.max_age, again.payload) == (10, Code.VALID, 6, b"")
+        assert first.opt.max_age == 10
+        assert again.code == Code.VALID
+        assert again.opt.max_age == 6
+        assert again.payload == b""
         await client.responses(7)
         assert (await client.request(proxy_uri=URI, etags=(first.opt.etag,))).code == Code.CONTENT
         listing = await client.request(
@@ -145,7 +149,8 @@ def test_the_last_cancellation_reaches_the_sensor(by, tmp_path):
         await client.request(Code.PUT, proxy_uri=f"{URI}?pmin=2&pmax=3")
         await client.request(observe=0, proxy_uri=URI)
         heard = await client.responses(10)
-        assert [(each.mtype, each.opt.max_age <= 3) for each in heard] == [(NON, True)] * 3
+        assert [each.mtype for each in heard] == [NON] * 3
+        assert all(each.opt.max_age <= 3 for each in heard)
         if by == "reset":
             client.send(Message(EMPTY, mtype=RST, mid=heard[-1].mid))
         else:

@@ -17,7 +17,7 @@ class Demand(NamedTuple):
     pmax: float
 
 
-class Wishes(NamedTuple):
+class QueryAttributes(NamedTuple):
     """A query's attributes. Each may be missing."""
 
     pmin: float | None = None
@@ -36,7 +36,7 @@ class Wishes(NamedTuple):
         return Demand(self.pmin or min(1.0, pmax), pmax)
 
 
-def read_query(query: Iterable[str]) -> tuple[Wishes, tuple[str, ...]]:
+def read_query(query: Iterable[str]) -> tuple[QueryAttributes, tuple[str, ...]]:
     """Also gives the parts that belong to the resource. Raises ValueError."""
     times: dict[str, float] = {}
     merge, rest = None, []
@@ -49,10 +49,11 @@ def read_query(query: Iterable[str]) -> tuple[Wishes, tuple[str, ...]]:
                 raise ValueError(f"{name} is given twice")
             times[_ATTRIBUTES[name]] = float(value)
         elif name == "merge":
-            if (merge := value) not in MERGINGS:
+            merge = value
+            if merge not in MERGINGS:
                 raise ValueError(f"merge is one of: {', '.join(MERGINGS)}")
         else:
             rest.append(part)
     if times.get("pmin", 0) > times.get("pmax", LONGEST):
         raise ValueError("pmin is greater than pmax")
-    return Wishes(times.get("pmin"), times.get("pmax"), times.get("max_age"), merge), tuple(rest)
+    return QueryAttributes(times.get("pmin"), times.get("pmax"), times.get("max_age"), merge), tuple(rest)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import msgspec
 
 from motebed.nodes.coap.observe import senml
-from motebed.nodes.coap.observe.demands import Wishes
+from motebed.nodes.coap.observe.demands import QueryAttributes
 from motebed.nodes.coap.observe.policies import Policy, Request, Schedule, least_rate
 from motebed.nodes.coap.observe.subject import Observer, Representation, Subject
 from motebed.nodes.coap.observe.timetable import Timetable
@@ -19,30 +19,30 @@ _GATHER = 0.01
 
 
 @dataclass(eq=False)
-class Order:
+class Observation:
     observer: Observer
     upstream: Upstream
-    wishes: Wishes
+    attributes: QueryAttributes
     is_owed: bool = False
     """Its turn came while its sensor was silent."""
 
     @property
     def pmax(self) -> float:
-        return self.wishes.demand(self.upstream.interval).pmax
+        return self.attributes.demand(self.upstream.interval).pmax
 
 
 class Dispatcher:
     def __init__(self, subject: Subject, policy: Policy, margin: float, max_payload: int) -> None:
-        self.orders: dict[Observer, Order] = {}
+        self.observations: dict[Observer, Observation] = {}
         self.least_rate = 0.0
         self._subject = subject
         self._node = node = subject.node
         self._policy = policy
         self._max_payload = max_payload
-        self._timetable: Timetable[Order] = Timetable(slack=margin / 2)
+        self._timetable: Timetable[Observation] = Timetable(slack=margin / 2)
         # A sensor's notification that is due in the same instant gets in first.
         self._hold = margin / 4
-        self._by_upstream: dict[Upstream, dict[Order, None]] = {}
+        self._by_upstream: dict[Upstream, dict[Observation, None]] = {}
         self._timers: dict[Hashable, asyncio.TimerHandle] = {}
         self._is_outdated = False
         self._hosts = {peer.address: name for name, peer in node.peers.items()}
@@ -50,21 +50,21 @@ class Dispatcher:
             at: name for at, name in self._hosts.items() if node.peers[name].role == "coap.observer"
         }
 
-    def orders_for(self, upstream: Upstream) -> list[Order]:
+    def observations_of(self, upstream: Upstream) -> list[Observation]:
         return list(self._by_upstream.get(upstream, ()))
 
-    def add(self, order: Order) -> None:
+    def add(self, observation: Observation) -> None:
         """It has just had its first response."""
-        self.orders[order.observer] = order
-        self._by_upstream.setdefault(order.upstream, {})[order] = None
-        self._timetable.served_at[order] = self._node.clock.now()
+        self.observations[observation.observer] = observation
+        self._by_upstream.setdefault(observation.upstream, {})[observation] = None
+        self._timetable.served_at[observation] = self._node.clock.now()
         self.reschedule_soon()
 
-    def remove(self, observer: Observer) -> Order | None:
-        if order := self.orders.pop(observer, None):
-            del self._by_upstream[order.upstream][order]
+    def remove(self, observer: Observer) -> Observation | None:
+        if observation := self.observations.pop(observer, None):
+            del self._by_upstream[observation.upstream][observation]
             self.reschedule_soon()
-        return order
+        return observation
 
     def reschedule_soon(self) -> None:
         if not self._is_outdated:
@@ -73,11 +73,14 @@ class Dispatcher:
 
     def reading_came(self, upstream: Upstream) -> None:
         timetable, now = self._timetable, self._node.clock.now()
-        for order in self.orders_for(upstream):
-            if (turn := timetable.turns.get(order)) and order.is_owed:
-                order.is_owed, timetable.served_at[order] = False, now
-                self._send([order])
-            elif turn and turn.on_arrival and (ripe := timetable.take(turn.bundle, now)):
+        for observation in self.observations_of(upstream):
+            turn = timetable.turns.get(observation)
+            if turn is None:
+                continue
+            if observation.is_owed:
+                observation.is_owed, timetable.served_at[observation] = False, now
+                self._send([observation])
+            elif turn.on_arrival and (ripe := timetable.take(turn.bundle, now)):
                 self._send(ripe)
             else:
                 continue
@@ -87,18 +90,22 @@ class Dispatcher:
         self._is_outdated = False
         requests = {
             Request(
-                order.observer.peer if order.wishes.merge else order,
-                order.upstream,
-                order.wishes.demand(order.upstream.interval),
-                order.upstream.interval,
-            ): order
-            for order in self.orders.values()
+                observation.observer.peer if observation.attributes.merge else observation,
+                observation.upstream,
+                observation.attributes.demand(observation.upstream.interval),
+                observation.upstream.interval,
+            ): observation
+            for observation in self.observations.values()
         }
         schedule = self._policy.schedule(list(requests))
         _check(schedule, list(requests))
         self.least_rate = least_rate(list(requests))
-        self._timetable.adopt({order: schedule.turns[request] for request, order in requests.items()})
-        self._by_upstream = {upstream: orders for upstream, orders in self._by_upstream.items() if orders}
+        self._timetable.adopt(
+            {observation: schedule.turns[request] for request, observation in requests.items()}
+        )
+        self._by_upstream = {
+            upstream: observations for upstream, observations in self._by_upstream.items() if observations
+        }
         for upstream in self._by_upstream:
             upstream.set_period(schedule.periods[upstream])
         while self._timers:
@@ -120,43 +127,52 @@ class Dispatcher:
         self._send(self._timetable.take(bundle, due if now <= due + 2 * self._hold else now))
         self._arm(bundle)
 
-    def _send(self, ripe: Sequence[Order]) -> None:
+    def _send(self, ripe: Sequence[Observation]) -> None:
         if self._node.clock.now() >= self._node.duration:
             return
-        mergeable: dict[str, Order] = {}
+        mergeable: dict[str, Observation] = {}
         records = []
-        for order in ripe:
-            upstream = order.upstream
-            if self.orders.get(order.observer) is not order:
+        for observation in ripe:
+            upstream = observation.upstream
+            if self.observations.get(observation.observer) is not observation:
                 continue
             if not upstream.is_alive:
-                order.is_owed = True
-            elif order.wishes.merge and upstream.record and upstream.record.n not in mergeable:
-                mergeable[upstream.record.n] = order
+                observation.is_owed = True
+            elif observation.attributes.merge and upstream.record and upstream.record.n not in mergeable:
+                mergeable[upstream.record.n] = observation
                 records.append(upstream.record)
             elif upstream.entry:
-                self._notify([order], upstream.entry, [upstream.record] if upstream.record else [])
-        if len(records) > 1 and all(order.wishes.merge == "aggregate" for order in mergeable.values()):
+                self._notify([observation], upstream.entry, [upstream.record] if upstream.record else [])
+        if len(records) > 1 and all(
+            observation.attributes.merge == "aggregate" for observation in mergeable.values()
+        ):
             records = senml.aggregated(records)
+        if not records:
+            return
         limit = self._max_payload - senml.ROOM_FOR_ID
-        for pack in senml.packed(records, limit) if len(records) > 1 else [records] if records else []:
-            orders = [mergeable[name] for record in pack for name in record.sources]
-            self._notify(orders, Representation(senml.encode(pack), senml.SENML_JSON, None), pack)
+        packs = senml.packed(records, limit) if len(records) > 1 else [records]
+        for pack in packs:
+            observations = [mergeable[name] for record in pack for name in record.sources]
+            self._notify(observations, Representation(senml.encode(pack), senml.SENML_JSON, None), pack)
 
-    def _notify(self, orders: Sequence[Order], content: Representation, pack: list[senml.Record]) -> None:
-        observer, ledger = orders[0].observer, self._node.ledger
+    def _notify(
+        self, observations: Sequence[Observation], content: Representation, pack: list[senml.Record]
+    ) -> None:
+        observer, ledger = observations[0].observer, self._node.ledger
         if pack and (name := self._names.get(observer.peer[0])):
             message = ledger.generated()
-            ledger.notified(message, name, self._readings_of(orders))
+            ledger.notified(message, name, self._readings_of(observations))
             first = msgspec.structs.replace(pack[0], id=ledger.payload(message, 0))
             content = replace(content, payload=senml.encode([first, *pack[1:]]), etag=None)
         ledger.measured(notifications_down=1)
-        max_age = min(min(order.upstream.max_age, int(order.pmax)) for order in orders)
+        max_age = min(
+            min(observation.upstream.max_age, int(observation.pmax)) for observation in observations
+        )
         self._subject.notify(observer, content, max_age)
 
-    def _readings_of(self, orders: Sequence[Order]) -> dict[str, float]:
+    def _readings_of(self, observations: Sequence[Observation]) -> dict[str, float]:
         """Returns, by sensor, when the reading in the cache was taken."""
-        records = ((self._hosts.get(o.upstream.target.peer[0]), o.upstream.record) for o in orders)
+        records = ((self._hosts.get(o.upstream.target.peer[0]), o.upstream.record) for o in observations)
         return {name: round(record.t - senml.EPOCH, 3) for name, record in records if name and record}
 
 

@@ -9,7 +9,7 @@ from aiocoap import Code
 from motebed.nodes.coap.endpoint import Endpoint, Exchange
 from motebed.nodes.coap.message import COAP_PORT, Message, encode_options
 from motebed.nodes.coap.observe import radio, senml
-from motebed.nodes.coap.observe.demands import Wishes
+from motebed.nodes.coap.observe.demands import QueryAttributes
 from motebed.nodes.coap.observe.interest import DEREGISTER, REGISTER, Interest
 from motebed.nodes.coap.observe.observer_settings import Drawn, Observed, ObserverSettings
 from motebed.nodes.common.datagrams import Address
@@ -32,7 +32,7 @@ def _drawn(node: Node, draw: Drawn) -> Iterator[Observed]:
         yield Observed.model_construct(sensor=sensor, pmin=pmin, pmax=random.randint(pmin, int(draw.longest)))
 
 
-class _Watch:
+class _Observation:
     """One demand: it is registered, kept registered, and its gaps are judged."""
 
     def __init__(self, endpoint: Endpoint, settings: ObserverSettings, wanted: Observed) -> None:
@@ -57,7 +57,7 @@ class _Watch:
             if self._settings.proxy:
                 self._node.ledger.note("awaits_readings", of=self._wanted.sensor, via=self._settings.proxy)
             self._register()
-            self._look()
+            self._check_deadline()
 
     def served(self, now: float) -> bool:
         """Whether the gap broke the demand."""
@@ -69,17 +69,20 @@ class _Watch:
     def _is_overdue(self, since: float, now: float) -> bool:
         return now - since > self._wanted.pmax + self._settings.margin + 1e-6
 
-    def _options(self, wishes: Wishes, observe: int | None) -> bytes:
+    def _options(self, attributes: QueryAttributes, observe: int | None) -> bytes:
         if not self._settings.proxy:
-            return encode_options(observe=observe, uri_path=self._path, uri_query=wishes.query())
+            return encode_options(observe=observe, uri_path=self._path, uri_query=attributes.query())
         uri = "/".join((self._origin, *(quote(part, safe="") for part in self._path)))
-        return encode_options(observe=observe, proxy_uri=f"{uri}?{'&'.join(wishes.query())}".rstrip("?"))
+        return encode_options(observe=observe, proxy_uri=f"{uri}?{'&'.join(attributes.query())}".rstrip("?"))
 
     def _get(self, observe: int) -> None:
         settings = self._settings
-        window = (self._wanted.pmin, self._wanted.pmax) if settings.demand_by == "query" else (None, None)
         merge = settings.merge if settings.proxy and settings.merge != "none" else None
-        self.interest.ask(self._options(Wishes(window[0], window[1], merge=merge), observe))
+        if settings.demand_by == "query":
+            attributes = QueryAttributes(self._wanted.pmin, self._wanted.pmax, merge=merge)
+        else:
+            attributes = QueryAttributes(merge=merge)
+        self.interest.ask(self._options(attributes, observe))
 
     def _register(self) -> None:
         """A new attempt takes the last one's place, whose back-off would outlast the outage."""
@@ -89,7 +92,7 @@ class _Watch:
             return
         if self._put:
             self._put.cancel()
-        options = self._options(Wishes(self._wanted.pmin, self._wanted.pmax), None)
+        options = self._options(QueryAttributes(self._wanted.pmin, self._wanted.pmax), None)
         put = Message(Code.PUT, options, token=self._endpoint.new_token())
         self._put = self._endpoint.confirm(put, self.interest.peer, self._put_ended)
 
@@ -97,7 +100,7 @@ class _Watch:
         if answer and not self.is_cancelled:
             self._get(REGISTER)
 
-    def _look(self, planned: float = 0.0) -> None:
+    def _check_deadline(self, planned: float = 0.0) -> None:
         clock = self._node.clock
         if planned >= self._end:
             self._finish()
@@ -105,7 +108,7 @@ class _Watch:
         if max(planned, clock.now()) >= self._gives_up_at():
             self._register()
         due = min(self._gives_up_at(), self._end)
-        self._endpoint.loop.call_at(clock.epoch + due, self._look, due)
+        self._endpoint.loop.call_at(clock.epoch + due, self._check_deadline, due)
 
     def _gives_up_at(self) -> float:
         return max(self._asked_at, self._served_at or 0.0) + self._wanted.pmax + self._settings.patience
@@ -126,19 +129,22 @@ class _Observer(Endpoint):
     def __init__(self, node: Node, settings: ObserverSettings) -> None:
         super().__init__(node)
         wanted = [*settings.observe, *(_drawn(node, settings.draw) if settings.draw else ())]
-        self._by_name = {watch.name: watch for watch in (_Watch(self, settings, each) for each in wanted)}
+        self._by_name = {
+            observation.name: observation
+            for observation in (_Observation(self, settings, each) for each in wanted)
+        }
         self._by_token = {(each.interest.peer, each.interest.token): each for each in self._by_name.values()}
         self._energy = radio.to_receive(settings.frame)
         node.ledger.counts("demand_violations", "energy_down")
 
     def begin(self) -> None:
-        for watch in self._by_name.values():
-            watch.begin()
+        for observation in self._by_name.values():
+            observation.begin()
 
     def response_received(self, response: Message, peer: Address) -> bool:
         now, ledger = self.node.clock.now(), self.node.ledger
         records = senml.records_in(response, now)
-        if (watch := self._by_token.get((peer, response.token))) is None:
+        if (observation := self._by_token.get((peer, response.token))) is None:
             for record in records[:1]:
                 ledger.dropped_payload(
                     record.id, "the observer knew of no such observation", Cause.NOT_SUBSCRIBED
@@ -146,20 +152,20 @@ class _Observer(Endpoint):
             return False
         if records and (message := ledger.identify(records[0].id)) is not None:
             ledger.received(message)
-        if watch.is_cancelled:
+        if observation.is_cancelled:
             return response.opt.observe is None
         if not response.is_success:
             why = response.payload[:200].decode(errors="replace")
-            self.node.log(f"{watch.name}: {Code(response.code)} {why!r}")
-        elif watch.interest.is_news(response, now):
-            self._take(watch, records, now)
+            self.node.log(f"{observation.name}: {Code(response.code)} {why!r}")
+        elif observation.interest.is_news(response, now):
+            self._take(observation, records, now)
         return True
 
-    def _take(self, addressed: _Watch, records: list[senml.Record], now: float) -> None:
-        riders = (self._by_name.get(name) for record in records for name in record.sources)
-        served = dict.fromkeys([addressed, *filter(None, riders)])
+    def _take(self, addressed: _Observation, records: list[senml.Record], now: float) -> None:
+        merged = (self._by_name.get(name) for record in records for name in record.sources)
+        served = dict.fromkeys([addressed, *filter(None, merged)])
         facts = {"energy_down": self._energy}
-        if broken := sum(watch.served(now) for watch in served):
+        if broken := sum(observation.served(now) for observation in served):
             facts["demand_violations"] = broken
         if ages := [now - record.t + senml.EPOCH for record in records]:
             facts["reading_age"] = round(max(0.0, *ages), 3)

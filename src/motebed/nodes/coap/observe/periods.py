@@ -48,7 +48,8 @@ def _grouped(by_pmax: tuple[Demand, ...]) -> dict[Demand, float]:
             continue
         group = [first]
         for candidate in (each for each in by_pmax if each != first and each not in periods):
-            period = longest_period(larger := [*group, candidate])
+            larger = [*group, candidate]
+            period = longest_period(larger)
             if all(falls_once_in_window(member, period) for member in larger):
                 group = larger
         periods |= dict.fromkeys(group, longest_period(group))

@@ -6,8 +6,8 @@ from aiocoap import Code
 from pydantic import Field
 
 from motebed.nodes.coap.message import COAP_PORT, LARGEST_PAYLOAD, Message
-from motebed.nodes.coap.observe.demands import Wishes
-from motebed.nodes.coap.observe.dispatcher import Dispatcher, Order
+from motebed.nodes.coap.observe.demands import QueryAttributes
+from motebed.nodes.coap.observe.dispatcher import Dispatcher, Observation
 from motebed.nodes.coap.observe.interest import REGISTER
 from motebed.nodes.coap.observe.policies import POLICIES, Policy
 from motebed.nodes.coap.observe.subject import MOST_OBSERVERS, Observer, Subject
@@ -52,22 +52,22 @@ class _Proxy(Subject):
         policy = settings.policy
         chosen = POLICIES[policy] if isinstance(policy, str) else policy.load_subclass(Policy)
         self.dispatcher = Dispatcher(self, chosen(), settings.margin, settings.max_payload)
-        self._patience = settings.patience
+        self._grace_period = settings.patience
         self._targets = Targets(node, named or every)
         self._upstreams: dict[Target, Upstream] = {}
         self._by_token: dict[tuple[Address, bytes], Upstream] = {}
-        self._waiting: dict[Upstream, dict[tuple[Address, bytes], tuple[Message, Wishes]]] = {}
-        self._put_wishes: dict[tuple[str, Target], Wishes] = {}
+        self._waiting: dict[Upstream, dict[tuple[Address, bytes], tuple[Message, QueryAttributes]]] = {}
+        self._put_attributes: dict[tuple[str, Target], QueryAttributes] = {}
         """By host, since a command-line client has a new port for each request."""
         node.ledger.counts("notifications_up", "notifications_down", "least_notifications")
 
     def serve(self, request: Message, peer: Address) -> None:
         try:
-            target, wishes = self._targets.of(request)
+            target, attributes = self._targets.of(request)
             if request.code == Code.GET:
-                self._get(request, peer, self._upstream_for(target), wishes)
-            elif request.code == Code.PUT and (wishes.pmin or wishes.pmax) and not request.payload:
-                self._put(request, peer, self._upstream_for(target), wishes)
+                self._get(request, peer, self._upstream_for(target), attributes)
+            elif request.code == Code.PUT and (attributes.pmin or attributes.pmax) and not request.payload:
+                self._put(request, peer, self._upstream_for(target), attributes)
             else:
                 raise RefusedError(Code.METHOD_NOT_ALLOWED, "GET, or PUT with pmin and pmax and no payload")
         except RefusedError as error:
@@ -78,14 +78,14 @@ class _Proxy(Subject):
         return upstream is not None and upstream.response_received(response)
 
     def observer_left(self, observer: Observer) -> None:
-        if order := self.dispatcher.remove(observer):
-            self._release(order.upstream)
+        if observation := self.dispatcher.remove(observer):
+            self._release(observation.upstream)
 
     def _upstream_for(self, target: Target) -> Upstream:
         if target not in self._upstreams:
             if len(self._upstreams) >= _MOST_RESOURCES:
                 self._evict_one()
-            upstream = Upstream(self, target, self._patience, self._reading_came, self._failed)
+            upstream = Upstream(self, target, self._grace_period, self._reading_came, self._failed)
             self._upstreams[target] = self._by_token[target.peer, upstream.interest.token] = upstream
         return self._upstreams[target]
 
@@ -97,34 +97,40 @@ class _Proxy(Subject):
             raise RefusedError(Code.SERVICE_UNAVAILABLE, "too many resources")
         del self._upstreams[oldest.target], self._by_token[oldest.target.peer, oldest.interest.token]
 
-    def _put(self, request: Message, peer: Address, upstream: Upstream, wishes: Wishes) -> None:
+    def _put(self, request: Message, peer: Address, upstream: Upstream, attributes: QueryAttributes) -> None:
         key = peer[0], upstream.target
-        if key not in self._put_wishes and len(self._put_wishes) >= MOST_OBSERVERS:
+        if key not in self._put_attributes and len(self._put_attributes) >= MOST_OBSERVERS:
             raise RefusedError(Code.SERVICE_UNAVAILABLE, "too many demands")
-        self._put_wishes[key] = wishes
-        for order in self.dispatcher.orders_for(upstream):
-            if order.observer.peer[0] == peer[0]:
-                order.wishes = order.wishes._replace(pmin=wishes.pmin, pmax=wishes.pmax)
+        self._put_attributes[key] = attributes
+        for observation in self.dispatcher.observations_of(upstream):
+            if observation.observer.peer[0] == peer[0]:
+                observation.attributes = observation.attributes._replace(
+                    pmin=attributes.pmin, pmax=attributes.pmax
+                )
                 self.dispatcher.reschedule_soon()
         self.respond(request, peer, Message(Code.CHANGED))
 
-    def _get(self, request: Message, peer: Address, upstream: Upstream, wishes: Wishes) -> None:
-        if not (wishes.pmin or wishes.pmax) and (put := self._put_wishes.get((peer[0], upstream.target))):
-            wishes = wishes._replace(pmin=put.pmin, pmax=put.pmax)
+    def _get(self, request: Message, peer: Address, upstream: Upstream, attributes: QueryAttributes) -> None:
+        if not (attributes.pmin or attributes.pmax) and (
+            put := self._put_attributes.get((peer[0], upstream.target))
+        ):
+            attributes = attributes._replace(pmin=put.pmin, pmax=put.pmax)
         wants_more = request.opt.observe == REGISTER
         if not wants_more:
             self.remove(self.observers.get((peer, request.token)))
         if upstream.is_fresh and (upstream.is_observed or not wants_more):
-            self._answer(request, peer, upstream, wishes)
+            self._answer(request, peer, upstream, attributes)
             return
         waiting = self._waiting.setdefault(upstream, {})
         if len(waiting) >= MOST_OBSERVERS:
             raise RefusedError(Code.SERVICE_UNAVAILABLE, "too many requests")
-        waiting[peer, request.token] = request, wishes
+        waiting[peer, request.token] = request, attributes
         self.acknowledge(request, peer)
         upstream.refresh(observe=wants_more)
 
-    def _answer(self, request: Message, peer: Address, upstream: Upstream, wishes: Wishes) -> None:
+    def _answer(
+        self, request: Message, peer: Address, upstream: Upstream, attributes: QueryAttributes
+    ) -> None:
         entry, max_age, number = upstream.entry, upstream.max_age, None
         assert entry
         if request.opt.accept not in (None, entry.content_format):
@@ -132,17 +138,18 @@ class _Proxy(Subject):
             return
         if observer := self.register(request, peer):
             earlier = self.dispatcher.remove(observer)
-            self.dispatcher.add(order := Order(observer, upstream, wishes))
+            observation = Observation(observer, upstream, attributes)
+            self.dispatcher.add(observation)
             if earlier:
                 self._release(earlier.upstream)
-            max_age, number = min(max_age, int(order.pmax)), self.next_number(observer)
+            max_age, number = min(max_age, int(observation.pmax)), self.next_number(observer)
             self.node.ledger.measured(notifications_down=1)
         self.respond(request, peer, entry.message(max_age, number, request.opt.etags))
 
     def _reading_came(self, upstream: Upstream) -> None:
         if upstream in self._waiting:
-            for (peer, _), (request, wishes) in self._waiting.pop(upstream).items():
-                self._answer(request, peer, upstream, wishes)
+            for (peer, _), (request, attributes) in self._waiting.pop(upstream).items():
+                self._answer(request, peer, upstream, attributes)
             self._release(upstream)
         self.dispatcher.reading_came(upstream)
 
@@ -150,13 +157,15 @@ class _Proxy(Subject):
         for (peer, _), (request, _) in self._waiting.pop(upstream, {}).items():
             self.respond(request, peer, Message(error.code, payload=error.payload))
         # Observers outlast a silent sensor, which may come back, but not one that refuses.
-        for order in () if upstream.is_observed else self.dispatcher.orders_for(upstream):
-            self.remove(order.observer)
-            self.confirm(Message(error.code, b"", error.payload, order.observer.token), order.observer.peer)
+        if not upstream.is_observed:
+            for observation in self.dispatcher.observations_of(upstream):
+                observer = observation.observer
+                self.remove(observer)
+                self.confirm(Message(error.code, b"", error.payload, observer.token), observer.peer)
         self._release(upstream)
 
     def _release(self, upstream: Upstream) -> None:
-        if not self.dispatcher.orders_for(upstream) and upstream not in self._waiting:
+        if not self.dispatcher.observations_of(upstream) and upstream not in self._waiting:
             upstream.stop_observing()
 
 
@@ -164,7 +173,8 @@ async def run(node: Node, settings: ProxySettings) -> None:
     proxy = await _Proxy(node, settings).open(settings.port)
     await node.ready()
     while (began := node.clock.now()) < node.duration:
-        await node.clock.until(until := min(began + 1, node.duration))
+        until = min(began + 1, node.duration)
+        await node.clock.until(until)
         node.ledger.measured(least_notifications=round(proxy.dispatcher.least_rate * (until - began), 6))
         if until == node.duration:
             break

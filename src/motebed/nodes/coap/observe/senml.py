@@ -73,9 +73,8 @@ def packed(records: Sequence[Record], limit: int) -> list[list[Record]]:
     """First fit, largest first. A record that is over the limit goes alone."""
     packs: list[list[Record]] = []
     rooms: list[int] = []
-    for size, record in sorted(
-        ((len(encode(each)) + 1, each) for each in records), key=lambda pair: -pair[0]
-    ):
+    sized = [(len(encode(record)) + 1, record) for record in records]
+    for size, record in sorted(sized, key=lambda pair: -pair[0]):
         place = next((n for n, room in enumerate(rooms) if room >= size), len(rooms))
         if place == len(rooms):
             packs.append([])

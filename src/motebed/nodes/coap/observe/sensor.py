@@ -10,7 +10,7 @@ from pydantic import Field
 
 from motebed.nodes.coap.message import COAP_PORT, DEFAULT_MAX_AGE, DIRECTORY, Message
 from motebed.nodes.coap.observe import radio, senml
-from motebed.nodes.coap.observe.demands import LONGEST, SHORTEST, Wishes, read_query
+from motebed.nodes.coap.observe.demands import LONGEST, SHORTEST, QueryAttributes, read_query
 from motebed.nodes.coap.observe.subject import Observer, Representation, Subject
 from motebed.nodes.common.datagrams import Address
 from motebed.nodes.node import Node
@@ -37,8 +37,8 @@ class SensorSettings(Settings):
 
 
 @dataclass
-class _Duty:
-    wishes: Wishes
+class _Registration:
+    attributes: QueryAttributes
     served_at: float
     timer: asyncio.TimerHandle | None = None
 
@@ -53,7 +53,7 @@ class _Sensor(Subject):
         self._phase = -own.random() * self._interval
         self._value = own.uniform(15, 25)
         self._latest: tuple[int, Representation] | None = None
-        self._duties: dict[Observer, _Duty] = {}
+        self._registrations: dict[Observer, _Registration] = {}
         self._energy = radio.to_send(settings.frame, settings.distance)
         node.ledger.counts("energy_up")
 
@@ -76,47 +76,49 @@ class _Sensor(Subject):
             self._serve_reading(request, peer)
 
     def observer_left(self, observer: Observer) -> None:
-        if timer := self._duties.pop(observer).timer:
+        if timer := self._registrations.pop(observer).timer:
             timer.cancel()
 
     def _serve_reading(self, request: Message, peer: Address) -> None:
         try:
-            wishes, _ = read_query(request.opt.uri_query)
+            attributes, _ = read_query(request.opt.uri_query)
         except ValueError as error:
             self.refuse(request, peer, Code.BAD_REQUEST, error)
             return
         now, observer = self.node.clock.now(), self.register(request, peer)
         number = self.next_number(observer) if observer else None
-        response = self._reading(now).message(self._max_age(wishes), number, request.opt.etags)
+        response = self._reading(now).message(self._max_age(attributes), number, request.opt.etags)
         self.node.ledger.measured(energy_up=self._energy)
         self.respond(request, peer, response)
         if observer:
-            duty = self._duties.setdefault(observer, _Duty(wishes, now))
-            duty.wishes = wishes
+            registration = self._registrations.setdefault(observer, _Registration(attributes, now))
+            registration.attributes = attributes
             # A new period keeps the old phase, which the proxy's own observers are in step with.
-            step = wishes.pmax or self._interval
-            duty.served_at += (now - duty.served_at) // step * step
-            self._arm(observer, duty)
+            step = attributes.pmax or self._interval
+            registration.served_at += (now - registration.served_at) // step * step
+            self._arm(observer, registration)
 
-    def _arm(self, observer: Observer, duty: _Duty) -> None:
-        if duty.timer:
-            duty.timer.cancel()
-        last, wishes = duty.served_at, duty.wishes
+    def _arm(self, observer: Observer, registration: _Registration) -> None:
+        if registration.timer:
+            registration.timer.cancel()
+        last, attributes = registration.served_at, registration.attributes
         change = self._taken_at(self._serial(last) + 1)
-        due = min(max(change, last + (wishes.pmin or 0)), last + (wishes.pmax or math.inf))
+        due = min(max(change, last + (attributes.pmin or 0)), last + (attributes.pmax or math.inf))
         if due < self.node.duration:
-            duty.timer = self.loop.call_at(self.node.clock.epoch + due, self._fire, observer, duty, due)
+            registration.timer = self.loop.call_at(
+                self.node.clock.epoch + due, self._fire, observer, registration, due
+            )
 
-    def _fire(self, observer: Observer, duty: _Duty, due: float) -> None:
-        duty.served_at, duty.timer = max(due, self.node.clock.thawed_at), None
+    def _fire(self, observer: Observer, registration: _Registration, due: float) -> None:
+        registration.served_at, registration.timer = max(due, self.node.clock.thawed_at), None
         self.node.ledger.measured(energy_up=self._energy)
-        self.notify(observer, self._reading(duty.served_at), self._max_age(duty.wishes))
-        self._arm(observer, duty)
+        self.notify(observer, self._reading(registration.served_at), self._max_age(registration.attributes))
+        self._arm(observer, registration)
 
-    def _max_age(self, wishes: Wishes) -> int:
+    def _max_age(self, attributes: QueryAttributes) -> int:
         """Until the next notification at the latest."""
-        longest = min(max(self._interval, wishes.pmin or 0), wishes.pmax or math.inf)
-        return math.ceil(wishes.max_age or longest)
+        longest = min(max(self._interval, attributes.pmin or 0), attributes.pmax or math.inf)
+        return math.ceil(attributes.max_age or longest)
 
     def _serial(self, time: float) -> int:
         return math.floor((time - self._phase) / self._interval + 1e-6)

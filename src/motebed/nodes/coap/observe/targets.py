@@ -8,7 +8,7 @@ from aiocoap import Code
 
 from motebed.nodes.coap.message import CACHE_OPTIONS, COAP_PORT, REQUEST_OPTIONS, Message
 from motebed.nodes.coap.observe import senml
-from motebed.nodes.coap.observe.demands import Wishes, read_query
+from motebed.nodes.coap.observe.demands import QueryAttributes, read_query
 from motebed.nodes.common.datagrams import Address
 from motebed.nodes.common.host_name import host_name
 from motebed.nodes.node import Node
@@ -41,18 +41,18 @@ class Targets:
             for host in (peer.address, host_name(name).lower()):
                 self._known[host, peer.port or COAP_PORT] = peer.address, peer.port or COAP_PORT
 
-    def of(self, request: Message) -> tuple[Target, Wishes]:
+    def of(self, request: Message) -> tuple[Target, QueryAttributes]:
         """Raises RefusedError."""
         if request.has_unsafe_option_beyond(REQUEST_OPTIONS | CACHE_OPTIONS):
             raise RefusedError(Code.BAD_OPTION, "an option is unsafe to forward")
         try:
             scheme, host, port, path, query = _parts(request)
-            wishes, rest = read_query(query)
+            attributes, rest = read_query(query)
         except ValueError as error:
             raise RefusedError(Code.BAD_REQUEST, error) from None
         if scheme.lower() != "coap" or (peer := self._known.get((host.lower(), port or COAP_PORT))) is None:
             raise RefusedError(Code.PROXYING_NOT_SUPPORTED, "that is none of this proxy's sensors")
-        return Target(peer, path, rest), wishes
+        return Target(peer, path, rest), attributes
 
 
 def _parts(request: Message) -> tuple[str, str, int | None, tuple[str, ...], tuple[str, ...]]:

@@ -9,7 +9,7 @@ from aiocoap import Code
 from motebed.nodes.coap.endpoint import Endpoint
 from motebed.nodes.coap.message import CACHE_OPTIONS, DEFAULT_MAX_AGE, Message, encode_options
 from motebed.nodes.coap.observe import senml
-from motebed.nodes.coap.observe.demands import SHORTEST, Wishes
+from motebed.nodes.coap.observe.demands import SHORTEST, QueryAttributes
 from motebed.nodes.coap.observe.interest import DEREGISTER, REGISTER, Interest
 from motebed.nodes.coap.observe.subject import Representation
 from motebed.nodes.coap.observe.targets import Target
@@ -24,7 +24,7 @@ class Upstream:
         self,
         endpoint: Endpoint,
         target: Target,
-        patience: float,
+        grace_period: float,
         on_reading: Callable[["Upstream"], object],
         on_failure: Callable[["Upstream", Message], object],
     ) -> None:
@@ -37,14 +37,14 @@ class Upstream:
         self.is_observed = False
         self._endpoint = endpoint
         self._now = endpoint.node.clock.now
-        self._patience = patience
+        self._grace_period = grace_period
         self._on_reading = on_reading
         self._on_failure = on_failure
         self._expires_at = -math.inf
         self._period: float | None = None
         self._takes_periods = True
         self._asked_at = -math.inf
-        self._watch: asyncio.TimerHandle | None = None
+        self._watchdog: asyncio.TimerHandle | None = None
 
     @property
     def is_fresh(self) -> bool:
@@ -53,7 +53,7 @@ class Upstream:
     @property
     def is_alive(self) -> bool:
         """Fresh, or its next notification is only a little late."""
-        return self._now() < self._expires_at + self._patience
+        return self._now() < self._expires_at + self._grace_period
 
     @property
     def max_age(self) -> int:
@@ -121,7 +121,7 @@ class Upstream:
             self.entry = Representation(response.payload, options.content_format, options.etag)
         self._expires_at = self._now() + max_age
         self._endpoint.node.ledger.measured(notifications_up=1)
-        self._arm_watch()
+        self._arm_watchdog()
 
     def _options(self, observe: int | None) -> bytes:
         period = self._period if self._takes_periods else None
@@ -129,32 +129,32 @@ class Upstream:
             etags=(self.entry.etag,) if self.entry and self.entry.etag else (),
             observe=observe,
             uri_path=self.target.path,
-            uri_query=(*self.target.query, *Wishes(period, period, period).query()),
+            uri_query=(*self.target.query, *QueryAttributes(period, period, period).query()),
         )
 
     def _ask(self) -> None:
         self._asked_at = self._now()
         self.interest.ask(self._options(REGISTER if self.is_observed else None))
-        self._arm_watch()
+        self._arm_watchdog()
 
-    def _arm_watch(self) -> None:
-        due = max(self._expires_at + self._patience, self._asked_at + _ASK_AGAIN_AFTER)
+    def _arm_watchdog(self) -> None:
+        due = max(self._expires_at + self._grace_period, self._asked_at + _ASK_AGAIN_AFTER)
         when = self._endpoint.node.clock.epoch + due
         if self.is_observed and due < self._endpoint.node.duration:
-            if self._watch:
-                self._watch.cancel()
-            self._watch = self._endpoint.loop.call_at(when, self._look)
-        elif self._watch:
-            self._watch.cancel()
+            if self._watchdog:
+                self._watchdog.cancel()
+            self._watchdog = self._endpoint.loop.call_at(when, self._watchdog_expired)
+        elif self._watchdog:
+            self._watchdog.cancel()
 
-    def _look(self) -> None:
+    def _watchdog_expired(self) -> None:
         """The sensor has restarted, or a notification was lost, or it cannot be observed at all."""
         if self.is_observed and not self.interest.is_asking:
             self._ask()
 
     def _fell_silent(self) -> None:
         self._on_failure(self, Message(Code.GATEWAY_TIMEOUT))
-        self._arm_watch()
+        self._arm_watchdog()
 
     def _fail(self, error: Message) -> None:
         self.is_observed, self._period, self._expires_at = False, None, -math.inf

@@ -22,15 +22,7 @@ _HOW: dict[str, Sending] = {"con": "repeats", "non": "once", "observe": "latest"
 
 
 class AiocoapDeviceSettings(reporting.Reporting):
-    to: Annotated[
-        Name,
-        RefersTo(
-            (
-                "aiocoap.server",
-                "coap.server",
-            )
-        ),
-    ] = Field(description="The server's node.")
+    to: Annotated[Name, RefersTo(("aiocoap.server", "coap.server"))] = Field(description="The server's node.")
     mode: Annotated[Literal["con", "non", "observe"], AnyCase] = Field(
         "con", description="A confirmable POST, one that asks for no response, or the server observes it."
     )
@@ -97,7 +89,8 @@ async def run(node: Node, settings: AiocoapDeviceSettings) -> None:
         node.ledger.note("unmeasured", values=["retransmissions", "retransmissions_per_message"])
     if settings.mode == "observe":
         site = resource.Site()
-        site.add_resource(["data"], latest := _Latest())
+        latest = _Latest()
+        site.add_resource(["data"], latest)
         await aiocoap.Context.create_server_context(
             site, bind=(node.address, COAP_PORT), transports=AS_SERVER
         )

@@ -33,7 +33,7 @@ class _Data(resource.Resource):
         return aiocoap.Message(code=aiocoap.CHANGED)
 
 
-async def _observe(node: Node, context: Any, device: str, patience: float) -> None:
+async def _observe(node: Node, context: Any, device: str, timeout: float) -> None:
     last = b""
     while True:
         request = context.request(
@@ -43,8 +43,9 @@ async def _observe(node: Node, context: Any, device: str, patience: float) -> No
             response, notifications = await request.response, aiter(request.observation)
             while True:
                 if response.payload not in (b"", last):
-                    node.ledger.arrived(last := response.payload)
-                async with asyncio.timeout(patience):
+                    last = response.payload
+                    node.ledger.arrived(last)
+                async with asyncio.timeout(timeout):
                     response = await anext(notifications)
         if not request.observation.cancelled:
             request.observation.cancel()
