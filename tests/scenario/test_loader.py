@@ -75,7 +75,8 @@ def test_up_and_down_override_one_direction_and_steps_start_ideal(load):
         nodes: {a: {role: udp.echo, link: {delay: 5ms, down: {delay: 0, loss: {steps: [[2s, 30%]]}}}}}
     """)
     link = plan.nodes[0].host.access
-    assert (link.up, link.down) == (Profile(delay=Constant(0.005)), Profile(loss=Steps((0, 2), (0, 0.3))))
+    assert link.up == Profile(delay=Constant(0.005))
+    assert link.down == Profile(loss=Steps((0, 2), (0, 0.3)))
 
 
 AWKWARD = """
@@ -96,14 +97,15 @@ def test_the_schema_and_not_yaml_decides_what_a_scalar_is(load):
     assert plan.network.switches == ("no", "010", "1:30", "null")
     assert [node.name for node in plan.nodes] == ["on", "1e3", "true-1", "true-2"]
     broker, subscriber, publisher, _ = (node.settings for node in plan.nodes)
-    assert (broker.users, broker.anonymous) == ({"3.10": "null"}, True)
-    assert (subscriber.topic, subscriber.version, subscriber.will) == (
-        ["$SYS/#", "$SYS", "$least"],
-        "5",
-        None,
-    )
-    assert (publisher.username, publisher.password) == ("3.10", "null")
-    assert (plan.expectations[0].node, plan.expectations[0].bound) == ("true", 2)
+    assert broker.users == {"3.10": "null"}
+    assert broker.anonymous is True
+    assert subscriber.topic == ["$SYS/#", "$SYS", "$least"]
+    assert subscriber.version == "5"
+    assert subscriber.will is None
+    assert publisher.username == "3.10"
+    assert publisher.password == "null"
+    assert plan.expectations[0].node == "true"
+    assert plan.expectations[0].bound == 2
 
 
 @pytest.mark.parametrize(

@@ -19,12 +19,15 @@ def test_the_queue_holds_packets_behind_the_one_being_sent():
     pipe = Pipe(Profile(delay=Constant(5), rate=Constant(8000), queue=2), Random(1))
     assert [pipe.transit(0, 1000) for _ in range(4)] == [6, 7, 8, None]
     assert [pipe.transit(1, 1000) for _ in range(2)] == [8, None]
-    assert (pipe.offered, pipe.lost, pipe.overflowed) == (6, 0, 2)
+    assert pipe.offered == 6
+    assert pipe.lost == 0
+    assert pipe.overflowed == 2
 
 
 def test_during_setup_a_link_only_delays():
     pipe = Pipe(Profile(delay=Saw(1, 2, 3), loss=Constant(1), rate=Constant(1)), Random(1))
-    assert (pipe.transit(-0.1, 1000), pipe.transit(0, 1000)) == (1, None)
+    assert pipe.transit(-0.1, 1000) == 1
+    assert pipe.transit(0, 1000) is None
 
 
 def test_jitter_never_makes_a_delay_negative():

@@ -9,7 +9,7 @@ from motebed.errors import BadInput
 from motebed.scenario.loader import load_study
 from motebed.topologies.curves import Steps
 from motebed.topologies.link import Pipe, Profile
-from motebed.topologies.presets import PRESETS
+from motebed.topologies.link_settings import PRESETS
 from motebed.topologies.traces import read_trace
 from motebed.user_files import UserFile
 
@@ -91,7 +91,8 @@ def test_a_link_follows_its_traces(engine, tmp_path):
     journeys = run_scenario(engine, PING.replace("LINK", link), tmp_path).ran_through().journeys("probe")
     assert sorted(received % 0.5 for _, received, _ in journeys)[len(journeys) // 2] < 0.02
     back = [acknowledged - received for _, received, acknowledged in journeys]
-    assert (min(back[:8]), min(back[-8:])) == pytest.approx((0.01, 0.2), abs=0.01)
+    assert min(back[:8]) == pytest.approx(0.01, abs=0.01)
+    assert min(back[-8:]) == pytest.approx(0.2, abs=0.01)
 
 
 @pytest.mark.parametrize("name", PRESETS)
@@ -100,11 +101,9 @@ def test_a_preset_is_a_start_that_own_values_override(name, tmp_path):
         write_scenario(tmp_path, PING.replace("LINK", f"{{preset: {name.upper()}, delay: 7ms}}"))
     )
     access = link.plans[0].network.hosts[1].access
-    assert (access.up.delay.typical, access.down.delay.typical, access.up.ever_has_rate) == (
-        0.007,
-        0.007,
-        True,
-    )
+    assert access.up.delay.typical == 0.007
+    assert access.down.delay.typical == 0.007
+    assert access.up.ever_has_rate is True
 
 
 def on_the_map(folder, topology, far):

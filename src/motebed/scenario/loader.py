@@ -17,7 +17,7 @@ from motebed.scenario.notices.params import unused_params
 from motebed.scenario.plan import Plan
 from motebed.scenario.planning.point import count_nodes, plan_point
 from motebed.scenario.reading.conditions import holds
-from motebed.scenario.reading.document import Document
+from motebed.scenario.reading.document import Document, KeyPath
 from motebed.scenario.reading.extending import read_scenario
 from motebed.scenario.reading.sweep import Sweep
 from motebed.seeds import Seeds
@@ -91,8 +91,9 @@ def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Stud
         plans += [replace(plan, seeds=Seeds(settings.seed, first + k)) for k in range(settings.repeat)]
 
     used = {name for names in document.params_at.values() for name in names}
-    for name in (name for name in sweep.varied if name not in used | sweep.labels and not overrides.without):
-        raise BadInput(f"nothing uses ${name}, so its value would change nothing", sweep.varied[name])
+    for name, place in sweep.varied.items():
+        if name not in used and name not in sweep.labels and not overrides.without:
+            raise BadInput(f"nothing uses ${name}, so its value would change nothing", place)
     if idle := tuple(text for name, text in unused.items() if name not in used and name not in sweep.varied):
         plans = [replace(plan, notices=(*plan.notices, *idle)) for plan in plans]
     _check_plots(settings.plots, plans, document)
@@ -138,7 +139,8 @@ def _check_plots(plots: Sequence[Plot], plans: Sequence[Plan], document: Documen
         if plot.of and plot.of not in (names := {node.name for plan in plans for node in plan.nodes}):
             cause = f"unknown node {plot.of!r}. {did_you_mean(plot.of, sorted(names))}"
             raise document.error(("plots", position, "of"), cause)
-        for keys, name in ((("x",), plot.x), *((("where", name), name) for name in plot.where)):
+        named_at: dict[KeyPath, str] = {("x",): plot.x, **{("where", name): name for name in plot.where}}
+        for keys, name in named_at.items():
             if name not in params:
                 cause = f"unknown parameter {name!r}. {did_you_mean(name, params)}"
                 raise document.error(("plots", position, *keys), cause)

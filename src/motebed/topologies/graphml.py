@@ -96,7 +96,8 @@ def read_map(file: UserFile) -> Map:
         if source not in nodes or target not in nodes:
             raise file.error(f"an edge joins {source!r} and {target!r}, and one of them is no node")
         if source != target:
-            ends = frozenset(between := [names[source], names[target]])
+            between = [names[source], names[target]]
+            ends = frozenset(between)
             found.links[ends] = {"between": between}
             if (distance := _kilometres(nodes[source], nodes[target])) is not None:
                 found.links[ends]["delay"] = f"{distance * _MICROSECONDS_A_KM:.0f}us"

@@ -46,12 +46,7 @@ class Profile:
 
     @property
     def is_ideal(self) -> bool:
-        return not self.later and (self.delay, self.jitter, self.loss, self.rate) == (
-            ZERO,
-            ZERO,
-            ZERO,
-            UNLIMITED,
-        )
+        return not self.later and self.delay == self.jitter == self.loss == ZERO and self.rate == UNLIMITED
 
     @property
     def setup_delay(self) -> float:
@@ -75,13 +70,13 @@ class Pipe:
         self._departures: deque[float] = deque()
         self._phases = deque(profile.later)
         self._counts_queue = any(phase.queue is not None for phase in profile.phases)
-        self._take_on(profile)
+        self._apply(profile)
 
     def reshape(self, profile: Profile) -> None:
         self._counts_queue |= profile.queue is not None
-        self._take_on(profile)
+        self._apply(profile)
 
-    def _take_on(self, profile: Profile) -> None:
+    def _apply(self, profile: Profile) -> None:
         """A constant is kept as a number and an ideal value as None, for the sake of `transit`'s speed."""
         loss = profile.loss
         self._delay = None if isinstance(profile.delay, Constant) else profile.delay.at
@@ -107,7 +102,7 @@ class Pipe:
         if now < 0.0:
             return self._setup_delay
         while now >= self._phase_ends:
-            self._take_on(self._phases.popleft()[1])
+            self._apply(self._phases.popleft()[1])
         if (self._loss and self._chance() < self._loss(now)) or (self._bursts and self._burst(self._bursts)):
             self.lost += 1
             return None

@@ -22,9 +22,23 @@ from motebed.settings import (
 )
 from motebed.topologies.curves import Constant, Curve, Saw, Steps
 from motebed.topologies.link import BurstyLoss, Profile
-from motebed.topologies.presets import PRESETS
 from motebed.topologies.traces import has_outage, read_trace
 from motebed.user_files import file_resolver
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "802.15.4": {"delay": "5ms", "jitter": "2ms", "loss": "2%", "rate": "250kbit"},
+    "nb-iot": {"delay": "800ms", "up": {"rate": "62kbit"}, "down": {"rate": "26kbit"}},
+    "lte-m": {"delay": "50ms", "rate": "1Mbit"},
+    "lorawan": {"loss": "10%", "rate": "5470bit", "down": {"delay": "1s"}},
+    "poor-wifi": {
+        "delay": "20ms",
+        "jitter": "15ms",
+        "loss": {"bursty": {"mean": "5%", "length": 3}},
+        "rate": "1Mbit",
+    },
+    "satellite": {"delay": "270ms", "rate": "1Mbit"},
+}
+"""Approximations of common bearers, as a scenario would write them. docs/links.md gives the sources."""
 
 _QUANTITIES: dict[Dimension, Any] = {TIME: Seconds, SHARE: Share, RATE: BitRate}
 

@@ -164,7 +164,9 @@ class _Table:
         for (number, _), (earlier, later) in zip(self._rows[1:], pairwise(written), strict=True):
             if later <= earlier:
                 raise self._file.error("time: each row must come later than the one before", number)
-        if is_ever_down := 0 in (rates := values.get("rate", [])):
+        rates = values.get("rate", [])
+        is_ever_down = 0 in rates
+        if is_ever_down:
             losses, fastest = values.get("loss", [0.0] * len(rates)), max(rates) or 1.0
             values["loss"] = [loss if rate else 1.0 for loss, rate in zip(losses, rates, strict=True)]
             values["rate"] = [rate or fastest for rate in rates]
@@ -219,8 +221,8 @@ class _Table:
 
     def _has_decimal_commas(self, column: Column) -> bool:
         # A column that may yet be left out has no say in how the others are read.
-        witnesses = (other for other in self._columns if other.has_own_name or other is column)
-        used = " ".join(cell for other in witnesses for cell in self._cells(other.position))
+        deciding = (other for other in self._columns if other.has_own_name or other is column)
+        used = " ".join(cell for other in deciding for cell in self._cells(other.position))
         return bool(_DECIMAL_COMMA.search(used)) or (
             self._delimiter == ";" and "," in used and "." not in used
         )

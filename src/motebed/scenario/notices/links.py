@@ -24,7 +24,8 @@ def link_notices(links: Sequence[WrittenLink], written: Written) -> Iterator[str
 
 def _overridden(link: WrittenLink, written: Written) -> Iterator[str]:
     for key in VALUES:
-        if written.at(path := (*link.path, key)) is None:
+        path = (*link.path, key)
+        if written.at(path) is None:
             continue
         if all(key in keys_given((*link.path, side), written) for side in SIDES):
             yield written.notice(path, "has no effect: both `up` and `down` override it")
@@ -35,7 +36,8 @@ def _overridden(link: WrittenLink, written: Written) -> Iterator[str]:
 def _late_steps(link: WrittenLink, written: Written) -> Iterator[str]:
     for part in filter(written.at, link.parts):
         for key in VALUES:
-            steps = written.at(path := (*part, key, "steps")) or ()
+            path = (*part, key, "steps")
+            steps = written.at(path) or ()
             if late := [time for time, _ in steps if TIME.parse(time) >= link.lasts]:
                 holder = "fault, from whose start they count," if link.path[0] == "faults" else "run"
                 yield written.notice(
@@ -45,7 +47,8 @@ def _late_steps(link: WrittenLink, written: Written) -> Iterator[str]:
 
 def _idle_queues(link: WrittenLink, written: Written) -> Iterator[str]:
     for part in link.parts:
-        if written.at(path := (*part, "queue")) is None:
+        path = (*part, "queue")
+        if written.at(path) is None:
             continue
         # A degrade's `up` may be either direction of the planned link.
         sides = SIDES if part == link.path or link.path[0] == "faults" else (str(part[-1]),)
@@ -56,7 +59,9 @@ def _idle_queues(link: WrittenLink, written: Written) -> Iterator[str]:
 
 def _clipped_jitter(link: WrittenLink, written: Written) -> Iterator[str]:
     for part in link.parts:
-        if not isinstance(jitter := written.at(path := (*part, "jitter")), str):
+        path = (*part, "jitter")
+        jitter = written.at(path)
+        if not isinstance(jitter, str):
             continue
         amount = Constant(TIME.parse(jitter))
         phases = (phase for each in link.links for side in (each.up, each.down) for phase in side.phases)

@@ -37,9 +37,11 @@ class Written:
 
     def trace_at(self, path: KeyPath) -> UserFile | None:
         """Returns the file that the mapping there names as its `trace`."""
-        if (name := self.at((*path, "trace"))) is None:
+        given = self.at((*path, "trace"))
+        if given is None:
             return None
-        if (name := str(name)) not in self._traces:
+        name = str(given)
+        if name not in self._traces:
             self._traces[name] = file_resolver().take(name, name, "topologies")
         return self._traces[name]
 

@@ -27,7 +27,9 @@ def _check_references(plan: Plan, document: Document) -> None:
                 raise document.error(path, f"{name!r} is a counted group. Did you mean {members[0]!r}?")
             role = nodes[members[0]].role_name
             if role not in wanted.roles and not (wanted.or_own and is_users_own(role)):
-                choices = " or ".join([*wanted.roles, *["a node of your own"] * wanted.or_own])
+                choices = " or ".join(
+                    [*wanted.roles, "a node of your own"] if wanted.or_own else wanted.roles
+                )
                 raise document.error(path, f"{name!r} has the role {role}, not {choices}")
             if misfit := holder.check_against(nodes[members[0]].settings):
                 raise document.error(("nodes", node.group, *holder_keys, misfit[0]), misfit[1])

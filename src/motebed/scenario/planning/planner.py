@@ -107,8 +107,9 @@ class _NodeBuilder:
                     raise self._document.error((*path, key), f"unknown key {key!r}. Did you mean 'role'?")
         placement = validate(Placement, {k: v for k, v in given.items() if k in common}, self._document, path)
         model = find_role(placement.role).settings
+        known = [*common, *model.key_names()]
         for key in given:
-            if key not in (known := [*common, *model.key_names()]):
+            if key not in known:
                 hint = (
                     "It belongs under `link`."
                     if key in LinkSettings.key_names()

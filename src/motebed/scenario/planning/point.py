@@ -103,7 +103,7 @@ def plan_point(
         of_plugins = run_plugin_checks(plan, Written(document, varied))
         notices = tuple(dict.fromkeys([*notices_of(plan, scenario, document, varied), *of_plugins]))
     return scenario, replace(
-        plan, expanded=file_resolver.respell(plan.expanded), files=file_resolver.copies, notices=notices
+        plan, expanded=file_resolver.rewrite_paths(plan.expanded), files=file_resolver.copies, notices=notices
     )
 
 

@@ -55,7 +55,7 @@ class TimelineBuilder:
         return tuple(self._faults), Network(self._network.switches, trunks, hosts)
 
     def _add(self, settings: FaultSettings, path: KeyPath, run_end: float) -> None:
-        fault = self._aimed(settings, path)
+        fault = self._with_targets(settings, path)
         if settings.traits.repeats:
             self._unroll(fault, settings, path, min(fault.end, run_end))
         else:
@@ -69,13 +69,13 @@ class TimelineBuilder:
                 self._degrades.setdefault((first, second), []).append((fault.start, fault.end, up))
                 self._degrades.setdefault((second, first), []).append((fault.start, fault.end, down))
 
-    def _aimed(self, settings: FaultSettings, path: KeyPath) -> Fault:
+    def _with_targets(self, settings: FaultSettings, path: KeyPath) -> Fault:
         """Returns the fault, with its names turned into programs, switches and links."""
         sides, target = settings.sides, settings.traits.target
         fault = Fault(settings.kind, settings.at, settings.end, " | ".join(map(", ".join, sides)))
         match target:
             case Target.PROGRAMS:
-                return self._with_victims(fault, sides[0], path)
+                return self._with_programs(fault, sides[0], path)
             case Target.LINKS:
                 return replace(fault, label=" - ".join(sides[0]), links=self._links(sides[0], path))
             case Target.SIDES:
@@ -102,13 +102,13 @@ class TimelineBuilder:
             raise self._document.error(path, f"unknown node or switch {name!r}. {hint}")
         return self._nodes[name]
 
-    def _with_victims(self, fault: Fault, names: list[str], path: KeyPath) -> Fault:
-        victims = [
+    def _with_programs(self, fault: Fault, names: list[str], path: KeyPath) -> Fault:
+        targets = [
             v for name in names for v in ([name] if name == self._controller else self._resolve(name, path))
         ]
-        switches = tuple(name for name in victims if name in self._network.ports)
+        switches = tuple(name for name in targets if name in self._network.ports)
         fault = replace(
-            fault, programs=tuple(dict.fromkeys(name for name in victims if name not in switches))
+            fault, programs=tuple(dict.fromkeys(name for name in targets if name not in switches))
         )
         if fault.traits.effect is Effect.FREEZE:
             return replace(fault, switches=switches)

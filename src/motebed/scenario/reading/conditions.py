@@ -91,6 +91,7 @@ def _operand(node: ast.expr, values: Mapping[str, Any]) -> Any:
         case ast.Name(id=name) if name not in values:
             raise ValueError(f"unknown parameter {name!r}. {did_you_mean(name, values)} Text goes in quotes.")
         case ast.Name(id=name):
-            return _TRUTHS.get(value, value) if isinstance(value := values[name], str) else value
+            value = values[name]
+            return _TRUTHS.get(value, value) if isinstance(value, str) else value
     # Fifteen digits hide the noise of binary fractions, as in 0.1 * 3.
     return float(f"{evaluate(node, values):.15g}")

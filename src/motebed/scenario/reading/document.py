@@ -103,8 +103,12 @@ def _compose_within_limits(text: str, source: str, loader: Any) -> yaml.Node | N
     """A first pass stops at a limit, with the rest unread and before composing can overflow the stack."""
     depth = values = 0
     for event in yaml.parse(text, loader):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        values += isinstance(event, yaml.NodeEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
+        if isinstance(event, yaml.NodeEvent):
+            values += 1
         if depth > MAX_DEPTH:
             cause = f"nested more than {MAX_DEPTH} deep"
         elif values > MAX_VALUES:
@@ -137,7 +141,7 @@ class _Converter:
         self._values = 0
 
     def convert(self, node: yaml.Node, path: KeyPath) -> Any:
-        self._spend(node, len(path))
+        self._count_value(node, len(path))
         self._document.places.setdefault(path, self._place(node))
         if node.tag.startswith("!"):
             text = f"the YAML tag {node.tag} is ignored, and what follows it is taken as written"
@@ -165,7 +169,7 @@ class _Converter:
         return text or None
 
     def _entries(self, node: yaml.MappingNode, depth: int) -> dict[str, tuple[yaml.Node, yaml.Node]]:
-        self._spend(node, depth)
+        self._count_value(node, depth)
         own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
         merged: dict[str, tuple[yaml.Node, yaml.Node]] = {}
         for key_node, value_node in node.value:
@@ -184,7 +188,7 @@ class _Converter:
             own[key] = key_node, value_node
         return merged | own
 
-    def _spend(self, node: yaml.Node, depth: int) -> None:
+    def _count_value(self, node: yaml.Node, depth: int) -> None:
         """Aliases can make a small file endless."""
         self._values += 1
         if depth > MAX_DEPTH:

@@ -18,13 +18,13 @@ class ScenarioFiles:
         self._document = document
         self._already_read = already_read
         self._folders: dict[Path, str] = {}
-        self._respelled: dict[str, str] = {}
+        self._new_paths: dict[str, str] = {}
 
     def locate(self, written: str) -> Path:
         path = (self._folder_of(written) / written).absolute()
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists can raise)
             raise ValueError(f"{path} does not exist")
-        self._respelled[written] = str(path)
+        self._new_paths[written] = str(path)
         return path
 
     def take(self, written: str, name: str, kind: str) -> UserFile:
@@ -32,22 +32,22 @@ class ScenarioFiles:
             file, copy = self._keep(find_file(name, kind, self._folder_of(written)))
         except LookupError as error:
             raise ValueError(str(error)) from None
-        self._respelled[written] = copy + written.removeprefix(name)
+        self._new_paths[written] = copy + written.removeprefix(name)
         return file
 
     def take_beside(self, file: UserFile, name: str) -> UserFile | None:
         path = file.path.with_name(name)
         return self._keep(path)[0] if path.is_file() else None
 
-    def respell(self, data: Any) -> Any:
+    def rewrite_paths(self, data: Any) -> Any:
         """The data, naming its files as they are found from a run's folder."""
-        if not self._respelled:
+        if not self._new_paths:
             return data
         if isinstance(data, dict):
-            return {key: self.respell(item) for key, item in data.items()}
+            return {key: self.rewrite_paths(item) for key, item in data.items()}
         if isinstance(data, list):
-            return [self.respell(item) for item in data]
-        return self._respelled.get(data, data)
+            return [self.rewrite_paths(item) for item in data]
+        return self._new_paths.get(data, data)
 
     def _folder_of(self, written: str) -> Path:
         """That of the file that names it, which `extends` may have brought in from elsewhere."""

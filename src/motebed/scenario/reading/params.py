@@ -29,7 +29,7 @@ def substitute(value: Any, params: Mapping[str, Any], document: Document, path: 
         mentions = [
             name for name in _REFERENCE.findall(value) if name in params and not value.startswith("$$")
         ]
-        if value.partition("$(")[1]:
+        if "$(" in value:
             mentions += [name for name in re.findall(PARAM_NAME, value.partition("$(")[2]) if name in params]
         if mentions:
             document.params_at[path] = mentions
@@ -52,8 +52,9 @@ def _resolve(text: str, params: Mapping[str, Any]) -> Any:
         return calculate(arithmetic[1], params) + arithmetic[2]
     reference = _REFERENCE.fullmatch(text)
     if reference is None:
-        for name in (name for name in _REFERENCE.findall(text) if name in params):
-            raise ValueError(f"${name} is only part of {text!r}, and a parameter must be the whole value")
+        for name in _REFERENCE.findall(text):
+            if name in params:
+                raise ValueError(f"${name} is only part of {text!r}, and a parameter must be the whole value")
         return text
     if text == "$SYS" and "SYS" not in params:
         return text
@@ -86,6 +87,7 @@ def _typed_text(text: str) -> Any:
     if text in ("true", "false") or re.fullmatch(NUMBER, text):
         with suppress(ValueError):
             # 3.10 may be a version and 1e999 is no JSON number; they stay as written.
-            if json.dumps(number := json.loads(text)) == text:
+            number = json.loads(text)
+            if json.dumps(number) == text:
                 return number
     return text

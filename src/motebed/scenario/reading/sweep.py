@@ -124,7 +124,8 @@ def _read_range(given: dict[str, Any]) -> list[str]:
     for key, value in given.items():
         if (amount := magnitude(value)) is None:
             raise ValueError(f"{key} should be a number, not {value!r}")
-        if amount and bool(units[key]) != (key != "factor" and bool(units["to"])):
+        needs_unit = key != "factor" and bool(units["to"])
+        if amount and bool(units[key]) != needs_unit:
             raise ValueError("give from, to and step all with a unit or all without, and a factor without")
         if amount and key != "factor" and dimension_of(str(value)) is not dimension_of(str(given["to"])):
             raise ValueError(f"{value} and {given['to']} are not of one kind")
