@@ -16,11 +16,11 @@ CHECKOUT = Path(__file__).parents[2]
 LEAST_KILLED = 0.9
 CHANGES = {
     "one expectation that holds is enough": ("experiments/judge.py", "if all(checked", "if any(checked"),
-    "p99 is p75": ("results/metrics.py", "latency_percentile(99)", "latency_percentile(75)"),
+    "p99 is p75": ("results/generic_metrics.py", "latency_percentile(99)", "latency_percentile(75)"),
     "inconclusive runs are in the means": ("results/statistics.py", "made if run.is_conclusive]", "made]"),
     "warm-up values are counted": ("results/tally.py", "or counts_in_warmup(name):", "or True:"),
     "the least reach wins": (
-        "controller/substitutes.py",
+        "controller/failover/substitutes.py",
         "self.grade, self.reach,",
         "self.grade, -self.reach,",
     ),
@@ -37,7 +37,7 @@ def run(copy, module, *arguments, **options):
 
 
 def try_changes(copy, tests):
-    """Yields each one's name, and whether a test failed."""
+    """Makes each of CHANGES in turn, and yields its name and whether a test failed."""
     run(copy, "pytest", *tests, check=True)
     for name, (module, old, new) in CHANGES.items():
         path = copy / "src/motebed" / module
@@ -61,6 +61,7 @@ def main():
     copy = Path(tempfile.mkdtemp(prefix="motebed-mutants-"))
     for name in ("src", "tests"):
         shutil.copytree(CHECKOUT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    # Besides the tools' settings, it holds the entry points by which the copy finds its protocols.
     shutil.copy(CHECKOUT / "pyproject.toml", copy)
     is_enough = True
     tests = [*settings["pytest_add_cli_args_test_selection"], "tests/engines/sim/test_tcp.py"]
