@@ -1,4 +1,4 @@
-"""Means, intervals and "never", over repetitions and between engines."""
+"""Tests means, intervals and "never", over repetitions and between engines."""
 
 import pytest
 
@@ -6,6 +6,7 @@ from motebed.experiments.compare import compare
 from motebed.results.run_result import RunResult
 from motebed.results.statistics import (
     Estimate,
+    applies,
     by_point,
     estimate,
     format_estimate,
@@ -13,6 +14,7 @@ from motebed.results.statistics import (
     varied_params,
     with_recovery,
 )
+from motebed.results.student_t import two_sided_quantile
 from motebed.results.summary import Summary
 
 
@@ -35,6 +37,49 @@ def test_the_interval_is_student_s():
     # The quantiles are those of any table of t.
     assert estimate([1, 3]) == Estimate(2, 2, pytest.approx(12.706, rel=1e-4))
     assert estimate([1, 2, 3, 4, 5]) == Estimate(5, 3, pytest.approx(2.7764 * 0.5**0.5, rel=1e-4))
+
+
+# The last row is the normal distribution's, which t approaches.
+@pytest.mark.parametrize(
+    ("degrees", "at_95", "at_99"),
+    [
+        (1, 12.706, 63.657),
+        (2, 4.303, 9.925),
+        (5, 2.571, 4.032),
+        (10, 2.228, 3.169),
+        (30, 2.042, 2.750),
+        (100, 1.984, 2.626),
+        (1000, 1.962, 2.581),
+        (100_000, 1.960, 2.576),
+    ],
+)
+def test_quantiles_of_t_are_those_of_the_published_table(degrees, at_95, at_99):
+    assert round(two_sided_quantile(0.95, degrees), 3) == at_95
+    assert round(two_sided_quantile(0.99, degrees), 3) == at_99
+
+
+@pytest.mark.parametrize(
+    ("metric", "metrics", "is_shown"),
+    [
+        ("lost", {"lost": 0, "expected": 5}, True),
+        ("lost", {"lost": 0, "expected": 0}, False),
+        ("sent", {"sent": 0}, True),
+        ("untracked", {"untracked": 0}, False),
+        ("untracked", {"untracked": 2}, True),
+        ("false_alarms", {"false_alarms": 0, "failover_detect": 0.5}, True),
+        ("false_alarms", {"false_alarms": 0, "failover_detect": None}, False),
+        ("false_alarms", {"false_alarms": 1, "failover_detect": None}, True),
+        ("recovery_time", {"recovery_time": None}, False),
+        ("recovery_time", {"recovery_time": "never"}, True),
+    ],
+)
+def test_a_metric_applies_if_it_has_a_value_that_could_have_been_another(metric, metrics, is_shown):
+    assert applies(metric, by_point([run(**metrics)])) is is_shown
+
+
+def test_a_metric_applies_to_a_sweep_if_it_does_at_any_point():
+    points = by_point([run(lost=0, expected=0), run(params={"x": 1}, lost=0, expected=5)])
+    assert applies("lost", points)
 
 
 def test_an_inconclusive_run_is_in_no_mean():
@@ -114,7 +159,8 @@ def test_compare_leaves_a_pair_out_if_either_run_is_inconclusive():
     simulated = [run(lost=20), run(lost=800), run(lost=24), run("inconclusive", lost=600)]
     point, lost = compared(emulated, simulated, "lost")
     assert point.repetitions == point.left_out == 2
-    assert (lost.emu, lost.sim) == (11, 22)
+    assert lost.emu == 11
+    assert lost.sim == 22
     assert lost.relative == 1
     assert lost.emu_estimate.ci95_high == pytest.approx(11 + 12.706, rel=1e-4)
 
