@@ -28,11 +28,9 @@ def test_clients_that_know_one_address_leave_a_frozen_broker(engine, tmp_path):
 def test_without_failover_the_drill_fails(engine, tmp_path):
     results = run_scenario(engine, "drills/freeze", tmp_path, "--set", "failover=false", "--duration", "7s")
     assert results.ran_through().status == (3 if results.run["problems"] else 1)
-    assert (results.metrics["failover_time"], results.metrics["failovers"], len(results.unmet())) == (
-        None,
-        0,
-        2,
-    )
+    assert results.metrics["failover_time"] is None
+    assert results.metrics["failovers"] == 0
+    assert len(results.unmet()) == 2
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -1,4 +1,4 @@
-"""One run holds a small, separate story for each fault. Each strikes at 2 s, and is undone at 4 s."""
+"""Tests each fault on a few nodes of its own, all in one run. Each begins at 2 s, and is undone at 4 s."""
 
 import xml.etree.ElementTree as ElementTree
 from statistics import median
@@ -71,7 +71,7 @@ def stories(request, tmp_path_factory):
 
 
 def phases(results, probe):
-    """Its journeys before, during and after."""
+    """Returns a probe's journeys before, during and after the fault."""
     journeys = results.journeys(probe)
     windows = (0, 2 - MARGIN), (2 + MARGIN, 4 - MARGIN), (4 + MARGIN, 7)
     return [[journey for journey in journeys if start <= journey[0] < end] for start, end in windows]

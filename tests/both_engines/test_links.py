@@ -20,7 +20,8 @@ def test_a_link_does_as_asked(probed, law):
 
 def test_bytes_are_those_of_ip_packets(probed):
     probe = probed.of_node("narrow")
-    assert (probe["packets"], probe["bytes"]) == (300, 300 * (20 + 8 + 472))
+    assert probe["packets"] == 300
+    assert probe["bytes"] == 300 * (20 + 8 + 472)
 
 
 def test_every_lost_message_is_listed(probed):
@@ -57,10 +58,8 @@ def test_large_datagrams_go_in_fragments_and_the_warmup_is_not_counted(engine, t
     assert len(results.records("sent")) == 10
     assert results.metrics["sent"] == results.metrics["acked"] == 5
     assert results.of_node("early")["packets"] == 0
-    assert (results.of_node("large")["packets"], results.of_node("large")["bytes"]) == (
-        15,
-        5 * (4008 + 3 * 20),
-    )
+    assert results.of_node("large")["packets"] == 15
+    assert results.of_node("large")["bytes"] == 5 * (4008 + 3 * 20)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

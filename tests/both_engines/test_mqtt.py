@@ -1,4 +1,4 @@
-"""One run holds a small, separate story for each feature, since emulation takes real time."""
+"""Tests each MQTT feature on a few nodes of its own, all in one run, since emulation takes real time."""
 
 import pytest
 from support.runs import ENGINES, run_scenario
@@ -62,7 +62,10 @@ def stories(request, tmp_path_factory):
 @pytest.mark.parametrize(("publisher", "acked"), [("q0", 0), ("q1", 22), ("q2", 22)])
 def test_every_quality_of_service_delivers(stories, publisher, acked):
     found = stories.of_node(publisher)
-    assert (found["sent"], found["delivered"], found["duplicates"], found["acked"]) == (22, 22, 0, acked)
+    assert found["sent"] == 22
+    assert found["delivered"] == 22
+    assert found["duplicates"] == 0
+    assert found["acked"] == acked
 
 
 def test_a_late_subscriber_gets_the_retained_message_without_being_owed_it(stories):
@@ -72,7 +75,8 @@ def test_a_late_subscriber_gets_the_retained_message_without_being_owed_it(stori
 
 def test_a_client_that_vanishes_leaves_its_will_and_stays_away(stories):
     (will,) = stories.records("untracked", "mourner")
-    assert (will["topic"], will["text"]) == ("wills/doomed", "gone; $HOME")
+    assert will["topic"] == "wills/doomed"
+    assert will["text"] == "gone; $HOME"
     assert len(stories.records("connected", "doomed")) == len(stories.records("disconnected", "doomed")) == 1
 
 

@@ -11,12 +11,9 @@ def test_a_full_mesh_delivers_everything_once(engine, tmp_path):
     ]
     scenario = f"duration: 2s\ntopology: {{mesh: 5, link: {{delay: 2ms}}}}\nnodes: {{{', '.join(nodes)}}}\n"
     results = run_scenario(engine, scenario, tmp_path).ran_through()
-    assert [results.metrics[name] for name in ("sent", "delivered", "acked", "duplicates")] == [
-        150,
-        150,
-        150,
-        0,
-    ]
+    for name in ("sent", "delivered", "acked"):
+        assert results.metrics[name] == 150, name
+    assert results.metrics["duplicates"] == 0
     # Each direction of each link carried one probe's packets: no flood, and no detour.
     assert [link["packets"] for link in results.records("link")] == [10] * 20
 
@@ -102,7 +99,9 @@ def test_an_exception_in_a_node_ends_the_run_with_its_traceback(engine, program,
         f"duration: 1s\nnodes: {{echo: {{role: udp.echo}}, buggy: {{role: program, program: {program}}}}}\n"
     )
     results = run_scenario(engine, scenario, tmp_path, command=MOTEBED_WITH_PROGRAMS)
-    assert (results.status, results.summary["verdict"], results.run["partial"]) == (3, "inconclusive", True)
+    assert results.status == 3
+    assert results.summary["verdict"] == "inconclusive"
+    assert results.run["partial"] is True
     assert "node 'buggy' failed" in results.stderr
     assert error in results.stderr
     assert 'programs.py", line' in results.stderr

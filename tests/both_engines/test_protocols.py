@@ -37,7 +37,8 @@ def test_bytes_match_a_capture_and_simulation_comes_close(tmp_path):
         sizes = tshark(
             capture, "-Y", f"ip.src#1 == {address}", "-T", "fields", "-E", "occurrence=f", "-e", "ip.len"
         )
-        assert (len(sizes), sum(map(int, sizes))) == (traffic["packets"], traffic["bytes"]), name
+        assert len(sizes) == traffic["packets"], name
+        assert sum(map(int, sizes)) == traffic["bytes"], name
         real, virtual = emulated.of_node(name), simulated.of_node(name)
         assert virtual["bytes_per_message"] == pytest.approx(real["bytes_per_message"], rel=0.15), name
         assert min(real["delivery_ratio"], virtual["delivery_ratio"]) >= 0.95, name

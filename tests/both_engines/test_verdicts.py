@@ -1,4 +1,4 @@
-"""Scenarios that could mislead: each must give its right verdict, and say why."""
+"""Runs scenarios that could mislead. Each must give its right verdict, and say why."""
 
 from collections import Counter
 from xml.etree import ElementTree

@@ -38,7 +38,8 @@ def test_check_lists_the_runs_and_makes_nothing(tmp_path):
 def test_bad_input_exits_2_before_anything_starts(command, tmp_path):
     write_scenario(tmp_path, PING.replace("to: echo", "to: eco"))
     done = motebed(command, "scenario.yaml", cwd=tmp_path)
-    assert (done.returncode, done.stdout) == (2, "")
+    assert done.returncode == 2
+    assert done.stdout == ""
     assert done.stderr == "error: scenario.yaml:5: unknown node 'eco'. Did you mean 'echo'?\n"
     assert not (tmp_path / "results").exists()
 
@@ -49,7 +50,9 @@ def test_an_unknown_scenario_gets_a_suggestion(tmp_path):
 
 def test_a_sweep_gives_a_row_a_run_and_one_failure_exits_1(tmp_path):
     results = run_scenario("sim", PING, tmp_path, "--set", "loss=0%,50%")
-    assert (results.status, results.summary["verdict"], results.summary["engine"]) == (1, "fail", "sim")
+    assert results.status == 1
+    assert results.summary["verdict"] == "fail"
+    assert results.summary["engine"] == "sim"
     rows = results.table("runs.csv")
     assert [(row["loss"], row["verdict"]) for row in rows] == [("0%", "pass"), ("50%", "fail")]
     assert float(rows[0]["rtt_mean"]) == results.metrics["rtt_mean"] == 0.02
@@ -59,7 +62,8 @@ def test_a_sweep_gives_a_row_a_run_and_one_failure_exits_1(tmp_path):
 def test_results_are_not_overwritten_silently(tmp_path):
     first = run_scenario("sim", PING, tmp_path).summary
     again = run_scenario("sim", PING, tmp_path, "--seed", "2")
-    assert (again.status, again.summary) == (2, first)
+    assert again.status == 2
+    assert again.summary == first
     assert run_scenario("sim", PING, tmp_path, "--seed", "2", "--overwrite").run["seed"] == 2
 
 
@@ -87,7 +91,8 @@ def test_ctrl_c_keeps_a_simulation_s_partial_results(tmp_path):
         process.send_signal(signal.SIGINT)
         assert "Partial results" in process.communicate()[0]
     results = Results(tmp_path / "out")
-    assert (process.returncode, results.run["problems"]) == (130, ["interrupted"])
+    assert process.returncode == 130
+    assert results.run["problems"] == ["interrupted"]
     assert results.metrics["sent"] == len(results.records("sent")) > 0
 
 
@@ -105,7 +110,8 @@ def test_a_command_imports_only_what_it_needs(command, unwanted, tmp_path):
     flags = ["--no-report"] if command == "sim" else []
     done = motebed(command, "quickstart", *flags, cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert (done.returncode, imported & unwanted) == (0, set())
+    assert done.returncode == 0
+    assert imported & unwanted == set()
     assert "pydantic" in imported
 
 
@@ -127,7 +133,8 @@ def test_init_writes_a_starter_and_overwrites_nothing(tmp_path):
     assert (scenario.parent / scenario.read_text().splitlines()[0].partition("$schema=")[2]).is_file()
     assert motebed("check", scenario).returncode == 0
     scenario.write_text("mine")
-    assert (motebed("init", tmp_path / "new").returncode, scenario.read_text()) == (2, "mine")
+    assert motebed("init", tmp_path / "new").returncode == 2
+    assert scenario.read_text() == "mine"
 
 
 @pytest.mark.parametrize(
@@ -137,12 +144,14 @@ def test_simulation_refuses_an_outside_program_by_name(node, tmp_path):
     done = motebed(
         "sim", write_scenario(tmp_path, f"duration: 1s\nnodes: {{mine: {{role: {node}}}}}"), cwd=tmp_path
     )
-    assert (done.returncode, "node 'mine' runs" in done.stderr) == (2, True)
+    assert done.returncode == 2
+    assert "node 'mine' runs" in done.stderr
 
 
 def test_accents_survive_a_locale_that_has_none(tmp_path):
     scenario = PING.replace("probe", "Küche").replace("lost", "Küche.lost") + "repeat: 2"
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     results = run_scenario("sim", scenario, tmp_path, "--set", "loss=50%", "--report", env=plain)
-    assert (results.status, "K\\xfcche.lost" in results.stdout) == (1, True), results.stderr
+    assert results.status == 1, results.stderr
+    assert "K\\xfcche.lost" in results.stdout, results.stderr
     assert "Küche" in (results.folder / "report.html").read_text(encoding="utf-8")

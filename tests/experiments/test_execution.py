@@ -1,4 +1,4 @@
-"""However a study is carried out, its runs come out the same."""
+"""Tests that a study's runs come out the same, however it is carried out."""
 
 import json
 import os
@@ -106,11 +106,9 @@ def test_resume_adds_what_a_filter_left_out_and_refuses_a_changed_scenario(study
         reference[149],
     ]
     changed = run_scenario("sim", study, tmp_path, "--resume", "--duration", "21s")
-    assert (changed.status, "the scenario has changed" in changed.stderr, len(changed.summary["runs"])) == (
-        2,
-        True,
-        2,
-    )
+    assert changed.status == 2
+    assert "the scenario has changed" in changed.stderr
+    assert len(changed.summary["runs"]) == 2
     more = run_scenario("sim", study, tmp_path, "--resume", "--only", "run == 9")
     assert fingerprints(more) == [reference[6], reference[8], reference[149]]
 
@@ -139,10 +137,8 @@ def test_one_crashed_run_does_not_lose_the_others(tmp_path):
         "inconclusive",
         "pass",
     ]
-    assert (results.status, "run-0002: the run's process was killed by SIGKILL" in results.stderr) == (
-        3,
-        True,
-    )
+    assert results.status == 3
+    assert "run-0002: the run's process was killed by SIGKILL" in results.stderr
     assert "killed by SIGKILL" in (results.folder / "report.html").read_text()
 
 
@@ -158,7 +154,7 @@ def test_emulated_runs_go_side_by_side_on_request(tmp_path):
 
 @contextmanager
 def dask(*arguments, folder):
-    """In a folder of its own, so that it finds none of the study's files."""
+    """Starts a Dask program in a folder of its own, so that it finds none of the study's files."""
     folder.mkdir()
     command = [sys.executable, "-m", "dask", *map(str, arguments), "--host", "127.0.0.1", "--no-dashboard"]
     command += ["--dashboard-address", "127.0.0.1:0"]
@@ -189,13 +185,12 @@ def test_a_dask_cluster_that_loses_a_worker(study, reference, tmp_path):
             assert process.wait(timeout=200) == 0
     results = Results(tmp_path / "out")
     assert fingerprints(results) == reference
-    assert (len(results.records("sent")), len(results.table("run-0200/nodes.csv"))) == (20, 3)
+    assert len(results.records("sent")) == 20
+    assert len(results.table("run-0200/nodes.csv")) == 3
 
 
 def test_a_scheduler_that_is_no_address_makes_no_folder(study, tmp_path):
     done = motebed("sim", study, "--scheduler", "nonsense://127.0.0.1:1", cwd=tmp_path)
-    assert (done.returncode, "tcp://HOST:PORT" in done.stderr, list(tmp_path.iterdir())) == (
-        2,
-        True,
-        [],
-    )
+    assert done.returncode == 2
+    assert "tcp://HOST:PORT" in done.stderr
+    assert list(tmp_path.iterdir()) == []

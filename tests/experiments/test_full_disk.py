@@ -1,4 +1,4 @@
-"""A limit on the size of files stands in for a full disk. It needs no root, and fails the same writes."""
+"""Tests a full disk, by a limit on the size of files. That needs no root, and fails the same writes."""
 
 import resource
 from functools import partial
@@ -25,7 +25,9 @@ def finished(folder):
 def test_finished_runs_are_kept_and_the_study_can_go_on(engine, tmp_path):
     sweep = "--set", "every=1s,2ms", "--jobs", "1"
     full = run_scenario(engine, PING, tmp_path, *sweep, **room_for(100_000))
-    assert (full.status, "go on with --resume" in full.stderr, "Traceback" in full.stderr) == (3, True, False)
+    assert full.status == 3
+    assert "go on with --resume" in full.stderr
+    assert "Traceback" not in full.stderr
     kept = finished(tmp_path)
     assert len(kept) == 1
     resumed = run_scenario(engine, PING, tmp_path, *sweep, "--resume")
@@ -35,11 +37,14 @@ def test_finished_runs_are_kept_and_the_study_can_go_on(engine, tmp_path):
 
 def test_a_disk_that_is_full_from_the_start_does_not_spoil_the_folder(tmp_path):
     full = run_scenario("sim", PING, tmp_path, **room_for(0))
-    assert (full.status, full.stderr) == (3, f"error: {full.folder}/summary.json: File too large\n")
+    assert full.status == 3
+    assert full.stderr == f"error: {full.folder}/summary.json: File too large\n"
     assert run_scenario("sim", PING, tmp_path).status == 0
 
 
 def test_no_room_for_the_report_costs_no_result(tmp_path):
     full = run_scenario("sim", PING, tmp_path, "--report", **room_for(20_000))
-    assert (full.status, "PASS" in full.stdout, "The results are whole" in full.stderr) == (3, True, True)
+    assert full.status == 3
+    assert "PASS" in full.stdout
+    assert "The results are whole" in full.stderr
     assert motebed("report", full.folder).returncode == 0

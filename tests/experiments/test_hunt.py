@@ -20,7 +20,8 @@ def test_the_mended_valve_survives_the_same_hunt(tmp_path):
     done = motebed(
         "hunt", "valve", "--runs", 120, "--budget", "4min", "--set", "device=valve.py:mended", cwd=tmp_path
     )
-    assert (done.returncode, done.stdout) == (0, "PASS  valve survived 121 runs.\n"), done.stderr
+    assert done.returncode == 0, done.stderr
+    assert done.stdout == "PASS  valve survived 121 runs.\n", done.stderr
     assert list(tmp_path.iterdir()) == []
 
 
@@ -44,7 +45,8 @@ def test_emulation_confirms_it(tmp_path):
 )
 def test_a_hopeless_hunt_is_refused(change, cause, tmp_path):
     done = motebed("hunt", write_scenario(tmp_path, f"extends: valve\n{change}"))
-    assert (done.returncode, cause in done.stderr) == (2, True), done.stderr
+    assert done.returncode == 2, done.stderr
+    assert cause in done.stderr
 
 
 PAIR = """

@@ -1,4 +1,4 @@
-"""The verdict, and the words for an expectation that had nothing to judge."""
+"""Tests the verdict, and the words for an expectation that had nothing to judge."""
 
 from dataclasses import replace
 
@@ -73,12 +73,14 @@ def test_a_sender_that_nobody_hears_is_named_though_others_are_heard(tmp_path):
 def test_never_meets_no_expectation_and_says_who_waited(tmp_path, bound):
     run = judged(tmp_path, f"recovery_time {bound}, rx-2.recovery_time {bound}", "{at: 1s, crash: broker}")
     whole, second = run["expectations"]
-    assert [whole["holds"], whole["never"], whole["value"]] == [False, True, None]
+    assert whole["holds"] is False
+    assert whole["never"] is True
+    assert whole["value"] is None
     assert whole["why"] == "nothing that tx made after the fault at 1 s reached rx-1, and likewise for 1 more"
     assert second["why"] == "nothing that tx made after the fault at 1 s reached rx-2"
     assert run["never"] == ["recovery_time", "failover_time"]
     assert run["losses"] == {"broker_died": 6}
-    assert [happening["what"] for happening in run["timeline"]] == ["crash"]
+    assert [event["what"] for event in run["timeline"]] == ["crash"]
 
 
 def test_an_undefined_metric_says_why(tmp_path):

@@ -1,4 +1,4 @@
-"""Statistics, the report, the export and the Python API."""
+"""Tests statistics, the report, the export and the Python API."""
 
 import asyncio
 import base64
@@ -45,8 +45,11 @@ def study(tmp_path_factory):
 def test_the_interval_is_student_s():
     # The standard deviation is 1.5811, and t(0.975, 4) is 2.7764.
     found = estimate([1, 2, 3, 4, 5])
-    assert (found.n, found.mean, found.ci95) == (5, 3, pytest.approx(1.9632, abs=1e-4))
-    assert (estimate([7]).ci95, estimate([]).mean) == (None, None)
+    assert found.n == 5
+    assert found.mean == 3
+    assert found.ci95 == pytest.approx(1.9632, abs=1e-4)
+    assert estimate([7]).ci95 is None
+    assert estimate([]).mean is None
 
 
 def test_each_point_has_the_mean_of_its_repetitions(study):
@@ -56,7 +59,9 @@ def test_each_point_has_the_mean_of_its_repetitions(study):
         for r in study.table("points.csv")
         if (r["label"], r["loss"], r["metric"]) == ("plain", "20%", "lost")
     )
-    assert (row["n"], float(row["mean"]), float(row["ci95"]) > 0) == ("3", pytest.approx(sum(lost) / 3), True)
+    assert row["n"] == "3"
+    assert float(row["mean"]) == pytest.approx(sum(lost) / 3)
+    assert float(row["ci95"]) > 0
     assert len(study.summary["points"]) == 6
     assert study.table("runs.csv")[-1]["label"] == "'=1+1"
 
@@ -110,7 +115,8 @@ def test_a_folder_that_holds_no_results_is_refused(command, tmp_path):
     assert "not a result folder" in motebed(*command, tmp_path).stderr
     (tmp_path / "summary.json").write_text('{"format": 1}')
     done = motebed(*command, tmp_path)
-    assert (done.returncode, "is damaged" in done.stderr) == (2, True)
+    assert done.returncode == 2
+    assert "is damaged" in done.stderr
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -150,7 +156,7 @@ TOKENS = {
 
 
 def read_omnetpp(path):
-    """As strict about line types and token counts as OMNeT++'s reader."""
+    """Parses a file, as strictly about line types and token counts as OMNeT++'s reader does."""
     found = defaultdict(list)
     for tokens in filter(None, map(shlex.split, path.read_text().replace("'", "\\'").splitlines())):
         if tokens[0].isdecimal():
@@ -164,13 +170,15 @@ def test_export_to_omnetpp(study):
     assert "18 runs" in motebed("export", study.folder, "--to", "omnetpp").stdout
     scalars, vectors = (read_omnetpp(study.folder / f"omnetpp/run-0010.{kind}") for kind in ("sca", "vec"))
     metrics = study.summary["runs"][9]["metrics"]
-    assert (scalars["version"], scalars["run"]) == ([["3"]], vectors["run"])
+    assert scalars["version"] == [["3"]]
+    assert scalars["run"] == vectors["run"]
     assert len({read_omnetpp(path)["run"][0][0] for path in study.folder.glob("omnetpp/*.sca")}) == 18
     assert scalars["itervar"] == [["label", HOSTILE], ["loss", "20%"]]
     assert ["scenario", "lost", str(metrics["lost"])] in scalars["scalar"]
     assert vectors["vector"] == [["0", f"scenario.{HOSTILE}", "latency:vector", "TV"]]
     times, latencies = zip(*((float(time), float(value)) for time, value in vectors["0"]), strict=True)
-    assert (list(times), len(times)) == (sorted(times), metrics["delivered"])
+    assert list(times) == sorted(times)
+    assert len(times) == metrics["delivered"]
     assert sum(latencies) == pytest.approx(float(dict(scalars["field"])["sum"]))
     assert sum(latencies) / len(latencies) == pytest.approx(metrics["latency_mean"])
 
@@ -184,7 +192,9 @@ def test_the_api_works_inside_a_running_loop_and_gives_rows_for_pandas(study, tm
 
     results = asyncio.run(notebook_cell())
     runs = pd.DataFrame(results.runs())
-    assert (results.verdict, list(runs["loss"]), runs["lost"].dtype) == ("fail", [0, 0, 0.2, 0.2], "int64")
+    assert results.verdict == "fail"
+    assert list(runs["loss"]) == [0, 0, 0.2, 0.2]
+    assert runs["lost"].dtype == "int64"
     assert runs["fingerprint"][2] == study.summary["runs"][3]["fingerprint"]
     points = pd.DataFrame(api.read(tmp_path / "out").points()).set_index(["loss", "metric"])
     assert points.loc[(0.2, "lost"), "mean"] == runs["lost"][2:].mean()

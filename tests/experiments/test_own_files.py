@@ -1,4 +1,4 @@
-"""Whatever replaces results removes all that motebed wrote, and nothing else."""
+"""Tests that whatever replaces results removes all that motebed wrote, and nothing else."""
 
 import io
 import json
@@ -80,7 +80,7 @@ def mark_unfinished(folder):
 
 
 def unsealed_figure(kind):
-    """As the first release saved it."""
+    """Returns a figure as the first release saved it."""
     buffer = io.BytesIO()
     Figure().savefig(buffer, format=kind, metadata={"Date" if kind == "svg" else "CreationDate": None})
     return buffer.getvalue()
@@ -95,7 +95,7 @@ def made_once(tmp_path_factory):
 
 @pytest.fixture
 def study(made_once, tmp_path):
-    """A finished sweep of three runs, with its report and its export."""
+    """Returns a finished sweep of three runs, with its report and its export."""
     return shutil.copytree(made_once, tmp_path / "out")
 
 

@@ -1,4 +1,4 @@
-"""What an earlier release stored must go on opening. A new format gets a new folder."""
+"""Tests that what an earlier release stored still opens. A new format gets a new folder."""
 
 import shutil
 
@@ -11,7 +11,9 @@ def test_a_stored_result_folder_opens_whole(tmp_path):
     folder = shutil.copytree(TESTS / "stored/format-1", tmp_path / "stored")
     results = api.read(folder)
     [run] = results.runs()
-    assert (results.verdict, run["failovers"], len(results.nodes())) == ("pass", 1, 5)
+    assert results.verdict == "pass"
+    assert run["failovers"] == 1
+    assert len(results.nodes()) == 5
     assert sum(record["event"] == "sent" for record in results.ledger()) == run["sent"] > 0
     assert "Deliveries and latency" in results.report().read_text()
     assert motebed("export", folder, "--to", "omnetpp").returncode == 0

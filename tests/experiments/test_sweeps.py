@@ -99,7 +99,8 @@ def test_any_condition_is_true_false_or_a_plain_error(parts):
 def test_a_filter_keeps_the_runs_numbers(tmp_path):
     path = write_scenario(tmp_path, NODES + "repeat: 2\nsweep: {a: [1, 2, 3]}")
     study = load_study(path, Overrides(only="a > 1 and repetition == 1 or run == 1"))
-    assert (study.numbers, study.digest) == ((1, 4, 6), load_study(path).digest)
+    assert study.numbers == (1, 4, 6)
+    assert study.digest == load_study(path).digest
 
 
 BASE = """
@@ -126,13 +127,12 @@ def test_extends_merges_nodes_and_replaces_the_rest(extend):
         "params: {loss: 7%}\nexpect: [sent > 0]\n"
         "nodes: {spare: null, probe: {size: 99B, link: {delay: {saw: {min: 0s, max: 1s, period: 2s}}}}}"
     )
-    assert (plan.duration, [node.name for node in plan.nodes]) == (9, ["echo", "probe"])
+    assert plan.duration == 9
+    assert [node.name for node in plan.nodes] == ["echo", "probe"]
     probe = plan.nodes[1]
-    assert (probe.settings.size, probe.host.access.up.loss, probe.host.access.up.delay) == (
-        99,
-        Constant(0.07),
-        Saw(0, 1, 2),
-    )
+    assert probe.settings.size == 99
+    assert probe.host.access.up.loss == Constant(0.07)
+    assert probe.host.access.up.delay == Saw(0, 1, 2)
     assert [each.text for each in plan.expectations] == ["sent > 0"]
 
 

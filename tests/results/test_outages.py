@@ -1,4 +1,4 @@
-"""How long data stopped after a fault, and how long a death went unnoticed."""
+"""Tests how long data stopped after a fault, and how long a death went unnoticed."""
 
 import pytest
 from support.ledgers import Ledger
@@ -8,7 +8,7 @@ from motebed.results.outages import TimelineEvent
 
 @pytest.fixture
 def ledger():
-    """Two senders, `a` and `b`, whose messages `rx` wants. A controller watches the broker."""
+    """Sets up two senders, `a` and `b`, whose messages `rx` wants. A controller watches the broker."""
     ledger = Ledger(warmup=1, duration=20)
     ledger.add(0, "watched_brokers", of="controller", nodes=["broker", "standby"], duration=1)
     ledger.wants(0, "rx")

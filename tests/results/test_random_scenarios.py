@@ -1,4 +1,4 @@
-"""Seeded scenarios with faults: a naive recount must agree, and losses must have their causes."""
+"""Runs seeded scenarios with faults: a naive recount must agree, and losses must have their causes."""
 
 import json
 import math
@@ -39,15 +39,15 @@ def possible_causes(scenario):
     """Returns the causes that need a fault or a kind of link, where the scenario has such a thing."""
     nodes, faults = scenario["nodes"], scenario["faults"]
     links = [each["link"] for each in (*nodes.values(), *faults) if "link" in each]
-    struck = {f[kind] for f in faults for kind in ("crash", "stop", "freeze", "restart") if kind in f}
+    faulted = {f[kind] for f in faults for kind in ("crash", "stop", "freeze", "restart") if kind in f}
     return {
         "link_loss": any("loss" in link for link in links),
         "link_overflow": any("queue" in link for link in links),
-        "link_down": "s2" in struck or any("cut" in f or "flap" in f for f in faults),
-        "sender_died": any(name.startswith("tx") for name in struck),
-        "receiver_died": any(name.startswith("rx") for name in struck),
-        "gateway_died": "gateway" in struck,
-        "broker_died": bool(struck & {"broker", "standby", "middle", "far"}),
+        "link_down": "s2" in faulted or any("cut" in f or "flap" in f for f in faults),
+        "sender_died": any(name.startswith("tx") for name in faulted),
+        "receiver_died": any(name.startswith("rx") for name in faulted),
+        "gateway_died": "gateway" in faulted,
+        "broker_died": bool(faulted & {"broker", "standby", "middle", "far"}),
         "moved": "controller" in scenario,
     }
 

@@ -18,7 +18,7 @@ from motebed.results.tally import Tally
 
 
 class Story:
-    """Ledgers of a publisher and two subscribers, on a clock that the test sets."""
+    """Holds the ledgers of a publisher and two subscribers, on a clock that the test sets."""
 
     def __init__(self, warmup=0):
         self.now = 0.0
@@ -104,7 +104,9 @@ def test_messages_that_wait_on_disk_are_still_accounted_for():
         story.pub.acknowledged(message)
     tally = story.tally()
     found = metrics_of(tally.total())
-    assert (found["delivered"], found["acked"], found["duplicates"]) == (15_000, 15_000, 1)
+    assert found["delivered"] == 15_000
+    assert found["acked"] == 15_000
+    assert found["duplicates"] == 1
     assert len({loss.message for loss in tally.losses()}) == found["lost"] == 30_000
 
 

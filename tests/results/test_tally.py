@@ -1,4 +1,4 @@
-"""What is counted from a ledger, and for which node."""
+"""Tests what is counted from a ledger, and for which node."""
 
 import pytest
 from support.ledgers import Ledger
