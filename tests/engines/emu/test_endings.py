@@ -81,7 +81,7 @@ def test_a_kill_while_containers_are_being_made_leaves_none(users_engine, leaves
     [
         ("ovs-vswitchd unix:", "ovs-vswitchd ended"),
         ("mosquitto -c", "Mosquitto ended"),
-        ("emu.world", "emulator died"),
+        ("processes.world", "emulator died"),
     ],
 )
 def test_the_death_of_a_part_is_an_error_that_names_it(victim, message, leaves_nothing, tmp_path):

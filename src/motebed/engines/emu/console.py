@@ -3,34 +3,29 @@
 import os
 import subprocess
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
-from motebed.engines.emu.channel import Channel, Message, job_in
-from motebed.engines.emu.deployment import Hop
+from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux import syscalls
-from motebed.engines.emu.supervisor import ChildProcess, Supervisor
+from motebed.engines.emu.messages import Change, Changed, Finish, Message, Namespaces, OpenNamespaces
+from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
 from motebed.engines.fault_driver import FaultDriver
 from motebed.errors import CannotRun
-from motebed.scenario.plan import Fault
-from motebed.topologies.link import Profile
 
 if TYPE_CHECKING:
     from motebed.engines.emu.network.fabric import Fabric
     from motebed.engines.emu.network.shapers import Shapers
 
+__all__ = ["Change", "Console", "answer_the_console"]
+
 _TIMEOUT = 60
 _A_WHILE = 3600
 
-
-@dataclass(frozen=True)
-class Change:
-    fault: Fault | int
-    """One to begin, or the number of one to end."""
-    profiles: Mapping[Hop, Profile] = field(default_factory=dict)
+_Answer = TypeVar("_Answer", bound=Message)
 
 
 class Console:
@@ -38,10 +33,10 @@ class Console:
         """`hear` takes the world's next message, and raises CannotRun if that tells of a failure."""
         self._channel = channel
         self._hear = hear
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def change(self, change: Change) -> None:
-        self._ask(change)
+        self._ask(change, Changed)
 
     def run(self, node: str | None, command: Sequence[str], *, quietly: bool = False) -> int:
         """On a node's network, or with None beside the switches. What it leaves ends with the world."""
@@ -56,25 +51,25 @@ class Console:
 
     @contextmanager
     def _namespaces(self, node: str | None) -> Iterator[tuple[list[str], dict[str, str]]]:
-        answer = self._ask(node)
+        """Yields the flags that make nsenter join a node's namespaces, and the variables to set there."""
+        answer = self._ask(OpenNamespaces(node), Namespaces)
+        descriptors = {"net": answer.network, "mount": answer.mounts, "pid": answer.pids}
         try:
-            pairs = zip(("net", "mount", "pid"), answer["descriptors"], strict=True)
-            yield (
-                [f"--{kind}=/proc/{os.getpid()}/fd/{number}" for kind, number in pairs],
-                answer["environment"],
-            )
+            flags = [f"--{kind}=/proc/{os.getpid()}/fd/{number}" for kind, number in descriptors.items()]
+            yield flags, answer.environment
         finally:
-            for number in answer["descriptors"]:
+            for number in descriptors.values():
                 os.close(number)
 
-    def _ask(self, question: Change | str | None) -> Message:
-        with self._turn:
-            # What is waiting may be the answer to a question that Ctrl-C cut short.
+    def _ask(self, request: Change | OpenNamespaces, answer: type[_Answer]) -> _Answer:
+        with self._lock:
+            # What is waiting may be the answer to a request that Ctrl-C cut short.
             while self._channel.has_message(0):
                 self._hear()
-            self._channel.send_job(question)
+            self._channel.send_message(request)
             while self._channel.has_message(_TIMEOUT):
-                if (message := self._hear())["kind"] == "answer":
+                message = self._hear()
+                if isinstance(message, answer):
                     return message
         raise CannotRun("the emulator does not answer")
 
@@ -82,22 +77,30 @@ class Console:
 def answer_the_console(
     runner: ChildProcess, supervisor: Supervisor, faults: FaultDriver, shapers: "Shapers", fabric: "Fabric"
 ) -> None:
-    """Until the runner says that the run is over."""
-    while not runner.heard["finish"]:
-        if not runner.heard["job"]:
-            supervisor.wait(lambda: runner.heard["job"] or runner.heard["finish"], _A_WHILE)
+    """Carries out the console's requests in the world, until the runner ends the run."""
+    requests: deque[Change | OpenNamespaces] = deque()
+    runner.handlers |= on(Change, requests.append) | on(OpenNamespaces, requests.append)
+    while not runner.received(Finish):
+        if not requests:
+            supervisor.wait(lambda: requests or runner.received(Finish), _A_WHILE)
             continue
-        question, _ = job_in(runner.heard["job"].pop(0))
-        if isinstance(question, Change):
-            shapers.reshape(question.profiles)
-            faults.end(question.fault) if isinstance(question.fault, int) else faults.begin(question.fault)
-            runner.channel.send("answer")
-            continue
-        network = fabric.namespace_path(question) if question else "/proc/self/ns/net"
-        with ExitStack() as stack:
-            paths = network, "/proc/self/ns/mnt", "/proc/self/ns/pid"
-            environment = {
-                name: value for name, value in os.environ.items() if name.startswith(("OVS_", "PATH"))
-            }
-            descriptors = [stack.enter_context(syscalls.opened(path)) for path in paths]
-            runner.channel.send("answer", descriptors, environment=environment)
+        match requests.popleft():
+            case Change(fault, profiles):
+                shapers.reshape(profiles)
+                if isinstance(fault, int):
+                    faults.end(fault)
+                else:
+                    faults.begin(fault)
+                runner.channel.send_message(Changed())
+            case OpenNamespaces(node):
+                _send_namespaces(runner.channel, fabric.namespace_path(node) if node else "/proc/self/ns/net")
+
+
+def _send_namespaces(runner: Channel, network_path: str) -> None:
+    environment = {name: value for name, value in os.environ.items() if name.startswith(("OVS_", "PATH"))}
+    with (
+        syscalls.opened(network_path) as network,
+        syscalls.opened("/proc/self/ns/mnt") as mounts,
+        syscalls.opened("/proc/self/ns/pid") as pids,
+    ):
+        runner.send_message(Namespaces(network, mounts, pids, environment))

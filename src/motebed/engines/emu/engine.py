@@ -8,12 +8,27 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from motebed.engines.base import DRAIN_LOOK, Watcher
-from motebed.engines.emu.channel import Channel, Message, raise_any_failure
+from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.console import Console
 from motebed.engines.emu.deployment import Options, plan_deployment
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.linux.machine import Machine
 from motebed.engines.emu.linux.tools import python_command, search_path
+from motebed.engines.emu.messages import (
+    Changed,
+    Done,
+    Doubt,
+    Environment,
+    Failed,
+    Finish,
+    Message,
+    Namespaces,
+    NoLedger,
+    Notice,
+    Phase,
+    Started,
+    unexpected,
+)
 from motebed.engines.emu.supervisor import log_tail
 from motebed.engines.emu.workers.program_checks import check_programs
 from motebed.errors import CannotRun
@@ -122,9 +137,10 @@ class _Conversation:
     def _listen(self) -> None:
         while True:
             if self._channel.has_message(DRAIN_LOOK):
-                if (kind := self._hear()["kind"]) == "done":
+                message = self._hear()
+                if isinstance(message, Done):
                     return
-                if kind == "started" and self._prompt:
+                if isinstance(message, Started) and self._prompt:
                     self._prompt(Console(self._channel, self._hear))
                     self._ask_to_finish()
                     self._deadline = time.monotonic() + _TIMEOUT
@@ -141,29 +157,32 @@ class _Conversation:
                     self._ask_to_finish()
 
     def _ask_to_finish(self) -> None:
-        self._channel.send("finish")
+        self._channel.send_message(Finish())
         self._epoch = None
 
     def _hear(self) -> Message:
-        message = self._channel.receive()
-        if message is None:
-            raise CannotRun(
-                f"the emulator died while {self._doing}.{log_tail(self._job.folder.engine_log('world'))}"
-            )
-        raise_any_failure(message)
-        match message["kind"]:
-            case "phase":
-                self._doing, self._epoch = message["doing"], None
-                self._deadline = time.monotonic() + message["seconds"]
-                self._watcher.phase(self._doing)
-            case "started":
+        match message := self._channel.receive_message():
+            case None:
+                log = self._job.folder.engine_log("world")
+                raise CannotRun(f"the emulator died while {self._doing}.{log_tail(log)}")
+            case Failed() | NoLedger():
+                raise message.error()
+            case Phase(doing, seconds):
+                self._doing, self._epoch = doing, None
+                self._deadline = time.monotonic() + seconds
+                self._watcher.phase(doing)
+            case Started(epoch):
                 plan, speedup = self._job.plan, self._job.deployment.options.speedup
-                self._doing, self._epoch = "running", message["epoch"]
-                self._deadline = message["epoch"] + (plan.duration + plan.drain) / speedup + _TIMEOUT
-            case "notice":
-                self._watcher.notice(message["text"])
-            case "environment":
-                self._watcher.environment(**message["facts"])
-            case "doubt":
-                self._watcher.doubt(message["why"])
+                self._doing, self._epoch = "running", epoch
+                self._deadline = epoch + (plan.duration + plan.drain) / speedup + _TIMEOUT
+            case Notice(text):
+                self._watcher.notice(text)
+            case Environment(facts):
+                self._watcher.environment(**facts)
+            case Doubt(why):
+                self._watcher.doubt(why)
+            case Done() | Changed() | Namespaces():
+                pass  # These are for the caller.
+            case _:
+                raise unexpected(message, "the world")
         return message

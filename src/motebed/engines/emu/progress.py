@@ -1,6 +1,7 @@
 """What the world tells the runner."""
 
 from motebed.engines.emu.channel import Channel
+from motebed.engines.emu.messages import Doubt, Environment, Notice, Phase, Started
 from motebed.scenario.plan import Plan
 
 TIMEOUT = 60.0
@@ -13,16 +14,16 @@ class ProgressReporter:
 
     def phase(self, doing: str, seconds: float = 2 * TIMEOUT) -> None:
         """The runner holds each phase to a deadline, which covers the waits inside libraries too."""
-        self._runner.send("phase", doing=doing, seconds=seconds + self._leeway)
+        self._runner.send_message(Phase(doing, seconds + self._leeway))
 
     def started(self, epoch: float) -> None:
-        self._runner.send("started", epoch=epoch)
+        self._runner.send_message(Started(epoch))
 
     def notice(self, text: str) -> None:
-        self._runner.send("notice", text=text)
+        self._runner.send_message(Notice(text))
 
     def environment(self, **facts: object) -> None:
-        self._runner.send("environment", facts=facts)
+        self._runner.send_message(Environment(facts))
 
     def doubt(self, why: str) -> None:
-        self._runner.send("doubt", why=why)
+        self._runner.send_message(Doubt(why))

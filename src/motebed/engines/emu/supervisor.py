@@ -8,14 +8,25 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
-from motebed.engines.emu.channel import Channel, Message, raise_any_failure
+from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux.tools import python_command
+from motebed.engines.emu.messages import Failed, Message, NoLedger, unexpected
 from motebed.errors import CannotRun
 from motebed.results.files import open_log
 from motebed.results.folder import RunFolder
 
 _POLL = 0.05
+
+Kind = TypeVar("Kind", bound=Message)
+Handlers = dict[str, Callable[[Any], object]]
+"""The function to call for each kind of message. Build it with `on`, which checks the function's type."""
+
+
+def on(kind: type[Kind], handle: Callable[[Kind], object]) -> Handlers:
+    """Returns a table of one handler. Join several with `|`."""
+    return {kind.kind(): handle}
 
 
 @dataclass(eq=False)
@@ -26,11 +37,21 @@ class ChildProcess:
     channel: Channel
     log: Path | None = None
     hint: str = ""
+    """A likely cause, which is added to the error if the process dies."""
     on_exit: Callable[[], None] | None = None
-    """Set once its end is expected. Until then an end is an error."""
-    handlers: dict[str, Callable[[Message], object]] = field(default_factory=dict)
-    """For kinds of message that are acted on at once, and not kept."""
+    """What to call when the process ends. While this is None, its end is an error."""
+    handlers: Handlers = field(default_factory=dict)
+    """The handlers of those messages that are acted on at once, and not kept."""
     heard: defaultdict[str, list[Message]] = field(default_factory=lambda: defaultdict(list))
+    """The messages that have been kept, by kind."""
+    keeps: tuple[type[Message], ...] = (Message,)
+    """The messages to keep. One that is neither kept nor handled is an error."""
+    is_trusted: bool = False
+    """Whether the process may send pickles."""
+
+    def received(self, kind: type[Kind]) -> list[Kind]:
+        """Returns the messages of one class that have been kept, oldest first."""
+        return [message for message in self.heard[kind.kind()] if isinstance(message, kind)]
 
 
 def log_tail(log: Path | None) -> str:
@@ -65,12 +86,14 @@ class Supervisor:
     def signal(self, name: str, number: int) -> None:
         self._daemons[name].send_signal(number)
 
-    def start_module(self, name: str, module: str, *arguments: str) -> ChildProcess:
+    def start_module(
+        self, name: str, module: str, *arguments: str, keeps: tuple[type[Message], ...] = (Message,)
+    ) -> ChildProcess:
         """One of our own programs, whose first argument is its channel."""
         near, far = Channel.pair()
         self.start(name, python_command(module, far.fileno(), *arguments), pass_fds=[far.fileno()])
         far.close()
-        return self.listen(ChildProcess(f"the {name}", near, self._folder.engine_log(name)))
+        return self.listen(ChildProcess(f"the {name}", near, self._folder.engine_log(name), keeps=keeps))
 
     def listen(self, child: ChildProcess) -> ChildProcess:
         self._selector.register(child.channel, selectors.EVENT_READ, child)
@@ -90,26 +113,34 @@ class Supervisor:
                 self._check_daemons()
         return True
 
-    def expect(self, kind: str, children: Sequence[ChildProcess], seconds: float, to_do: str) -> None:
+    def expect(
+        self, kind: type[Message] | str, children: Sequence[ChildProcess], seconds: float, to_do: str
+    ) -> None:
         """Waits until each has sent a message of this kind."""
-        if not self.wait(lambda: all(each.heard[kind] for each in children), seconds):
-            silent = [each for each in children if not each.heard[kind]]
+        name = kind if isinstance(kind, str) else kind.kind()
+        if not self.wait(lambda: all(each.heard[name] for each in children), seconds):
+            silent = [each for each in children if not each.heard[name]]
             others = f" (and {len(silent) - 1} more)" if len(silent) > 1 else ""
             raise CannotRun(
                 f"{silent[0].label}{others} did not {to_do} in {seconds:.0f} s.{log_tail(silent[0].log)}"
             )
 
     def _hear(self, child: ChildProcess) -> None:
-        message = child.channel.receive()
-        if message is None and child.on_exit:
-            self._selector.unregister(child.channel)
-            child.channel.close()
-            child.on_exit()
-            return
-        if message is None:
-            raise CannotRun(f"{child.label} died.{child.hint}{log_tail(child.log)}")
-        raise_any_failure(message)
-        child.handlers.get(message["kind"], child.heard[message["kind"]].append)(message)
+        match message := child.channel.receive_message(child.label, is_trusted=child.is_trusted):
+            case None if child.on_exit:
+                self._selector.unregister(child.channel)
+                child.channel.close()
+                child.on_exit()
+            case None:
+                raise CannotRun(f"{child.label} died.{child.hint}{log_tail(child.log)}")
+            case Failed() | NoLedger():
+                raise message.error()
+            case Message() if message.kind() in child.handlers:
+                child.handlers[message.kind()](message)
+            case Message() if isinstance(message, child.keeps):
+                child.heard[message.kind()].append(message)
+            case _:
+                raise unexpected(message, child.label)
 
     def _check_daemons(self) -> None:
         for name, daemon in self._daemons.items():

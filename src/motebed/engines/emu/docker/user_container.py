@@ -13,6 +13,7 @@ from docker.errors import APIError
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.docker import docker_engine
+from motebed.engines.emu.messages import Exited, Refused
 from motebed.errors import CannotRun
 
 
@@ -83,7 +84,7 @@ class UserContainer:
                 self._client.start(self._id)
         except CannotRun as error:
             with closing(report):
-                report.send("refused", why=str(error))
+                report.send_message(Refused(str(error)))
             os.close(output)
             return
         self._follower = threading.Thread(target=self._follow, args=(chunks, output, report), daemon=True)
@@ -99,8 +100,8 @@ class UserContainer:
                             chunk = chunk[os.write(output, chunk) :]
                 status = self._client.wait(self._id)["StatusCode"]
             if not self._is_killed:
-                report.send("exited", status=status)
+                report.send_message(Exited(status))
         except CannotRun as error:
-            report.send("refused", why=str(error))
+            report.send_message(Refused(str(error)))
         os.close(output)
         report.close()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from motebed.engines.emu.messages import CaptureReport, FinishCapture, Pause, Paused, Ready
 from motebed.engines.emu.network import host_stack
 from motebed.engines.emu.network.wiring import Cable, cables_of
 from motebed.engines.emu.processes import capture
@@ -65,17 +66,20 @@ class Captures:
             else:
                 file = target / f"{file_name(first, cable.number)}+{file_name(second, cable.number)}.pcap"
                 points.append(TapPoint("/proc/self/ns/net", cable.outer_ends[0], file))
-        self._process = supervisor.start_module("capture", capture.__name__)
+        self._process = supervisor.start_module(
+            "capture", capture.__name__, keeps=(Ready, Paused, CaptureReport)
+        )
         self._process.channel.send_job(points)
-        supervisor.expect("ready", [self._process], _TIMEOUT, "open its sockets")
+        supervisor.expect(Ready, [self._process], _TIMEOUT, "open its sockets")
 
     def pause(self) -> None:
         """Before the hosts' counters are read, so that each file can end exactly where its count does."""
-        self._process.channel.send("pause")
-        self._supervisor.expect("paused", [self._process], _TIMEOUT, "pause")
+        self._process.channel.send_message(Pause())
+        self._supervisor.expect(Paused, [self._process], _TIMEOUT, "pause")
 
     def finish(self, packets_sent: Mapping[str, int]) -> int:
         """Returns the number of frames that the files lack."""
-        self._process.channel.send_job([packets_sent.get(cable.link.first) for cable in self._cables])
-        self._supervisor.expect("report", [self._process], _TIMEOUT, "report")
-        return int(self._process.heard["report"][0]["missed"])
+        counts = [packets_sent.get(cable.link.first) for cable in self._cables]
+        self._process.channel.send_message(FinishCapture(counts))
+        self._supervisor.expect(CaptureReport, [self._process], _TIMEOUT, "report")
+        return self._process.received(CaptureReport)[0].missed

@@ -1,32 +1,31 @@
 """The OpenFlow controller's process, seen from the world."""
 
 import signal
-from collections.abc import Callable
 
-from motebed.engines.emu.channel import Message
+from motebed.engines.emu.messages import ControllerJob, Listening, Order, Ready
 from motebed.engines.emu.network.fabric import OPENFLOW_PORT
-from motebed.engines.emu.supervisor import ChildProcess, Supervisor
-from motebed.nodes.control_plane import Order
+from motebed.engines.emu.supervisor import ChildProcess, Handlers, Supervisor
+from motebed.nodes import control_plane
 from motebed.scenario.plan import Plan
 
 _NAME = "controller"
 
 
 class OpenFlowController:
-    def __init__(
-        self, plan: Plan, supervisor: Supervisor, handlers: dict[str, Callable[[Message], object]]
-    ) -> None:
+    def __init__(self, plan: Plan, supervisor: Supervisor, handlers: Handlers) -> None:
         self.process: ChildProcess | None = None
         self._plan = plan
         self._supervisor = supervisor
         self._handlers = handlers
 
     def launch(self) -> ChildProcess:
-        self.process = self._supervisor.start_module(_NAME, "motebed.engines.emu.processes.controller")
+        self.process = self._supervisor.start_module(
+            _NAME, "motebed.engines.emu.processes.controller", keeps=(Listening, Ready)
+        )
         self.process.handlers = self._handlers
         plan = self._plan
         self.process.channel.send_job(
-            (plan.network, plan.controller, plan.watched_brokers(), OPENFLOW_PORT, plan.apps)
+            ControllerJob(plan.network, plan.controller, plan.watched_brokers(), OPENFLOW_PORT, plan.apps)
         )
         return self.process
 
@@ -40,6 +39,6 @@ class OpenFlowController:
         if self.process:
             self._supervisor.signal(_NAME, signal.SIGSTOP if frozen else signal.SIGCONT)
 
-    def pass_on(self, order: Order) -> None:
+    def pass_on(self, order: control_plane.Order) -> None:
         if self.process:
-            self.process.channel.send_order(order)
+            self.process.channel.send_message(Order.wrap(order))

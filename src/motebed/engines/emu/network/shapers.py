@@ -6,6 +6,17 @@ from motebed.engines.base import link_record
 from motebed.engines.emu.deployment import Hop
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.lag import Lag
+from motebed.engines.emu.messages import (
+    Finish,
+    Held,
+    LaneReport,
+    Look,
+    Looked,
+    Ready,
+    Reshape,
+    ShaperReport,
+    Start,
+)
 from motebed.engines.emu.network.tc_shaper import TcShaper
 from motebed.engines.emu.network.timing import ShaperTiming
 from motebed.engines.emu.network.wiring import Lane, cables_of, most_on_one_path
@@ -35,13 +46,15 @@ class Shapers:
                 (in_kernel if is_tc else self._in_userspace).append(lane)
         self._tc = TcShaper(in_kernel, speedup, supervisor) if in_kernel else None
         self._held_by_tc: dict[Hop, int] = {}
-        self._line: ChildProcess | None = None
+        self._process: ChildProcess | None = None
         if self._in_userspace:
-            self._line = supervisor.start_module("shaper", shaper.__name__)
-            self._line.channel.send_job(
+            self._process = supervisor.start_module(
+                "shaper", shaper.__name__, keeps=(Ready, Held, Looked, LaneReport, ShaperReport)
+            )
+            self._process.channel.send_job(
                 ShaperJob(self._in_userspace, job.plan.seeds, speedup, self._network.hosts, job.folder.ledger)
             )
-            supervisor.expect("ready", [self._line], _TIMEOUT, "open its sockets")
+            supervisor.expect(Ready, [self._process], _TIMEOUT, "open its sockets")
 
     def leave_setup(self) -> None:
         if self._tc:
@@ -50,25 +63,26 @@ class Shapers:
     def start(self, epoch: float) -> None:
         if self._tc:
             self._tc.start(epoch)
-        if self._line:
-            self._line.channel.send("start", epoch=epoch)
+        if self._process:
+            self._process.channel.send_message(Start(epoch))
 
     def reshape(self, profiles: Mapping[Hop, Profile]) -> None:
         """Only the userspace shaper can."""
-        assert self._line
-        self._line.channel.send_job(profiles)
+        assert self._process
+        self._process.channel.send_message(Reshape(profiles))
 
     def look_at_held(self) -> None:
         """Notes what the links hold, some of which will come out while the nodes are being stopped."""
         if self._tc:
             self._held_by_tc = {(lane.source, lane.target): n.held for lane, n in self._tc.counts()}
-        if self._line:
-            self._line.channel.send("look")
-            self._supervisor.expect("looked", [self._line], _TIMEOUT, "report")
+        if self._process:
+            self._process.channel.send_message(Look())
+            self._supervisor.expect(Looked, [self._process], _TIMEOUT, "report")
 
     def held_datagrams(self) -> list[tuple[str, str]]:
         """Returns the source and destination address of those that the userspace shaper was seen to hold."""
-        return [tuple(message["ends"]) for message in self._line.heard["held"]] if self._line else []
+        held = self._process.received(Held) if self._process else []
+        return [(datagram.source, datagram.destination) for datagram in held]
 
     def finish(self, now: float) -> Iterator[str]:
         """A ledger record for each lane."""
@@ -80,16 +94,15 @@ class Shapers:
                     held = self._held_by_tc.get(hop, 0)
                     yield link_record(now, *hop, n.offered, n.dropped, n.overflowed, unnamed=True, held=held)
             self.lags["the tc shaper"] = self._tc.lag
-        if self._line:
-            self._line.channel.send("finish")
-            self._supervisor.expect("report", [self._line], _TIMEOUT, "report")
-            for lane, message in zip(self._in_userspace, self._line.heard["lane"], strict=True):
-                offered, lost, overflowed = message["counts"]
+        if self._process:
+            self._process.channel.send_message(Finish())
+            self._supervisor.expect(ShaperReport, [self._process], _TIMEOUT, "report")
+            for lane, counts in zip(self._in_userspace, self._process.received(LaneReport), strict=True):
                 if not lane.profile.is_ideal:
-                    yield link_record(now, lane.source, lane.target, offered, lost + overflowed, overflowed)
-            report = self._line.heard["report"][0]
-            self.userspace = ShaperTiming(
-                Lag(**report["lag"]),
-                most_on_one_path(self._network, {(lane.source, lane.target) for lane in self._in_userspace}),
-                report["dropped"],
-            )
+                    dropped = counts.lost + counts.overflowed
+                    yield link_record(
+                        now, lane.source, lane.target, counts.offered, dropped, counts.overflowed
+                    )
+            report = self._process.received(ShaperReport)[0]
+            hops = {(lane.source, lane.target) for lane in self._in_userspace}
+            self.userspace = ShaperTiming(report.lag, most_on_one_path(self._network, hops), report.dropped)

@@ -13,6 +13,7 @@ from pathlib import Path
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping
+from motebed.engines.emu.messages import CaptureReport, Failed, FinishCapture, Pause, Paused, Ready
 from motebed.results.files import open_log
 
 _EVERY_PROTOCOL = 3
@@ -83,17 +84,20 @@ def _follow(taps: Sequence[Tap], channel: Channel) -> None:
 
 def main() -> None:
     channel = Channel(int(sys.argv[1]))
+    points: list[TapPoint]
     points, _ = channel.receive_job()
     try:
         taps = [Tap(point) for point in points]
-        channel.send("ready")
+        channel.send_message(Ready())
         _follow(taps, channel)
-        channel.receive()
-        channel.send("paused")
-        counts, _ = channel.receive_job()
-        channel.send("report", missed=sum(tap.finish(sent) for tap, sent in zip(taps, counts, strict=True)))
+        channel.expect(Pause)
+        channel.send_message(Paused())
+        counts = channel.expect(FinishCapture).packets_sent
+        missed = sum(tap.finish(sent) for tap, sent in zip(taps, counts, strict=True))
+        channel.send_message(CaptureReport(missed))
     except OSError as error:
-        channel.send("failed", why=f"cannot capture packets: {error.strerror}")
+        channel.send_message(Failed(f"cannot capture packets: {error.strerror}"))
+    # To the world, a child that ends is an error. So this one waits for the world to end.
     with suppress(OSError):
         channel.receive()
 

@@ -6,7 +6,8 @@ import sys
 import traceback
 
 from motebed.controller.network.osken_app import launch
-from motebed.engines.emu.channel import LONGEST_TEXT, Channel, order_in
+from motebed.engines.emu.channel import LONGEST_TEXT, Channel
+from motebed.engines.emu.messages import ControllerJob, Failed, Listening, Order, unexpected
 from motebed.nodes.control_plane import Revive
 
 
@@ -19,22 +20,28 @@ class _ErrorsEndTheRun(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.exc_info:
-            self._channel.send("failed", why=f"the controller failed: {self.format(record)[-LONGEST_TEXT:]}")
+            self._channel.send_message(
+                Failed(f"the controller failed: {self.format(record)[-LONGEST_TEXT:]}")
+            )
 
 
 def main() -> None:
     channel = Channel(int(sys.argv[1]))
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     logging.getLogger().addHandler(_ErrorsEndTheRun(channel))
-    (network, home, brokers, port, apps), _ = channel.receive_job()
+    job: ControllerJob
+    job, _ = channel.receive_job()
     try:
-        app = launch(network, home, brokers, port, apps, channel.send)
-        channel.send("listening")
-        while message := channel.receive():
-            if not isinstance(order := order_in(message), Revive):
-                app.obey(order)
+        # The app lies in a layer below ours, so it names Ready, Failed, Rerouted and Islands by their kinds.
+        app = launch(job.network, job.home, job.brokers, job.port, job.apps, channel.send)
+        channel.send_message(Listening())
+        while message := channel.receive_message():
+            order = message.unwrap() if isinstance(message, Order) else None
+            if order is None or isinstance(order, Revive):
+                raise unexpected(message, "the world")
+            app.obey(order)
     except Exception:
-        channel.send("failed", why=f"the controller failed:\n{traceback.format_exc()[-LONGEST_TEXT:]}")
+        channel.send_message(Failed(f"the controller failed:\n{traceback.format_exc()[-LONGEST_TEXT:]}"))
     os._exit(0)
 
 

@@ -13,6 +13,7 @@ import traceback
 from contextlib import suppress
 
 from motebed.engines.emu.channel import Channel
+from motebed.engines.emu.messages import Ready, Signal, Signalled, Spawn, unexpected
 from motebed.engines.emu.processes import worker
 from motebed.nodes.role import load_role
 
@@ -55,15 +56,18 @@ def main() -> None:
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     channel = _connect(address)
-    channel.send("ready")
+    channel.send_message(Ready())
     workers: dict[str, int] = {}
-    while order := channel.receive():
-        if order["kind"] == "spawn":
-            workers[order["worker"]] = _fork_worker(channel, *order["descriptors"])
-        else:
-            with suppress(ProcessLookupError):
-                os.killpg(workers[order["worker"]], order["signal"])
-            channel.send(f"signalled {order['worker']}")
+    while message := channel.receive_message():
+        match message:
+            case Spawn():
+                workers[message.worker] = _fork_worker(channel, message.channel, message.log)
+            case Signal():
+                with suppress(ProcessLookupError):
+                    os.killpg(workers[message.worker], message.signal)
+                channel.send_message(Signalled(message.worker))
+            case _:
+                raise unexpected(message, "the world")
 
 
 if __name__ == "__main__":

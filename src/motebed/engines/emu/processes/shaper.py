@@ -7,18 +7,31 @@ import select
 import socket
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from pathlib import Path
 
-from motebed.engines.emu.channel import Channel, job_in
+from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.lag import Lag, late_after
 from motebed.engines.emu.ledger_file import LedgerError, append_record
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping, overflows
+from motebed.engines.emu.messages import (
+    Finish,
+    Held,
+    LaneReport,
+    Look,
+    Looked,
+    NoLedger,
+    Ready,
+    Reshape,
+    ShaperReport,
+    Start,
+    unexpected,
+)
 from motebed.engines.emu.network import frames
 from motebed.engines.emu.network.wiring import Lane
 from motebed.engines.lost_packets import LostPackets
@@ -26,7 +39,7 @@ from motebed.results.causes.cause import Cause
 from motebed.results.files import open_log
 from motebed.seeds import Seeds
 from motebed.topologies.graph import MTU, Host
-from motebed.topologies.link import Pipe
+from motebed.topologies.link import Pipe, Profile
 
 _ETHERNET_HEADER = 14
 _IPV4 = 0x0800
@@ -79,7 +92,7 @@ class Shaper:
                 if descriptor in self._lanes:
                     self._admit(*self._lanes[descriptor])
                 else:
-                    self._obey()
+                    self._handle_message()
 
     def _release_due(self) -> float | None:
         """Returns the time until the next frame is due."""
@@ -117,46 +130,53 @@ class Shaper:
                 data, (_, destination) = self._datagrams.payload_of(frame), frames.addresses_of(frame)
                 self._lost_packets.record(now, data, destination, cause, self._hops[pipe])
 
-    def _tell_of_held(self) -> None:
+    def _handle_message(self) -> None:
+        match message := self._channel.receive_message(is_trusted=True):
+            case None:
+                raise SystemExit
+            case Start(epoch):
+                self._epoch = epoch
+                self._lag = Lag(self._lag.threshold)
+            case Reshape(profiles):
+                self._reshape(profiles)
+            case Look():
+                self._report_held()
+                self._channel.send_message(Looked())
+            case Finish():
+                self._report_held()
+                self._report_counts()
+            case _:
+                raise unexpected(message, "the world")
+
+    def _reshape(self, profiles: Mapping[tuple[str, str], Profile]) -> None:
+        for pipe, hop in self._hops.items():
+            if profile := profiles.get(hop):
+                pipe.reshape(profile)
+
+    def _report_held(self) -> None:
         """Sends the addresses of the datagrams that are still on a link."""
         for ends in {frames.addresses_of(frame) for *_, frame in self._held if frames.is_udp(frame)}:
-            self._channel.send("held", ends=ends)
+            self._channel.send_message(Held(*ends))
 
-    def _obey(self) -> None:
-        order = self._channel.receive()
-        if order is None:
-            raise SystemExit
-        if order["kind"] == "start":
-            self._epoch = order["epoch"]
-            self._lag = Lag(self._lag.threshold)
-            return
-        if order["kind"] == "job":
-            profiles, _ = job_in(order)
-            for lane, (_, pipe, _) in zip(self._job.lanes, self._lanes.values(), strict=True):
-                if profile := profiles.get((lane.source, lane.target)):
-                    pipe.reshape(profile)
-            return
-        self._tell_of_held()
-        if order["kind"] == "look":
-            self._channel.send("looked")
-            return
-        for number, (_, pipe, _) in enumerate(self._lanes.values()):
-            self._channel.send("lane", number=number, counts=[pipe.offered, pipe.lost, pipe.overflowed])
-        self._channel.send("report", lag=self._lag.as_facts(), dropped=self._unsent + overflows(os.getpid()))
+    def _report_counts(self) -> None:
+        for _, pipe, _ in self._lanes.values():
+            self._channel.send_message(LaneReport(pipe.offered, pipe.lost, pipe.overflowed))
+        self._channel.send_message(ShaperReport(self._lag, dropped=self._unsent + overflows(os.getpid())))
 
 
 def main() -> None:
     channel = Channel(int(sys.argv[1]))
+    job: ShaperJob
     job, _ = channel.receive_job()
-    line = Shaper(job, channel)
+    shaper = Shaper(job, channel)
     syscalls.favour(os.getpid())
     # Nothing here makes cycles, and a collection would be a pause in every link.
     gc.disable()
-    channel.send("ready")
+    channel.send_message(Ready())
     try:
-        line.run()
+        shaper.run()
     except LedgerError as error:
-        channel.send("no ledger", errno=error.errno)
+        channel.send_message(NoLedger.of(error))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux.packet_sockets import STAMP_SPACE, open_stamping, stamp_in
+from motebed.engines.emu.messages import Finish, Ready, Start, SwitchReport
 from motebed.engines.emu.network.switch_waits import HEAD_SIZE, SwitchWaits
 from motebed.engines.emu.network.wiring import Port
 
@@ -95,17 +96,18 @@ def _follow(tap: socket.socket, waits: SwitchWaits, channel: Channel, since: flo
 
 def main() -> None:
     channel = Channel(int(sys.argv[1]))
+    job: SwitchTapJob
     job, _ = channel.receive_job()
     waits = SwitchWaits(job.ports, job.threshold)
     with open_stamping(None, _EVERY_PROTOCOL) as tap:
         _choose_packets(tap, 0)
-        channel.send("ready")
-        if start := channel.receive():
-            _follow(tap, waits, channel, since=start["epoch"] + time.time() - time.monotonic())
-    channel.send("report", lags=[[crossed, lag.as_facts()] for crossed, lag in waits.lags.items()])
-    # To the world, a child that ends is an error.
-    while channel.receive():
-        pass
+        channel.send_message(Ready())
+        start = channel.expect(Start)
+        _follow(tap, waits, channel, since=start.epoch + time.time() - time.monotonic())
+    channel.expect(Finish)
+    channel.send_message(SwitchReport(list(waits.lags.items())))
+    # To the world, a child that ends is an error. So this one waits for the world to end.
+    channel.receive_message()
 
 
 if __name__ == "__main__":

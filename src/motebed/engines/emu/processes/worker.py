@@ -17,10 +17,23 @@ from motebed.engines.emu.channel import LONGEST_TEXT, Channel
 from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.ledger_file import LedgerError, append_record
 from motebed.engines.emu.linux import syscalls
+from motebed.engines.emu.messages import (
+    Failed,
+    Finish,
+    Islands,
+    NoLedger,
+    Order,
+    Ready,
+    Start,
+    Stop,
+    WorkerReport,
+    unexpected,
+)
 from motebed.engines.emu.workers.folder_disk import FolderDisk
 from motebed.engines.emu.workers.launcher import RealLauncher
 from motebed.engines.emu.workers.real_loop import RealLoop
 from motebed.engines.node_failures import NodeTasks, describe_failure, error_in
+from motebed.nodes import control_plane
 from motebed.nodes.control_plane import ControlPlane
 from motebed.nodes.node import STOP_GRACE, Clock, Node, NodeError, RunInfo, Services
 from motebed.nodes.outside_program import Daemon
@@ -88,14 +101,14 @@ class Worker:
         self._launcher = RealLauncher(channel, self._first)
         self._is_finished = False
         self._lives: list[asyncio.Task[None]] = []
-        self._control_plane = ControlPlane(channel.send_order) if job.is_controller else None
+        self._control_plane = ControlPlane(self._send_order) if job.is_controller else None
 
     def run(self) -> None:
         loop = self._loop
         asyncio.set_event_loop(loop)
         loop.set_exception_handler(self._uncaught)
         loop.set_task_factory(self._new_task)
-        loop.add_reader(self._channel, self._obey)
+        loop.add_reader(self._channel, self._handle_message)
         if self._job.may_be_frozen:
             signal.signal(signal.SIGCONT, self._thawed)
         if self._job.epoch is not None:
@@ -136,28 +149,33 @@ class Worker:
             if not self._is_finished:
                 append_record(self._ledger, line)
         except LedgerError as error:
-            self._channel.send("no ledger", errno=error.errno)
+            self._channel.send_message(NoLedger.of(error))
             os._exit(1)
 
     def _ready(self, name: str) -> None:
         if name in self._unready:
             self._unready.remove(name)
             if not self._unready:
-                self._channel.send("ready")
+                self._channel.send_message(Ready())
 
-    def _obey(self) -> None:
-        order = self._channel.receive()
-        if order is None:
-            os._exit(0)
-        match order["kind"]:
-            case "start":
-                self._start_clock(order["epoch"])
-            case "islands" if self._control_plane:
-                self._control_plane.islands = order["islands"]
-            case "stop":
+    def _send_order(self, order: control_plane.Order) -> None:
+        self._channel.send_message(Order.wrap(order))
+
+    def _handle_message(self) -> None:
+        match message := self._channel.receive_message():
+            case None:
+                os._exit(0)
+            case Start(epoch):
+                self._start_clock(epoch)
+            case Islands(islands):
+                if self._control_plane:
+                    self._control_plane.islands = islands
+            case Stop():
                 self._stop()
-            case "finish":
+            case Finish():
                 self._finish()
+            case _:
+                raise unexpected(message, "the world")
 
     def _start_clock(self, epoch: float) -> None:
         self._loop.lag = Lag(self._loop.lag.threshold)
@@ -181,7 +199,7 @@ class Worker:
             if error := tasks.unretrieved_error():
                 self._fail(describe_failure(node, error))
         self._is_finished = True
-        self._channel.send("report", lag=self._loop.lag.as_facts())
+        self._channel.send_message(WorkerReport(self._loop.lag))
 
     def _pulse(self) -> None:
         """Gives a node that only answers some timers by which to measure its lag."""
@@ -201,7 +219,8 @@ class Worker:
         self._fail(describe_failure(node, error_in(report)))
 
     def _fail(self, why: str) -> NoReturn:
-        self._channel.send("failed", why=why if len(why) < LONGEST_TEXT else why[:200] + why[-LONGEST_TEXT:])
+        shortened = why if len(why) < LONGEST_TEXT else why[:200] + why[-LONGEST_TEXT:]
+        self._channel.send_message(Failed(shortened))
         os.write(2, f"{why}\n".encode())
         os._exit(1)
 

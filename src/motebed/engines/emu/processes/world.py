@@ -11,7 +11,7 @@ from operator import itemgetter
 from pathlib import Path
 
 from motebed.engines.base import LEAD, drain_counts, in_flight_records, reroute_record, setup_timeout
-from motebed.engines.emu.channel import Channel, Message, order_in
+from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.console import answer_the_console
 from motebed.engines.emu.docker.hosting import host_nodes
 from motebed.engines.emu.fault_actuator import EmulatedActuator
@@ -20,6 +20,17 @@ from motebed.engines.emu.lag import Lag, late_after
 from motebed.engines.emu.ledger_file import LedgerError, append_record
 from motebed.engines.emu.linux import packet_sockets, socket_table, syscalls
 from motebed.engines.emu.linux.tools import run_batch
+from motebed.engines.emu.messages import (
+    Done,
+    Failed,
+    Finish,
+    Islands,
+    Listening,
+    NoLedger,
+    Order,
+    Ready,
+    Rerouted,
+)
 from motebed.engines.emu.network import host_stack
 from motebed.engines.emu.network.captures import Captures
 from motebed.engines.emu.network.fabric import Fabric
@@ -30,7 +41,7 @@ from motebed.engines.emu.network.switch_daemons import start_open_vswitch
 from motebed.engines.emu.network.switch_watch import SwitchWatch
 from motebed.engines.emu.network.traffic_meter import TrafficMeter
 from motebed.engines.emu.progress import TIMEOUT, ProgressReporter
-from motebed.engines.emu.supervisor import ChildProcess, Supervisor
+from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
 from motebed.engines.emu.workers.pool import WorkerPool
 from motebed.engines.fault_driver import FaultDriver
 from motebed.errors import CannotRun
@@ -62,7 +73,9 @@ class World:
         self._speedup = job.deployment.options.speedup
         self._scratch = scratch
         self._supervisor = Supervisor(job.folder)
-        self._runner = self._supervisor.listen(ChildProcess("the runner", runner))
+        self._runner = self._supervisor.listen(
+            ChildProcess("the runner", runner, keeps=(Finish,), is_trusted=True)
+        )
         self._progress = ProgressReporter(runner, job.plan)
         self._ledger = open_log(job.folder.ledger)
         self._lag = Lag(late_after(self._speedup))
@@ -77,7 +90,7 @@ class World:
         if not self._job.deployment.kernel_datapath:
             self._switch_watch = SwitchWatch(self._job, switch_pid, supervisor)
         self._openflow = OpenFlowController(
-            self._plan, supervisor, {"islands": self._heard_islands, "rerouted": self._heard_reroute}
+            self._plan, supervisor, on(Islands, self._heard_islands) | on(Rerouted, self._heard_reroute)
         )
         controller = self._openflow.launch()
         ours, users = host_nodes(self._job, self._scratch, machine_proc, supervisor, self._progress)
@@ -97,9 +110,9 @@ class World:
             )
 
         self._progress.phase("installing paths")
-        supervisor.expect("listening", [controller], TIMEOUT, "start")
+        supervisor.expect(Listening, [controller], TIMEOUT, "start")
         self._fabric.start_switches()
-        supervisor.expect("ready", [controller], TIMEOUT + len(network.switches), "reach every switch")
+        supervisor.expect(Ready, [controller], TIMEOUT + len(network.switches), "reach every switch")
         packet_sockets.enlarge_buffers_of(switch_pid)
         if self._switch_watch:
             self._switch_watch.wait_until_ready()
@@ -111,7 +124,7 @@ class World:
         actuator = EmulatedActuator(self._plan, self._pool, self._openflow, self._fabric, supervisor)
         self._faults = FaultDriver(self._plan, actuator, self._append, self._now)
         if slot := self._pool.slots.get(self._plan.controller):
-            slot.handlers["order"] = self._heard_order
+            slot.handlers |= on(Order, self._heard_order)
 
     def play(self) -> None:
         plan = self._plan
@@ -134,7 +147,7 @@ class World:
         counts = ((moment, None) for moment in drain_counts(plan))
         for moment, act in heapq.merge(sorted(agenda, key=itemgetter(0)), counts, key=itemgetter(0)):
             self._wait_until(moment)
-            if self._runner.heard["finish"]:
+            if self._runner.received(Finish):
                 return
             if act:
                 self._lag.add((self._now() - moment) / self._speedup)
@@ -193,19 +206,19 @@ class World:
         for complaint in [*filter(None, (timing.doubt() for timing in network)), *complaints[:3]]:
             self._progress.doubt(complaint)
 
-    def _heard_order(self, message: Message) -> None:
-        order = order_in(message)
+    def _heard_order(self, message: Order) -> None:
+        order = message.unwrap()
         if isinstance(order, Revive):
             self._faults.revive(order.node)
         else:
             self._openflow.pass_on(order)
 
-    def _heard_islands(self, message: Message) -> None:
+    def _heard_islands(self, message: Islands) -> None:
         if slot := self._pool.slots.get(self._plan.controller):
-            slot.tell("islands", islands=message["islands"])
+            slot.send(message)
 
-    def _heard_reroute(self, message: Message) -> None:
-        self._append(reroute_record(self._now(), self._plan.controller, message["why"]))
+    def _heard_reroute(self, message: Rerouted) -> None:
+        self._append(reroute_record(self._now(), self._plan.controller, message.why))
 
     def _append(self, record: str) -> None:
         append_record(self._ledger, record)
@@ -216,7 +229,7 @@ class World:
     def _wait_until(self, moment: float) -> None:
         """Or until the runner says that the run is over."""
         seconds = self._epoch + moment / self._speedup - time.monotonic()
-        self._supervisor.wait(lambda: self._runner.heard["finish"], seconds)
+        self._supervisor.wait(lambda: self._runner.received(Finish), seconds)
 
     def _count_last_traffic(self) -> None:
         if self._captures:
@@ -228,6 +241,7 @@ class World:
 
 def main() -> None:
     runner, scratch = Channel(int(sys.argv[1])), Path(sys.argv[2])
+    job: RunJob
     job, _ = runner.receive_job()
     try:
         machine_proc = _seclude()
@@ -236,11 +250,11 @@ def main() -> None:
         world.play()
         world.finish()
     except LedgerError as error:
-        runner.send("no ledger", errno=error.errno)
+        runner.send_message(NoLedger.of(error))
     except (CannotRun, OSError) as error:
-        runner.send("failed", why=str(error))
+        runner.send_message(Failed(str(error)))
     else:
-        runner.send("done")
+        runner.send_message(Done())
     # Nothing is taken down piece by piece: the kernel does it all when this process ends.
     os._exit(0)
 

@@ -11,6 +11,7 @@ from functools import partial
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux import socket_table
+from motebed.engines.emu.messages import Exited, Notice, Refused, StartContainer, StopContainer, unexpected
 from motebed.engines.emu.workers.program_output import Output
 from motebed.nodes.node import NodeError
 from motebed.nodes.outside_program import Program
@@ -25,7 +26,7 @@ class RealLauncher:
         self._node = node
 
     def notice(self, text: str) -> None:
-        self._channel.send("notice", text=text)
+        self._channel.send_message(Notice(text))
 
     async def run(self, program: Program, on_line: Callable[[str], None]) -> int:
         if program.has_terminal and not program.image:
@@ -53,7 +54,7 @@ class RealLauncher:
     def _start_container(self, output: int) -> tuple[asyncio.Future[int], Callable[[], None]]:
         """The world does it, so that starts and faults reach the engine in their true order."""
         near, far = Channel.pair()
-        self._channel.send("start container", [output, far.fileno()])
+        self._channel.send_message(StartContainer(output, far.fileno()))
         far.close()
         loop = asyncio.get_running_loop()
         ended: asyncio.Future[int] = loop.create_future()
@@ -61,15 +62,19 @@ class RealLauncher:
         def collect() -> None:
             loop.remove_reader(near)
             with closing(near):
-                report = near.receive()
-            # No report means that a fault has killed it, and is about to kill us.
-            if report and report["kind"] == "exited":
-                ended.set_result(report["status"])
-            elif report:
-                ended.set_exception(NodeError(report["why"]))
+                report = near.receive_message()
+            match report:
+                case None:
+                    pass  # A fault has killed the container, and is about to kill this worker.
+                case Exited(status):
+                    ended.set_result(status)
+                case Refused(why):
+                    ended.set_exception(NodeError(why))
+                case _:
+                    raise unexpected(report, "the world")
 
         loop.add_reader(near, collect)
-        return ended, partial(self._channel.send, "stop container")
+        return ended, partial(self._channel.send_message, StopContainer())
 
     def _start_command(self, program: Program, output: int) -> tuple[asyncio.Future[int], Callable[[], None]]:
         """It stays in the worker's process group, which is what faults strike."""

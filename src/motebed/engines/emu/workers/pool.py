@@ -11,9 +11,10 @@ from motebed.engines.emu.deployment import WorkerGroup, daemons_for
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.linux.tools import find_tool
+from motebed.engines.emu.messages import Finish, Notice, Ready, Signalled, WorkerReport
 from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.processes.worker import Assignment, WorkerJob
-from motebed.engines.emu.supervisor import ChildProcess, Supervisor
+from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
 from motebed.engines.emu.workers.slot import WorkerSlot
 
 if TYPE_CHECKING:
@@ -47,19 +48,22 @@ class WorkerPool:
         self._run_info = job.plan.run_info()
         self.slots: dict[str, WorkerSlot] = {}
         """By the name of each crew's first node."""
+        self._slots_by_label: dict[str, WorkerSlot] = {}
         self._fork_servers: dict[str, ChildProcess] = {}
         for node in job.plan.nodes:
             if node.name in containers:
                 fork_server = ChildProcess(
-                    f"the container of {node.name!r}", containers[node.name].fork_server
+                    f"the container of {node.name!r}", containers[node.name].fork_server, keeps=(Ready,)
                 )
                 self._fork_servers[node.name] = supervisor.listen(fork_server)
         if plain := [node for node in job.plan.nodes if node.name not in containers]:
             roles = dict.fromkeys(node.role_module for node in plain)
             fork_server = supervisor.start_module(
-                "keeper", "motebed.engines.emu.processes.fork_server", *roles
+                "keeper", "motebed.engines.emu.processes.fork_server", *roles, keeps=(Ready,)
             )
             self._fork_servers |= {node.name: fork_server for node in plain}
+        for fork_server in set(self._fork_servers.values()):
+            fork_server.handlers |= on(Signalled, self._heard_signalled)
         self._daemon_paths = {name: path for name in daemons_for(job.plan) if (path := find_tool(name))}
         self._contained = set(containers)
 
@@ -70,9 +74,10 @@ class WorkerPool:
         ):
             for worker_group in worker_groups:
                 slot = self.slots[worker_group.nodes[0].name] = self._new_slot(worker_group, fabric, ledger)
-                slot.handlers["notice"] = lambda message: self._notice(message["text"])
+                self._slots_by_label[worker_group.label] = slot
+                slot.handlers |= on(Notice, lambda notice: self._notice(notice.text))
                 slot.launch()
-            self._supervisor.expect("ready", self._working(), timeout, "become ready")
+            self._supervisor.expect(Ready, self._working(), timeout, "become ready")
 
     def start(self, epoch: float) -> None:
         for slot in self.slots.values():
@@ -83,11 +88,14 @@ class WorkerPool:
         workers = self._working()
         for slot in self.slots.values():
             if slot.is_working:
-                slot.tell("finish")
+                slot.send(Finish())
             else:
                 slot.kill()
-        self._supervisor.expect("report", workers, _TIMEOUT, "stop")
-        return {worker.label: Lag(**worker.heard["report"][0]["lag"]) for worker in workers}
+        self._supervisor.expect(WorkerReport, workers, _TIMEOUT, "stop")
+        return {worker.label: worker.received(WorkerReport)[0].lag for worker in workers}
+
+    def _heard_signalled(self, message: Signalled) -> None:
+        self._slots_by_label[message.worker].confirm_signal()
 
     def _stage(self, worker_group: WorkerGroup) -> int:
         """Our servers, then outside ones, which may need ours, then clients."""

@@ -2,15 +2,24 @@
 
 import os
 import signal
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from motebed.engines.emu.channel import Channel, Message
+from motebed.engines.emu.channel import Channel
+from motebed.engines.emu.messages import (
+    Message,
+    Ready,
+    Signal,
+    Spawn,
+    Start,
+    StartContainer,
+    Stop,
+    StopContainer,
+    WorkerReport,
+)
 from motebed.engines.emu.processes.worker import WorkerJob
-from motebed.engines.emu.supervisor import ChildProcess, Supervisor
+from motebed.engines.emu.supervisor import ChildProcess, Handlers, Supervisor, on
 from motebed.results.files import open_log
 
 if TYPE_CHECKING:
@@ -31,7 +40,7 @@ class WorkerSlot:
     ) -> None:
         """`container` is the user's, which shares the worker's fate."""
         self.worker: ChildProcess | None = None
-        self.handlers: dict[str, Callable[[Message], object]] = {}
+        self.handlers: Handlers = {}
         self.is_frozen = False
         self._label = label
         self._job = job
@@ -42,12 +51,11 @@ class WorkerSlot:
         self._supervisor = supervisor
         self._is_wanted = False
         self._unconfirmed_signals = 0
-        fork_server.handlers[f"signalled {label}"] = self._confirmed
         self._container = container
         self._is_killed = False
         if container:
-            self.handlers["start container"] = partial(self._start_container, container)
-            self.handlers["stop container"] = lambda _: container.terminate()
+            self.handlers |= on(StartContainer, lambda request: self._start_container(container, request))
+            self.handlers |= on(StopContainer, lambda _: container.terminate())
 
     @property
     def is_working(self) -> bool:
@@ -69,19 +77,21 @@ class WorkerSlot:
         near.send_job(self._job, [self._ledger])
         self._job = replace(self._job, restarts=self._job.restarts + 1)
         log = open_log(self._log)
-        self._fork_server.channel.send("spawn", [far.fileno(), log], worker=self._label)
+        self._fork_server.channel.send_message(Spawn(self._label, far.fileno(), log))
         far.close()
         os.close(log)
-        self.worker = ChildProcess(self._label, near, self._log, self._hint, handlers=self.handlers)
+        self.worker = ChildProcess(
+            self._label, near, self._log, self._hint, handlers=self.handlers, keeps=(Ready, WorkerReport)
+        )
         self._supervisor.listen(self.worker)
 
     def start_clock(self, epoch: float) -> None:
         self._job = replace(self._job, epoch=epoch)
-        self.tell("start", epoch=epoch)
+        self.send(Start(epoch))
 
-    def tell(self, kind: str, **facts: object) -> None:
+    def send(self, message: Message) -> None:
         if self.worker:
-            self.worker.channel.send(kind, (), **facts)
+            self.worker.channel.send_message(message)
 
     def kill(self) -> None:
         self._expect_exit()
@@ -89,7 +99,7 @@ class WorkerSlot:
 
     def stop(self) -> None:
         self._expect_exit()
-        self.tell("stop")
+        self.send(Stop())
 
     def set_frozen(self, frozen: bool) -> None:
         self.is_frozen = frozen and self.worker is not None
@@ -97,14 +107,17 @@ class WorkerSlot:
         if self._container:
             self._container.set_frozen(frozen)
 
-    def _start_container(self, container: "UserContainer", message: Message) -> None:
+    def confirm_signal(self) -> None:
+        """Notes that the fork server has sent one of the signals that this slot asked for."""
+        self._unconfirmed_signals -= 1
+
+    def _start_container(self, container: "UserContainer", request: StartContainer) -> None:
         """The request may have been on its way when a fault struck."""
-        output, report = message["descriptors"]
         if self._is_killed:
-            os.close(output)
-            os.close(report)
+            os.close(request.output)
+            os.close(request.report)
             return
-        container.start(output, Channel(report))
+        container.start(request.output, Channel(request.report))
         if self.is_frozen:
             container.set_frozen(True)
 
@@ -126,10 +139,7 @@ class WorkerSlot:
         if self._is_wanted:
             self.launch()
 
-    def _confirmed(self, _: Message) -> None:
-        self._unconfirmed_signals -= 1
-
     def _signal(self, number: int) -> None:
         if self.worker:
             self._unconfirmed_signals += 1
-            self._fork_server.channel.send("signal", worker=self._label, signal=number)
+            self._fork_server.channel.send_message(Signal(self._label, number))
