@@ -1,4 +1,9 @@
-"""CoAP (RFC 7252): devices, gateways and servers, observing through a proxy, and stock aiocoap."""
+"""Implements CoAP (RFC 7252): devices, gateways and servers, observing through a proxy, and stock aiocoap.
+
+`message` is the wire format, `endpoint` the message layer, and `timeouts` and `gacoap` decide when to
+retransmit. `device`, `gateway` and `server` are roles built on them. `observe` holds the roles of RFC 7641,
+and `stock` those that run on unmodified aiocoap.
+"""
 
 from motebed.nodes.coap.observe.metrics import METRICS
 from motebed.nodes.plugin import Plugin

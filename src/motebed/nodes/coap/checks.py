@@ -5,6 +5,7 @@ from motebed.quantities import TIME
 
 
 def notice_endless_demands(scenario: ScenarioView) -> None:
+    """Adds a notice for each `until` of an observer that lies beyond the end of the run."""
     end = scenario.duration + scenario.drain
     for node in scenario.groups().values():
         if node.role != "coap.observer":

@@ -1,4 +1,4 @@
-"""`coap.device`"""
+"""Implements `coap.device`, which posts its messages to a server, with one in flight at a time."""
 
 import asyncio
 import math
@@ -33,7 +33,10 @@ _HEADER_TOKEN_AND_REPORT = 14
 
 
 class _Overhearing(CoapSocket):
-    """A device that listens for a while only is taken to wake that long before each new message."""
+    """Receives the RTOs that a gateway broadcasts, and passes them to the device's GaCoAP timer.
+
+    A device that listens only for a while is taken to wake that long before each new message.
+    """
 
     def __init__(self, node: Node, gateway: Address, method: Gacoap, window: float) -> None:
         super().__init__(node)
@@ -52,6 +55,7 @@ class _Overhearing(CoapSocket):
                 self._on_air.append((now, rto))
 
     def before_sending(self) -> None:
+        """Passes on the broadcasts that came within the listening window that ends now."""
         now = self.node.clock.now()
         self._forget_before(now - self._window)
         while self._on_air:
@@ -80,7 +84,7 @@ class _Device(Endpoint):
         self._in_flight: tuple[MessageId, Exchange] | None = None
         self._inherited_retries = 0
         self._awaited_responses: dict[bytes, tuple[MessageId, asyncio.TimerHandle]] = {}
-        """By token, the messages whose separate response is still to come."""
+        """The messages whose separate response is still to come, by token."""
 
     async def work(self) -> None:
         await self.open()
@@ -156,6 +160,7 @@ class _Device(Endpoint):
         self._outbox.flush()
 
     def _take(self, message: MessageId, response: Message) -> None:
+        """Records a response that is a refusal, and adopts the RTO that a response carries."""
         if not response.is_success:
             self._ledger.dropped(
                 message, f"refused by the server: {Code(response.code).dotted}", Cause.REFUSED

@@ -1,4 +1,4 @@
-"""The settings of `coap.device`."""
+"""Defines the settings of `coap.device`."""
 
 import math
 from typing import Annotated, Self
@@ -16,7 +16,7 @@ from motebed.quantities import TIME
 from motebed.settings import Name, ReadBy, Text, error_at, written
 
 LONGEST_PATH = 80
-"""What is left of a message beside the largest payload, the token and the other options."""
+"""The bytes that a message has left for its path, beside the largest payload, the token and other options."""
 
 
 def _read_window(value: object) -> float:
@@ -29,17 +29,33 @@ def _read_window(value: object) -> float:
 
 
 class CoapDeviceSettings(DeviceSettings):
-    to: Annotated[Name, RefersTo(("coap.server",))] = Field(description="The server's node.")
-    via: Annotated[Name | None, RefersTo(("coap.gateway",))] = Field(None, description="A gateway's node.")
-    path: Text = Field("data", description="Of the resource. `{name}` is the node's name.")
-    confirmable: bool = Field(True, description="With false, messages are NON and ask for no response.")
+    to: Annotated[Name, RefersTo(("coap.server",))] = Field(
+        description="The server that the device sends to."
+    )
+    via: Annotated[Name | None, RefersTo(("coap.gateway",))] = Field(
+        None, description="A gateway to send through. The default is to send straight to the server."
+    )
+    path: Text = Field(
+        "data", description="The path of the resource that the device posts to. `{name}` is the node's name."
+    )
+    confirmable: bool = Field(
+        True,
+        description="Whether messages are confirmable. With false, they are NON and ask for no response.",
+    )
     method: Annotated[str | UserCode, built_in_or_code("method", METHODS)] = Field(
         "coap",
-        description=f"Of timeouts: {', '.join(f'`{name}`' for name in METHODS)}, or `file.py:Class`.",
+        description="The method that decides how long to wait for an ACK: "
+        f"{', '.join(f'`{name}`' for name in METHODS)}, or `file.py:Class`.",
     )
-    max_retransmit: int = Field(MAX_RETRANSMIT, ge=0, le=100, description="Then the message is given up.")
+    max_retransmit: int = Field(
+        MAX_RETRANSMIT,
+        ge=0,
+        le=100,
+        description="How often a message is sent again before the device gives up.",
+    )
     listen: Annotated[float, ReadBy(_read_window)] = written(
-        "always", "With `gacoap`: how long before each new message it overhears the gateway, or `always`."
+        "always",
+        "With `gacoap`, how long before each new message the device overhears the gateway, or `always`.",
     )
 
     def method_class(self) -> type[TimeoutMethod]:

@@ -1,4 +1,4 @@
-"""CoAP's message layer (RFC 7252, section 4): ids, retransmission, duplicates, ACK and RST."""
+"""Implements CoAP's message layer (RFC 7252, section 4): ids, retransmission, duplicates, ACK and RST."""
 
 import asyncio
 from collections.abc import Callable
@@ -53,7 +53,7 @@ class CoapSocket(DatagramSocket):
 
 
 class Exchange:
-    """A confirmable message, until its ACK, its RST or its last timeout."""
+    """Retransmits one confirmable message until its ACK, its RST or its last timeout."""
 
     def __init__(
         self,
@@ -84,6 +84,7 @@ class Exchange:
         self._endpoint.exchanges.pop((self.peer, self.message.mid), None)
 
     def end(self, answer: Message | None) -> None:
+        """Ends the exchange, and gives `on_end` the ACK or the RST, or None after the last timeout."""
         self.cancel()
         if answer and answer.mtype == ACK:
             now = self._endpoint.node.clock.now()
@@ -109,10 +110,13 @@ class Exchange:
 
 
 class Endpoint(CoapSocket):
-    """A role overrides the `..._received` methods that it needs. Each sees a message once."""
+    """Sends and receives messages reliably, as a client, a server or both.
+
+    A role overrides the `..._received` methods that it needs. Each sees a message once.
+    """
 
     is_proxy = False
-    """A proxy answers a response that it does not understand with 5.02, where others reject it."""
+    """Whether it takes responses with unknown critical options, to answer 5.02. Others reject them."""
 
     def __init__(
         self,
@@ -130,21 +134,30 @@ class Endpoint(CoapSocket):
         self._last_ids: dict[Address, int] = {}
         self._last_token = self._random.getrandbits(32)
         self._replies: Recent[tuple[Address, int, bytes], bytes] = Recent(EXCHANGE_LIFETIME)
-        """The token is in the key for senders so fast that their 65,536 ids come round too soon."""
+        """The reply to each recent message, for its duplicates, or b"" while there is none.
+
+        The token is in the key for senders so fast that their 65,536 ids come round too soon.
+        """
 
     def request_received(self, request: Message, peer: Address) -> None:
-        """Call `respond`: at once, or after `acknowledge`."""
+        """Handles a new request, by default with an RST.
+
+        An override calls `respond`, at once or after `acknowledge`.
+        """
         self.reject(request, peer)
 
     def response_received(self, response: Message, peer: Address) -> bool:
-        """Piggybacked or separate. False says that nobody waits for its token, and resets a separate one."""
+        """Handles a response, piggybacked or separate, and returns whether its token was awaited.
+
+        A separate response that nobody awaits is reset.
+        """
         return False
 
     def reset_received(self, mid: int, peer: Address) -> None:
-        """An RST that ends no exchange: the answer to a non-confirmable message."""
+        """Handles an RST that ends no exchange, which is the answer to a non-confirmable message."""
 
     def duplicate_received(self, message: Message, peer: Address) -> None:
-        """It has been answered as before."""
+        """Handles a duplicate, which has already been given the same reply as the original."""
 
     def method_for(self, peer: Address) -> TimeoutMethod:
         if peer not in self._methods:
@@ -156,7 +169,7 @@ class Endpoint(CoapSocket):
         return self._last_token.to_bytes(4)
 
     def send(self, message: Message, peer: Address) -> None:
-        """As NON. Sets the message's type and id."""
+        """Sends a message as NON, and sets its type and id."""
         message.mtype, message.mid = NON, self._new_id(peer)
         self.transport.sendto(message.encode(), peer)
 
@@ -168,12 +181,16 @@ class Endpoint(CoapSocket):
         on_retransmit: Callable[[], object] | None = None,
         retries_spent: int = 0,
     ) -> Exchange:
-        """As CON. `on_end` is told the ACK or the RST, or None after the last timeout."""
+        """Sends a message as CON. `on_end` is given the ACK or the RST, or None after the last timeout."""
         message.mtype, message.mid = CON, self._new_id(peer)
         return Exchange(self, message, peer, on_end, on_retransmit, retries_spent)
 
     def respond(self, request: Message, peer: Address, response: Message) -> None:
-        """Piggybacked if the request still waits for its ACK, or else separate and of the request's type."""
+        """Sends the response to a request.
+
+        It is piggybacked if the request still waits for its ACK, and otherwise separate and of the request's
+        type.
+        """
         response.token = request.token
         key = peer, request.mid, request.token
         if request.mtype == NON:
@@ -186,11 +203,12 @@ class Endpoint(CoapSocket):
             self.confirm(response, peer)
 
     def acknowledge(self, message: Message, peer: Address) -> None:
-        """An empty ACK, if the message wants one."""
+        """Sends an empty ACK, if the message is confirmable."""
         if message.mtype == CON:
             self._reply(ACK, message, peer)
 
     def reject(self, message: Message, peer: Address) -> None:
+        """Answers a message with an RST."""
         self._reply(RST, message, peer)
 
     def message_received(self, message: Message, peer: Address) -> None:
@@ -213,7 +231,10 @@ class Endpoint(CoapSocket):
             self.reject(message, peer)
 
     def _is_understood(self, response: Message) -> bool:
-        """Section 5.4.1. Rejecting an ACK means ignoring it."""
+        """Tells whether this is a response that need not be rejected (section 5.4.1).
+
+        Rejecting an ACK means ignoring it.
+        """
         return response.is_response and (self.is_proxy or not response.has_critical_option_beyond(()))
 
     def _answer_received(self, answer: Message, peer: Address) -> None:

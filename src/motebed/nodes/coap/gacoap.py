@@ -1,4 +1,4 @@
-"""GaCoAP on the wire: two options of two bytes, between a device and its gateway.
+"""Encodes GaCoAP's two options, of two bytes each, which pass between a device and its gateway.
 
 The numbers are from the experimental range, and say "elective" and "not to be forwarded".
 """
@@ -9,8 +9,9 @@ from functools import lru_cache
 from motebed.nodes.coap.message import Message
 
 RTT_OPTION = 65002
-"""The retransmission flag, then 15 bits of time. Empty while there is nothing new to report."""
+"""A device's report: the retransmission flag, then 15 bits of time. It is empty while nothing is new."""
 RTO_OPTION = 65006
+"""The RTO that the gateway has computed, in 16 bits of time."""
 BROADCAST_PORT = 61616
 
 _TICK = 0.005
@@ -22,6 +23,7 @@ def _ticks(seconds: float, most: int) -> int:
 
 
 def encode_report(report: tuple[float, bool] | None) -> bytes:
+    """Encodes a round-trip time and whether its message was retransmitted."""
     if report is None:
         return b""
     rtt, retransmitted = report
@@ -30,6 +32,7 @@ def encode_report(report: tuple[float, bool] | None) -> bytes:
 
 
 def decode_report(value: bytes) -> tuple[float, bool] | None:
+    """Returns the round-trip time and the retransmission flag, or None if the value holds no report."""
     number = int.from_bytes(value)
     return (number % _FLAG * _TICK, number >= _FLAG) if len(value) == 2 else None
 
@@ -39,6 +42,7 @@ def encode_rto(rto: float) -> bytes:
 
 
 def rto_in(message: Message) -> float | None:
+    """Returns the RTO that a message carries, in seconds, or None."""
     return _rto_in(message.options)
 
 

@@ -1,4 +1,4 @@
-"""`coap.gateway`"""
+"""Implements `coap.gateway`, which relays between devices and a server, and computes GaCoAP's RTOs."""
 
 import asyncio
 import math
@@ -29,24 +29,30 @@ _FURTHEST_BEHIND = 256
 
 class GatewaySettings(Settings):
     server: Annotated[Name, RefersTo(("coap.server",))] = Field(
-        description="Where a request goes, unless its Uri-Host is another `coap.server`."
+        description="The server that a request goes to, unless its Uri-Host is another `coap.server`."
     )
     port: Port = Field(COAP_PORT, description="The UDP port to listen on.")
-    broadcast: bool = Field(True, description="Broadcast each RTO that it gives to a GaCoAP device.")
+    broadcast: bool = Field(
+        True, description="Whether the gateway also broadcasts each RTO that it gives to a GaCoAP device."
+    )
     drop_overtaken: bool = Field(
         False,
-        description="Drop a message that a newer one has overtaken, and every ACK but that of a device's "
-        "latest copy. To tell those apart, each copy reaches the server as a request of its own.",
+        description="Whether to drop a message that a newer one has overtaken, and every ACK but that of a "
+        "device's latest copy. To tell those apart, each copy reaches the server as a request "
+        "of its own.",
     )
 
 
 class _Relay(CoapSocket):
-    """One device's socket towards the server. With a port each, ids and tokens can stay as they are."""
+    """Relays one device's messages, through a socket of its own towards the server.
+
+    With a port for each device, ids and tokens can stay as they are.
+    """
 
     def __init__(self, gateway: "_Gateway", device: Address) -> None:
         super().__init__(gateway.node)
         self.held: list[Message] | None = []
-        """Until the socket is open."""
+        """The messages that wait for the socket to open, or None once it is open."""
         self._gateway = gateway
         self._device = device
         self._server = gateway.server
@@ -57,6 +63,7 @@ class _Relay(CoapSocket):
         self._latest_copy_id = gateway.node.random.getrandbits(16)
 
     def pass_up(self, message: Message) -> None:
+        """Forwards a message from the device to the server."""
         if message.mtype < ACK:
             if self._drops_overtaken and self._is_overtaken(message):
                 return
@@ -68,6 +75,7 @@ class _Relay(CoapSocket):
         self.transport.sendto(message.encode(), self._server)
 
     def message_received(self, message: Message, peer: Address) -> None:
+        """Forwards a message from the server to the device, with its RTO if the device uses GaCoAP."""
         if peer != self._gateway.servers.get(peer[0]):
             return
         if self._drops_overtaken and message.mtype >= ACK:
@@ -92,6 +100,7 @@ class _Relay(CoapSocket):
         return False
 
     def _take_report(self, request: Message) -> None:
+        """Removes GaCoAP's report from a request, and updates the device's RTO by it."""
         value = request.option(gacoap.RTT_OPTION)
         if value is None:
             self._rto = None

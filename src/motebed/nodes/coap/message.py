@@ -1,7 +1,7 @@
-"""CoAP messages (RFC 7252, section 3).
+"""Encodes and decodes CoAP messages (RFC 7252, section 3).
 
-aiocoap encodes and decodes the options. They stay bytes in a message and are decoded once for each
-spelling, because a device sends the same ones every time and a gateway only passes them on.
+aiocoap encodes and decodes the options. They stay bytes in a message and each distinct encoding is decoded
+once, because a device sends the same ones every time and a gateway only passes them on.
 """
 
 import struct
@@ -17,9 +17,9 @@ CON, NON, ACK, RST = range(4)
 EMPTY = 0
 COAP_PORT = 5683
 LARGEST_MESSAGE, LARGEST_PAYLOAD = 1152, 1024
-"""Section 4.6."""
+"""The upper bounds that section 4.6 recommends, in bytes."""
 NO_RESPONSE_AT_ALL = 26
-"""RFC 7967."""
+"""The value of the No-Response option (RFC 7967) that declines every class of response."""
 DEFAULT_MAX_AGE = 60
 DIRECTORY = ".well-known", "core"
 REQUEST_OPTIONS = frozenset(
@@ -28,7 +28,7 @@ REQUEST_OPTIONS = frozenset(
 )
 """The critical options that our servers understand."""
 CACHE_OPTIONS = frozenset([OptionNumber.OBSERVE, OptionNumber.MAX_AGE])
-"""The other unsafe ones that our proxy understands."""
+"""The unsafe options that our proxy understands, besides `REQUEST_OPTIONS`."""
 
 _VERSION = 1
 _LONGEST_TOKEN = 8
@@ -46,19 +46,19 @@ _CRITICAL_FORMATS = {
     OptionNumber.PROXY_URI: (1, 1034, False),
     OptionNumber.PROXY_SCHEME: (1, 255, False),
 }
-"""Section 5.10: the shortest and longest value, and whether the option may be repeated."""
+"""For each critical option, its shortest and longest value and whether it may be repeated (section 5.10)."""
 _UNRECOGNIZED = -1
 
 
 class MalformedError(ValueError):
-    """A message format error."""
+    """Says that a datagram has what RFC 7252 calls a message format error."""
 
 
 class Message(msgspec.Struct, gc=False):
     code: int
-    """One of `aiocoap.Code`."""
+    """The method or the response code, as one of `aiocoap.Code`."""
     options: bytes = b""
-    """As `encode_options` gives them."""
+    """The encoded options, as `encode_options` returns them."""
     payload: bytes = b""
     token: bytes = b""
     mtype: int = CON
@@ -66,7 +66,7 @@ class Message(msgspec.Struct, gc=False):
 
     @property
     def opt(self) -> Options:
-        """The decoded options. Messages share them: read, and never change."""
+        """Returns the decoded options. Messages share them, so they must never be changed."""
         return _decode_options(self.options)
 
     @property
@@ -82,16 +82,22 @@ class Message(msgspec.Struct, gc=False):
         return self.code >> 5 == 2
 
     def option(self, number: int) -> bytes | None:
-        """The first value of an option that aiocoap has no name for."""
+        """Returns the first value of an option by its number, for one that aiocoap has no name for."""
         found = _decode_options(self.options).get_option(number)
         return found[0].encode() if found else None
 
     def has_critical_option_beyond(self, known: Collection[int]) -> bool:
-        """If so, section 5.4.1 has a request answered with 4.02, and a response rejected."""
+        """Tells whether it has a critical option that is not among the known ones.
+
+        If so, section 5.4.1 has a request answered with 4.02, and a response rejected.
+        """
         return any(number not in known for number in _critical_numbers(self.options))
 
     def has_unsafe_option_beyond(self, known: Collection[int]) -> bool:
-        """If so, section 5.7.1 has a proxy answer with 4.02 or 5.02, even where the option is elective."""
+        """Tells whether it has an option that is unsafe to forward and not among the known ones.
+
+        If so, section 5.7.1 has a proxy answer with 4.02 or 5.02, even where the option is elective.
+        """
         return any(each.number.is_unsafe() and each.number not in known for each in self.opt.option_list())
 
     def encode(self) -> bytes:
@@ -103,7 +109,10 @@ class Message(msgspec.Struct, gc=False):
 
 @lru_cache(maxsize=4096)
 def encode_options(**values: object) -> bytes:
-    """By aiocoap's names, such as `observe=0, uri_path=("a", "b")`. None leaves an option out."""
+    """Encodes options that are given by aiocoap's names, such as `observe=0, uri_path=("a", "b")`.
+
+    None leaves an option out.
+    """
     options = Options()
     for name, value in values.items():
         setattr(options, name, value)
@@ -112,7 +121,7 @@ def encode_options(**values: object) -> bytes:
 
 @lru_cache(maxsize=4096)
 def with_option(options: bytes, number: int, value: bytes | None) -> bytes:
-    """Sets one option by its number, or removes it."""
+    """Returns the options with one of them set by its number, or removed if the value is None."""
     changed = Options()
     changed.decode(options)
     changed.delete_option(number)
@@ -122,6 +131,7 @@ def with_option(options: bytes, number: int, value: bytes | None) -> bytes:
 
 
 def decode(data: bytes) -> Message:
+    """Returns the message in a datagram. Raises MalformedError."""
     if len(data) < _HEADER.size or data[0] >> 6 != _VERSION:
         raise MalformedError("no CoAP header")
     first, code, mid = _HEADER.unpack_from(data)
@@ -144,12 +154,13 @@ def decode(data: bytes) -> Message:
 
 
 def confirmable_id(data: bytes) -> int | None:
-    """The message id of what starts like a confirmable message, whatever follows."""
+    """Returns the message id of what starts like a confirmable message, whatever follows, or else None."""
     is_confirmable = len(data) >= _HEADER.size and data[0] >> 4 == _VERSION << 2 | CON
     return _HEADER.unpack_from(data)[2] if is_confirmable else None
 
 
 def _split_slowly(body: bytes) -> tuple[bytes, bytes, bytes]:
+    """Splits a body into options, payload marker and payload, where the options may hold a 0xFF."""
     # With a byte added, a marker at the very end shows; without a marker, that byte is one.
     rest = _read(body + _PAYLOAD_MARKER, Options())
     if not rest:
@@ -159,6 +170,7 @@ def _split_slowly(body: bytes) -> tuple[bytes, bytes, bytes]:
 
 
 def _read(body: bytes, into: Options) -> bytes:
+    """Decodes options into `into`, and returns the payload after them. Raises MalformedError."""
     try:
         rest = bytes(into.decode(body))
     except (UnparsableMessage, ValueError) as error:
@@ -177,7 +189,10 @@ def _decode_options(encoded: bytes) -> Options:
 
 @lru_cache(maxsize=4096)
 def _critical_numbers(encoded: bytes) -> tuple[int, ...]:
-    """Sections 5.4.3 and 5.4.5: one of a wrong length, or one too many, counts as unrecognized."""
+    """Returns the numbers of the critical options.
+
+    One of a wrong length, or one too many, counts as unrecognized (sections 5.4.3 and 5.4.5).
+    """
     numbers: list[int] = []
     for option in _decode_options(encoded).option_list():
         if option.number.is_critical():

@@ -1,4 +1,4 @@
-"""`coap.server`"""
+"""Implements `coap.server`, which stores what is sent to any path and serves it again."""
 
 from typing import Annotated, Literal
 from urllib.parse import quote
@@ -27,7 +27,9 @@ _MOST_RESOURCES = 20_000
 class ServerSettings(Settings):
     port: Port = Field(COAP_PORT, description="The UDP port to listen on.")
     response: Annotated[Literal["piggybacked", "separate"], AnyCase] = Field(
-        "piggybacked", description="In the ACK, or (`separate`) confirmable, after an empty ACK."
+        "piggybacked",
+        description="How a response is sent: in the ACK (`piggybacked`), or as a confirmable message after "
+        "an empty ACK (`separate`).",
     )
     processing: Seconds = written("0s", "The time from a request to its response.")
 
@@ -37,7 +39,7 @@ class _Server(Endpoint):
         super().__init__(node)
         self._settings = settings
         self._resources: dict[tuple[str, ...], Message] = {}
-        """By path, the request that wrote it last."""
+        """For each path, the request that wrote it last."""
 
     def request_received(self, request: Message, peer: Address) -> None:
         if not request.has_critical_option_beyond(REQUEST_OPTIONS):
@@ -90,7 +92,7 @@ class _Server(Endpoint):
         return Message(Code.CONTENT, encode_options(content_format=content_format), payload)
 
     def _links(self) -> bytes:
-        """As many as fit a message."""
+        """Returns the resources in CoRE link format, as many of them as fit a message."""
         links = ",".join(f"</{'/'.join(quote(part, safe='') for part in path)}>" for path in self._resources)
         return (links + ",")[: LARGEST_PAYLOAD + 1].rpartition(",")[0].encode()
 

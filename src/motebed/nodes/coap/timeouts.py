@@ -1,4 +1,4 @@
-"""Timeout methods: how long a sender waits for an acknowledgement. All times are seconds."""
+"""Defines the timeout methods, which say how long a sender waits for an ACK. All times are seconds."""
 
 from random import Random
 
@@ -7,28 +7,44 @@ ACK_RANDOM_FACTOR = 1.5
 
 
 class TimeoutMethod:
-    """One instance serves one destination. A method of your own overrides any of these.
+    """Decides how long a `coap.device` waits for an acknowledgement before it retransmits.
 
-    As it stands it is RFC 7252, section 4.2, which learns nothing.
+    To write your own, derive a class from this one, override any of its methods, and name it in the scenario
+    as `method: file.py:Class`. One instance serves one destination, so it may keep what it learns about the
+    path. All times are seconds, and `now` is scenario time.
+
+    This class itself is RFC 7252, section 4.2, which learns nothing.
     """
 
     def __init__(self, random: Random) -> None:
+        """Takes the seeded random stream, which an override must accept and pass on."""
         self.random = random
+        """The stream to draw any randomness from, so that a run can be repeated."""
 
     def first_timeout(self, now: float) -> float:
-        """For a message's first transmission."""
+        """Returns how long to wait after a message's first transmission.
+
+        By default that is 2 s to 3 s, at random.
+        """
         return self.random.uniform(ACK_TIMEOUT, ACK_TIMEOUT * ACK_RANDOM_FACTOR)
 
     def next_timeout(self, expired: float, first: float, now: float) -> float:
-        """For a retransmission, after a timeout of length `expired`. The message began with `first`."""
+        """Returns how long to wait after a retransmission. By default that is twice the last timeout.
+
+        `expired` is the length of the timeout that has just run out, and `first` that of the message's first.
+        """
         return 2 * expired
 
     def acknowledged(self, rtt: float, retransmitted: bool, now: float) -> None:
-        """`rtt` runs from the message's first transmission."""
+        """Learns from a message that has been acknowledged. By default it does nothing.
+
+        `rtt` runs from the message's first transmission, even if it was `retransmitted`. This is not called
+        for a message that is reset or given up.
+        """
 
 
 class RoundTrips:
-    """SRTT and RTTVAR of RFC 6298, section 2."""
+    """Estimates round trips by SRTT and RTTVAR (RFC 6298, section 2)."""
 
     _ALPHA, _BETA = 1 / 8, 1 / 4
 
@@ -38,6 +54,7 @@ class RoundTrips:
         self._variation = 0.0
 
     def rto_after(self, rtt: float) -> float:
+        """Takes in one measured round trip, and returns the new RTO."""
         if self._smoothed is None:
             self._smoothed, self._variation = rtt, rtt / 2
         else:
@@ -47,7 +64,7 @@ class RoundTrips:
 
 
 class Rfc6298Reset(TimeoutMethod):
-    """TCP's timer, but each message starts from the estimate again, however far the last backed off."""
+    """Works like TCP's timer, but starts each message from the estimate, however far the last backed off."""
 
     SHORTEST, LONGEST = 1.0, 60.0
 
@@ -69,7 +86,7 @@ class Rfc6298Reset(TimeoutMethod):
 
 
 class Rfc6298(Rfc6298Reset):
-    """TCP's timer. It stays backed off until a message gets through at the first try (section 5)."""
+    """Works like TCP's timer, which stays backed off until a message needs only one try (section 5)."""
 
     def next_timeout(self, expired: float, first: float, now: float) -> float:
         self.rto = super().next_timeout(expired, first, now)
@@ -77,7 +94,7 @@ class Rfc6298(Rfc6298Reset):
 
 
 class AgingRto:
-    """CoCoA's RTO. Left alone, it moves halfway back to its initial value every 30 s."""
+    """Keeps CoCoA's RTO. Left alone, it moves halfway back to its initial value every 30 s."""
 
     _AGE = 30.0
 
@@ -87,6 +104,7 @@ class AgingRto:
         self._strong, self._weak = RoundTrips(k=4), RoundTrips(k=1)
 
     def at(self, now: float) -> float:
+        """Returns the RTO, once it has been aged up to now."""
         while self._since is not None and now - self._since > self._AGE:
             self._rto = (ACK_TIMEOUT + self._rto) / 2
             self._since += self._AGE
@@ -96,12 +114,13 @@ class AgingRto:
         self._rto, self._since = rto, now
 
     def add(self, rtt: float, retransmitted: bool, now: float) -> None:
+        """Takes in a round trip, by the weak estimator after a retransmission and by the strong otherwise."""
         round_trips, weight = (self._weak, 1 / 4) if retransmitted else (self._strong, 1 / 2)
         self.set((1 - weight) * self.at(now) + weight * round_trips.rto_after(rtt), now)
 
 
 class Cocoa(TimeoutMethod):
-    """CoCoA as Chang et al. state it: strong and weak estimates, aging, and a variable back-off."""
+    """Implements CoCoA after Chang et al.: strong and weak estimates, aging, and a variable back-off."""
 
     LONGEST = 32.0
 
@@ -126,17 +145,20 @@ class Cocoa(TimeoutMethod):
 
 
 class Gacoap(Cocoa):
-    """A device's half of GaCoAP: it reports round trips, and the gateway does CoCoA's sums."""
+    """Implements a device's half of GaCoAP: it reports round trips, and the gateway does CoCoA's sums."""
 
     unreported: tuple[float, bool] | None = None
+    """The last round trip and whether its message was retransmitted, until a request carries them."""
 
     def acknowledged(self, rtt: float, retransmitted: bool, now: float) -> None:
         self.unreported = rtt, retransmitted
 
     def told(self, rto: float, now: float) -> None:
+        """Adopts the RTO that the gateway has computed for this device."""
         self.rto.set(rto, now)
 
     def overheard(self, rto: float, now: float) -> None:
+        """Adopts an RTO that the gateway has broadcast, if it is longer than the device's own."""
         if rto > self.rto.at(now):
             self.rto.set(rto, now)
 

@@ -1,4 +1,4 @@
-"""What a device's radio draws from its battery. The defaults are those of Chang et al. for a CC2530."""
+"""Counts the charge that a device's radio draws. The defaults are those of Chang et al. for a CC2530."""
 
 from typing import Annotated
 
@@ -29,22 +29,29 @@ Microamperes = Annotated[float, ReadBy(_CURRENT.parse), _schema(_CURRENT)]
 
 
 class Energy(Settings):
-    message: Microcoulombs = written("1182uC", "To wake, send a message and take its ACK.")
-    retransmission: Microcoulombs = written("951uC", "For each further copy.")
-    gacoap: Microcoulombs = written("13.677uC", "Added to each message that is sent with GaCoAP.")
-    listening: Microamperes = written("26.5mA", "While the receiver is on.")
-    battery: Microcoulombs = written("1200mAh", "Its capacity.")
+    message: Microcoulombs = written(
+        "1182uC", "The charge that it takes to wake, send a message and receive its ACK."
+    )
+    retransmission: Microcoulombs = written("951uC", "The charge that each retransmission takes.")
+    gacoap: Microcoulombs = written(
+        "13.677uC", "The charge that is added to each message that is sent with GaCoAP."
+    )
+    listening: Microamperes = written("26.5mA", "The current that flows while the receiver is on.")
+    battery: Microcoulombs = written("1200mAh", "The capacity of the battery.")
 
 
 EnergyField = Field(
     Energy(),
-    description="`{message: 1182uC, retransmission: 951uC, gacoap: 13.677uC, listening: 26.5mA, "
-    "battery: 1200mAh}`, or any part of it.",
+    description="What the radio draws, and the battery's capacity: `{message: 1182uC, retransmission: "
+    "951uC, gacoap: 13.677uC, listening: 26.5mA, battery: 1200mAh}`, or any part of it.",
 )
 
 
 class Meter:
-    """Writes what results/families/energy.py reads. Time counts from the node's start to the duration."""
+    """Writes a device's use of energy to the ledger, for `results.energy_metrics` to read.
+
+    Time counts from the node's start to the scenario's duration.
+    """
 
     def __init__(self, node: Node, energy: Energy, *, uses_gacoap: bool = False) -> None:
         self._node = node
@@ -56,7 +63,7 @@ class Meter:
         node.ledger.counts("charge")
 
     def listen(self, reason: str, is_on: bool) -> None:
-        """The receiver is on while there is any reason."""
+        """Adds or removes one reason to listen. The receiver is on while there is any reason."""
         self._catch_up()
         if is_on:
             self._counted_to = self._now()
@@ -65,7 +72,7 @@ class Meter:
             self._reasons.discard(reason)
 
     def has_listened_for(self, seconds: float) -> None:
-        """Up to now, whatever other reason there was for part of that time."""
+        """Counts the last `seconds` as listening, except for the part that has been counted already."""
         if not self._reasons:
             now = self._now()
             self._counted_to = max(self._counted_to, now - seconds)
@@ -79,6 +86,7 @@ class Meter:
         self._node.ledger.measured(charge=self._energy.retransmission)
 
     def report(self, **more: float) -> None:
+        """Records the time powered and the time spent listening since the last report, along with `more`."""
         self._catch_up()
         now, listened = self._now(), self._listened
         self._node.ledger.measured(
@@ -93,6 +101,7 @@ class Meter:
         return max(min(self._node.clock.now(), self._node.duration), self._node.started_at)
 
     def _catch_up(self) -> None:
+        """Adds the time for which the receiver has been on since it was last counted."""
         if self._reasons:
             now = self._now()
             self._listened += now - self._counted_to

@@ -1,4 +1,4 @@
-"""A node's UDP socket, for a protocol that must outlive whatever it is sent."""
+"""Provides a node's UDP socket, for a protocol that must survive whatever it is sent."""
 
 import asyncio
 from typing import Self, cast
@@ -11,6 +11,8 @@ _MOST_LOGGED = 20
 
 
 class DatagramSocket(asyncio.DatagramProtocol):
+    """Opens a node's UDP socket and counts malformed datagrams. A subclass adds `datagram_received`."""
+
     def __init__(self, node: Node) -> None:
         self.node = node
         self.loop = asyncio.get_running_loop()
@@ -18,6 +20,7 @@ class DatagramSocket(asyncio.DatagramProtocol):
         node.ledger.counts("malformed")
 
     async def open(self, port: int = 0, *, broadcasts: bool = False) -> Self:
+        """Binds the socket, to any free port by default, and returns it. `broadcasts` lets it broadcast."""
         # Left unconnected: a connected socket would swallow a datagram to report an earlier ICMP error.
         await self.loop.create_datagram_endpoint(
             lambda: self, local_addr=("0.0.0.0", port), allow_broadcast=broadcasts
@@ -28,6 +31,7 @@ class DatagramSocket(asyncio.DatagramProtocol):
         self.transport = cast(asyncio.DatagramTransport, transport)
 
     def count_malformed(self, peer: Address, why: object) -> None:
+        """Counts a datagram that was dropped as malformed. Only the first few are also logged."""
         self.node.ledger.measured(malformed=1)
         self._malformed += 1
         if self._malformed <= _MOST_LOGGED:

@@ -1,4 +1,4 @@
-"""Send policies: what a device that has one message in flight does with the next."""
+"""Applies a send policy, which says what a device that has one message in flight does with the next."""
 
 from collections import deque
 from collections.abc import Callable
@@ -16,27 +16,39 @@ from motebed.settings import AnyCase
 
 
 class DeviceSettings(Workload):
+    """Holds the settings of a battery-powered device that has one message in flight at a time."""
+
     policy: Annotated[Literal["queue", "persistent", "replacing"], AnyCase] = Field(
         "queue",
         description="While a message is in flight, new ones wait (`queue`), are discarded (`persistent`), "
         "or are discarded until it first times out and then take its place (`replacing`).",
     )
-    max_queued: int = Field(1000, ge=1, description="Messages that may wait. More are lost.")
+    max_queued: int = Field(
+        1000, ge=1, description="How many messages may wait to be sent. Any more are lost."
+    )
     energy: Energy = EnergyField
 
 
 class Sender(Protocol):
+    """Is the protocol's side of a device, to which an `Outbox` hands its messages."""
+
     @property
     def is_free(self) -> bool:
-        """It can transmit a new message now."""
+        """Tells whether it can transmit a new message now."""
 
     def abandon_if_overdue(self) -> MessageId | None:
-        """Gives up the message in flight if that has timed out. The next inherits its spent retries."""
+        """Gives up and returns the message in flight, if that has timed out.
 
-    def transmit(self, message: MessageId) -> None: ...
+        The next message inherits the retries that it had spent.
+        """
+
+    def transmit(self, message: MessageId) -> None:
+        """Sends a new message. It is called only while the sender is free."""
 
 
 class Outbox:
+    """Makes a device's messages, and queues or discards each as the send policy says."""
+
     def __init__(
         self, node: Node, settings: DeviceSettings, sender: Sender, record_sent: Callable[[MessageId], None]
     ) -> None:
@@ -47,7 +59,7 @@ class Outbox:
         self._record_sent = record_sent
 
     async def fill(self, meter: Meter) -> None:
-        """Until the scenario's duration."""
+        """Makes messages until the scenario's duration, and then has the meter report."""
         try:
             await send_on_schedule(self._node, self._settings, self._generate)
             await self._node.clock.until(self._node.duration)
@@ -55,7 +67,7 @@ class Outbox:
             meter.report()
 
     def flush(self) -> None:
-        """For the sender to call when it may have become free."""
+        """Transmits waiting messages while the sender is free. The sender calls it when it may be free."""
         while self.waiting and self._sender.is_free:
             self._sender.transmit(self.waiting.popleft())
 

@@ -1,4 +1,4 @@
-"""What the HTTP, WebSocket and aiocoap roles share: a device's messages, and whose devices they are."""
+"""Makes and queues the messages of HTTP, WebSocket and aiocoap devices, and finds a server's devices."""
 
 import asyncio
 from collections.abc import Iterator
@@ -12,11 +12,16 @@ from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId, Sending
 
 RETRY_AFTER = 1.0
+"""The seconds to wait before a failed connection or observation is tried again."""
 
 
 class Reporting(Workload):
+    """Holds the settings of a device that sends its messages to one server, through a queue."""
+
     to: str
-    max_queued: int = Field(1000, ge=1, description="Messages that may wait. More are lost.")
+    max_queued: int = Field(
+        1000, ge=1, description="How many messages may wait to be sent. Any more are lost."
+    )
 
 
 Kind = TypeVar("Kind", bound=Reporting)
@@ -30,7 +35,7 @@ async def fill(
     wants_ack: bool,
     how: Sending = "repeats",
 ) -> None:
-    """Says that the node is ready, and makes messages until the scenario's duration."""
+    """Says that the node is ready, then puts new messages in the queue until the scenario's duration."""
 
     def generate() -> None:
         message = node.ledger.generated()
@@ -46,7 +51,7 @@ async def fill(
 
 
 def devices_of(node: Node, kind: type[Kind]) -> Iterator[tuple[str, Kind]]:
-    """Those that report to this server."""
+    """Yields the name and settings of each device of this kind that reports to this server."""
     for name, peer in node.peers.items():
         if isinstance(peer.settings, kind) and peer.settings.to == node.name:
             yield name, peer.settings

@@ -1,4 +1,7 @@
-"""When a sender makes its messages, and how large they are."""
+"""Says when a sender makes its messages, and how large they are.
+
+Each rhythm's `offsets` yields the times of the messages, in seconds from the node's start.
+"""
 
 import asyncio
 import math
@@ -32,6 +35,8 @@ _LARGEST_PAYLOAD = 255 * 2**20
 
 @dataclass(frozen=True)
 class Periodic:
+    """Makes one message in each period, at a random phase."""
+
     period: float
 
     def offsets(self, random: Random) -> Iterator[float]:
@@ -41,6 +46,8 @@ class Periodic:
 
 @dataclass(frozen=True)
 class Exponential:
+    """Makes messages at exponentially distributed gaps, which is a Poisson process."""
+
     mean: float
 
     def offsets(self, random: Random) -> Iterator[float]:
@@ -49,6 +56,8 @@ class Exponential:
 
 @dataclass(frozen=True)
 class Uniform:
+    """Makes messages at uniformly distributed gaps."""
+
     shortest: float
     longest: float
 
@@ -57,8 +66,12 @@ class Uniform:
 
 
 class RandomGaps(OneOf):
-    exponential: PositiveSeconds | None = Field(None, description="The mean gap.")
-    uniform: tuple[Seconds, PositiveSeconds] | None = Field(None, description="The shortest and longest gap.")
+    exponential: PositiveSeconds | None = Field(
+        None, description="The mean of exponentially distributed gaps."
+    )
+    uniform: tuple[Seconds, PositiveSeconds] | None = Field(
+        None, description="The shortest and the longest of uniformly distributed gaps."
+    )
 
 
 def _sensible(gap: float) -> float:
@@ -86,9 +99,23 @@ Rhythm = Annotated[
 
 
 class Workload(Settings):
-    every: Rhythm = written("1s", "A period, `{exponential: MEAN}` or `{uniform: [SHORTEST, LONGEST]}`.")
-    size: Size = written("32B", f"Bytes of payload. The first {STAMP_SIZE} carry the message's id.")
-    messages: int | None = Field(None, ge=0, description="Stop after this many.")
+    """Holds the settings of a role that sends messages: how often, how large and how many.
+
+    Derive a sender's settings from it to give the role the keys `every`, `size` and `messages`, and pass them
+    to `send_on_schedule`. Once read, `size` is a number of bytes, and `every` is a `Periodic`, an
+    `Exponential` or a `Uniform`.
+    """
+
+    every: Rhythm = written(
+        "1s",
+        "The time between messages: a period, `{exponential: MEAN}` or `{uniform: [SHORTEST, LONGEST]}`.",
+    )
+    size: Size = written(
+        "32B", f"The size of each payload. Its first {STAMP_SIZE} bytes carry the message's id."
+    )
+    messages: int | None = Field(
+        None, ge=0, description="How many messages to make at most. The default is no limit."
+    )
 
     @field_validator("size")
     @classmethod
@@ -101,12 +128,21 @@ class Workload(Settings):
 
 
 def size_limit(most: int, holder: str) -> Any:
-    """A validator, for the workload of a protocol whose messages are small."""
+    """Returns a validator that caps a workload's `size`. `holder` names what it must fit, for the error."""
     return field_validator("size")(at_most_bytes(most, holder).func)
 
 
 async def send_on_schedule(node: Node, workload: Workload, send: Callable[[], None]) -> None:
-    """Calls `send` for each message until the scenario's duration. Times are absolute, so none drifts."""
+    """Calls `send` each time that a message is due, and returns once no more will be.
+
+    That is when `workload.messages` have fallen due, or when the next would come at or after the scenario's
+    duration. Only in the first case does it tell the ledger that the node is done sending. Await
+    `node.ready()` first.
+
+    `send` is a plain function that a timer calls. It makes the message, of `workload.size` bytes, and records
+    it in the ledger. The times count from the node's start and are absolute, so none drifts. Messages that
+    fall due while the node is frozen are skipped.
+    """
     loop, clock = asyncio.get_running_loop(), node.clock
     begin = clock.epoch + node.started_at
     end = clock.epoch + node.duration

@@ -1,4 +1,8 @@
-"""Programs that are not ours, as nodes. They need real packets, so only emulation runs them."""
+"""Runs programs that are not ours as nodes. They need real packets, so only emulation runs them.
+
+The roles are `command` and `container`, and `supervisor` runs both. `program_settings` and `image_settings`
+hold their keys, and `metrics` counts their exits.
+"""
 
 from motebed.nodes.plugin import Plugin
 from motebed.nodes.programs.metrics import METRICS

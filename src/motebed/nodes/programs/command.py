@@ -1,4 +1,4 @@
-"""`command`"""
+"""Implements `command`, which runs a program of this machine as a node."""
 
 from pydantic import Field
 
@@ -13,7 +13,7 @@ class CommandSettings(OutsideSettings):
     command: Words = Field(
         min_length=1, description="The program and its arguments, as a line or a list. No shell reads it."
     )
-    workdir: HostPath = written(".", "Where it starts. `.` is the scenario's folder.")
+    workdir: HostPath = written(".", "The folder in which the program starts. `.` is the scenario's folder.")
 
     def program(self) -> Program:
         return Program(tuple(self.command), self.env, self.ready, self.tty, self.workdir)

@@ -1,4 +1,4 @@
-"""`container`"""
+"""Implements `container`, which runs an unmodified image as a node."""
 
 from typing import Self
 

@@ -1,4 +1,4 @@
-"""How a scenario writes an image, for a container or a broker."""
+"""Defines how a scenario writes an image, for a container or a broker."""
 
 import re
 import tarfile
@@ -50,26 +50,37 @@ InsidePath = Annotated[Word, AfterValidator(_check_inside)]
 
 class Mount(Settings):
     source: HostPath = Field(description="A file or folder of this machine.")
-    target: InsidePath = Field(description="Where it appears, read-only.")
+    target: InsidePath = Field(description="The path at which it appears in the container, read-only.")
 
 
 class ImageSettings(ProgramBasics):
     image: Annotated[Text, AfterValidator(_check_image_name)] | None = Field(
-        None, description="An image that your Docker engine has, or one in `archive`."
+        None, description="The image to run: one that your Docker engine has, or one in `archive`."
     )
     archive: Annotated[HostPath, AfterValidator(_check_archive)] | None = Field(
-        None, description="What `docker save` wrote, or a plain tar of the container's files."
+        None,
+        description="A file with the image: what `docker save` wrote, or a plain tar of the container's "
+        "files.",
     )
-    pull: bool = Field(False, description="Download `image` if your engine lacks it.")
-    command: Words = Field([], description="A line or a list, in place of the image's. No shell reads it.")
-    entrypoint: Words | None = Field(None, description="In place of the image's; `[]` is none.")
-    user: Word | None = Field(None, description="In place of the image's, such as `1000:1000`.")
-    workdir: InsidePath | None = Field(None, description="In place of the image's.")
+    pull: bool = Field(False, description="Whether to download `image` if your Docker engine lacks it.")
+    command: Words = Field(
+        [], description="The command to run in place of the image's, as a line or a list. No shell reads it."
+    )
+    entrypoint: Words | None = Field(
+        None, description="The entry point to use in place of the image's. `[]` is none."
+    )
+    user: Word | None = Field(
+        None, description="The user to run as in place of the image's, such as `1000:1000`."
+    )
+    workdir: InsidePath | None = Field(
+        None, description="The working directory to use in place of the image's."
+    )
     mounts: Annotated[list[Annotated[Mount, BeforeValidator(_refuse_docker_syntax)]], or_just_one(Mount)] = (
-        Field([], description="Each `{source, target}`; always read-only.")
+        Field([], description="Files or folders of this machine to mount read-only, each `{source, target}`.")
     )
 
     def checked_image(self) -> Image | None:
+        """Returns the image, or None if the settings name none. Refuses keys that contradict each other."""
         if not self.image and not self.archive:
             return None
         if self.pull and self.archive:

@@ -1,4 +1,4 @@
-"""The settings that outside programs share."""
+"""Defines the settings that outside programs share."""
 
 import shlex
 from pathlib import Path
@@ -15,6 +15,7 @@ _SHELL_WORDS = {"|", "||", "&&", "&", ";", ">", ">>", "<", "2>&1"}
 
 
 def _split(command: object) -> object:
+    """Splits a command line into words, and refuses one that needs a shell."""
     if not isinstance(command, str):
         return command
     try:
@@ -49,24 +50,28 @@ Environment = dict[Annotated[Word, AfterValidator(_check_variable)], Word]
 
 
 class ProgramBasics(MayRunOutside):
-    env: Environment = Field({}, description="Environment variables. `{name}` is the node's name.")
-    tty: bool = Field(True, description="Its output goes to a terminal, so that it holds no lines back.")
+    env: Environment = Field(
+        {}, description="The program's environment variables. In a value, `{name}` is the node's name."
+    )
+    tty: bool = Field(
+        True, description="Whether the program's output goes to a terminal, so that it holds no lines back."
+    )
 
 
 class OutsideSettings(ProgramBasics):
     ready: Readiness | None = Field(
         None,
-        description="`{tcp, udp, log, within}`. With it the program starts during set-up, and the clock "
-        "waits for it. Without, it starts with the clock.",
+        description="How to tell that the program is ready: `{tcp, udp, log, within}`. With this key it "
+        "starts during set-up, and the clock waits for it. Without, it starts with the clock.",
     )
     restart: Annotated[Literal["never", "on-failure", "always"], AnyCase] = Field(
-        "never", description="Whether it is started again when it ends by itself."
+        "never", description="Whether the program is started again when it ends by itself."
     )
-    restart_delay: PositiveSeconds = written("1s", "The wait before that.")
+    restart_delay: PositiveSeconds = written("1s", "The wait before the program is started again.")
 
     @property
     def port(self) -> int | None:
-        """For the nodes that name this one."""
+        """Returns the port that `ready` waits for, which the nodes that name this one connect to."""
         return (self.ready.tcp or self.ready.udp) if self.ready else None
 
 

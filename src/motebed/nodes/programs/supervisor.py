@@ -1,4 +1,4 @@
-"""Attending an outside program: its log, its readiness, and how it ends."""
+"""Supervises an outside program: it logs its output, waits until it is ready, and restarts it."""
 
 import asyncio
 from collections import deque
@@ -13,7 +13,7 @@ _LAST_LINES = 5
 
 
 class ProgramSupervisor:
-    """Of one start of a program."""
+    """Runs a program once, and watches its output and its ports."""
 
     def __init__(self, node: Node, program: Program, on_line: Callable[[str], None]) -> None:
         assert node.launcher
@@ -25,11 +25,13 @@ class ProgramSupervisor:
         self._has_ended = False
 
     async def run(self) -> int:
+        """Runs the program to its end, and returns its exit status."""
         status = await self._launcher.run(self._program, self._line_received)
         self._has_ended = True
         return status
 
     async def until_ready(self, ready: Readiness) -> None:
+        """Waits until the program is ready. Raises NodeError if it ends first, or takes too long."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + ready.within
         while unmet := self._unmet_condition(ready):
@@ -41,10 +43,12 @@ class ProgramSupervisor:
 
     @property
     def last_words(self) -> str:
+        """Returns the last lines of its output, as a sentence to add to a message."""
         lines = "".join(f"\n  {line[:300]}" for line in self._last_lines)
         return f" Its last words:{lines}" if lines else " It printed nothing."
 
     def _unmet_condition(self, ready: Readiness) -> str | None:
+        """Returns what the program has yet to do to be ready, as a verb phrase, or None."""
         for transport, port in ready.ports:
             if not self._launcher.is_listening(transport, port):
                 return f"listen on {transport.upper()} port {port}, at an address that other nodes can reach"
@@ -58,6 +62,7 @@ class ProgramSupervisor:
 
 
 async def run(node: Node, settings: OutsideSettings) -> None:
+    """Runs a node's program, records each exit, and starts it again as `restart` says."""
     program = program_of(settings)
     assert program
     assert node.launcher

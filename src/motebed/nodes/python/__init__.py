@@ -1,4 +1,4 @@
-"""A user's own asyncio code as a node."""
+"""Runs a user's own asyncio code as a node. `program` holds the role."""
 
 from motebed.nodes.plugin import Plugin
 

@@ -1,4 +1,4 @@
-"""`python`"""
+"""Implements `python`, which calls a user's `async def` with the node and its checked arguments."""
 
 import inspect
 from typing import Any
@@ -12,13 +12,21 @@ from motebed.settings import Port, Settings
 
 
 class PythonSettings(Settings):
-    entry: Code = Field(description="`file.py:function`, where that is `async def function(node, ...)`.")
-    args: dict[str, Any] = Field(
-        {}, description="Its further arguments. Each is text, unless its annotation says otherwise."
+    entry: Code = Field(
+        description="The code to run, as `file.py:function`, where that is `async def function(node, ...)`."
     )
-    port: Port | None = Field(None, description="Where it listens, for the nodes that name it.")
+    args: dict[str, Any] = Field(
+        {},
+        description="The function's arguments after `node`. Each is text, unless its annotation says "
+        "otherwise.",
+    )
+    port: Port | None = Field(
+        None, description="The port that the code listens on, for the nodes that name this one."
+    )
     setup: bool = Field(
-        False, description="It starts during set-up, and the clock waits until it awaits `node.ready()`."
+        False,
+        description="Whether the code starts during set-up. The clock then waits until it awaits "
+        "`node.ready()`.",
     )
 
 

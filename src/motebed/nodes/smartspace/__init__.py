@@ -1,4 +1,9 @@
-"""A smart space: sensors, reasoners and clients that share triples through a semantic information broker."""
+"""Implements a smart space: sensors, reasoners and clients that share triples through a broker.
+
+The roles are `broker`, `sensor`, `reasoner` and `client`, and the last three build on `participant`. `wire`
+is their protocol, `store` holds the broker's triples, and `pacing` times a client's checks. `metrics`,
+`checks` and `figures` complete the plug-in.
+"""
 
 from motebed.nodes.plugin import Plugin
 from motebed.nodes.smartspace.metrics import METRICS

@@ -1,4 +1,4 @@
-"""`smartspace.broker`"""
+"""Implements `smartspace.broker`, which stores triples and notifies those who subscribe to them."""
 
 import asyncio
 from collections import defaultdict
@@ -24,9 +24,10 @@ class SpaceSettings(Settings):
         None,
         gt=0,
         allow_inf_nan=False,
-        description="Requests and notifications a second. The default is any.",
+        description="How many requests and notifications the broker handles a second. The default is no "
+        "limit.",
     )
-    backlog: Seconds = written("1s", "With more work than this waiting, notifications are dropped.")
+    backlog: Seconds = written("1s", "How much work may be waiting before the broker drops notifications.")
 
 
 @dataclass(eq=False)
@@ -61,7 +62,10 @@ class _Session(wire.Lines):
 
 
 class _Space:
-    """Requests wait their turn and are all answered. Notifications are sent only while there is room."""
+    """Serves requests at the broker's capacity.
+
+    Requests wait their turn and are all answered. Notifications are sent only while there is room.
+    """
 
     def __init__(self, node: Node, settings: SpaceSettings) -> None:
         self._node = node
@@ -109,7 +113,7 @@ class _Space:
     def _notify(self, removed: list[Triple], added: list[Fact]) -> None:
         notifications, dropped = list(self._notifications(removed, added)), 0
         if self._cost:
-            # Or the same subscribers would always be the ones to lose.
+            # Without a shuffle, the same subscribers would always be the ones to lose.
             self._node.random.shuffle(notifications)
         for session, notification in notifications:
             if self._busy_until - self._loop.time() > self._backlog:
@@ -137,6 +141,7 @@ class _Space:
                 yield each.session, answer
 
     def _send(self, session: _Session, answer: Answer) -> None:
+        """Sends an answer once the work before it is done. During set-up, work takes no time."""
         if self._cost and self._node.clock.is_started:
             self._busy_until = max(self._busy_until, self._loop.time()) + self._cost
             self._loop.call_at(self._busy_until, session.say, answer)

@@ -5,6 +5,7 @@ from motebed.quantities import TIME
 
 
 def notice_late_changes(scenario: ScenarioView) -> None:
+    """Adds a notice for each sensor whose change of rhythm would come only after the duration."""
     for node in scenario.groups().values():
         if node.role != "smartspace.sensor":
             continue
@@ -14,6 +15,7 @@ def notice_late_changes(scenario: ScenarioView) -> None:
 
 
 def notice_too_many_services(scenario: ScenarioView) -> None:
+    """Adds a notice for each client that asks for more services than its `watch` names."""
     for node in scenario.groups().values():
         if node.role != "smartspace.client":
             continue

@@ -1,4 +1,4 @@
-"""`smartspace.client`"""
+"""Implements `smartspace.client`, which follows services by subscription, by checking, or by both."""
 
 import asyncio
 from typing import Annotated, Literal
@@ -19,17 +19,33 @@ Strategy = Literal["passive", "fixed", "aimd", "self-tuning", "direct", "hybrid"
 class SpaceClientSettings(ParticipantSettings):
     watch: Annotated[
         Name, RefersTo(("smartspace.reasoner", "smartspace.sensor"), or_group=True, or_own=False)
-    ] = Field(description="A reasoner or a sensor, or a counted group of them.")
-    services: int = Field(1, ge=1, description="How many of that group each client takes, in turn.")
+    ] = Field(description="The services to follow: a reasoner or a sensor, or a counted group of them.")
+    services: int = Field(
+        1,
+        ge=1,
+        description="How many members of the `watch` group each client follows. Clients take them in turn.",
+    )
     strategy: Annotated[Strategy, AnyCase] = Field(
         "aimd",
-        description="`passive` subscribes, `hybrid` also checks, and the rest only check.",
+        description="How the client learns of updates: `passive` subscribes, `hybrid` also checks, and the "
+        "rest only check.",
     )
-    interval: PositiveSeconds = written("3s", "Until the first check; with `fixed`, between all.")
-    alpha: float = Field(2, gt=1, allow_inf_nan=False, description="A loss divides the interval by this.")
-    delta: PositiveSeconds = written("0.5s", "A check without loss adds this.")
-    shortest: PositiveSeconds = written("50ms", "The interval never falls below this.")
-    checks: int | None = Field(None, ge=1, description="Stop after this many.")
+    interval: PositiveSeconds = written(
+        "3s", "The time until the first check. With `fixed`, it is the time between all checks."
+    )
+    alpha: float = Field(
+        2,
+        gt=1,
+        allow_inf_nan=False,
+        description="What the interval is divided by, after a check that finds a loss.",
+    )
+    delta: PositiveSeconds = written(
+        "0.5s", "What is added to the interval, after a check that finds no loss."
+    )
+    shortest: PositiveSeconds = written("50ms", "The shortest that the interval between checks can become.")
+    checks: int | None = Field(
+        None, ge=1, description="How many checks to make at most. The default is no limit."
+    )
 
 
 class _Client(Participant):
@@ -59,6 +75,7 @@ class _Client(Participant):
             self.node.ledger.measured(updates=updates, missed=missed)
 
     def plan_check(self) -> None:
+        """Sets the timer for the next check, if there is to be one."""
         if self._timer:
             self._timer.cancel()
         clock, settings = self.node.clock, self._settings
@@ -67,6 +84,7 @@ class _Client(Participant):
             self._timer = self.loop.call_at(clock.epoch + due, self._check, due)
 
     def _take(self, answer: Answer) -> tuple[int, int]:
+        """Takes in an answer, and returns how many updates it stands for and how many were missed."""
         counts = [updates for _, _, updates in self.news_in(answer.facts)]
         return sum(counts), sum(counts) - len(counts)
 
@@ -75,6 +93,7 @@ class _Client(Participant):
             self.ask(Request("query", patterns=self.patterns), lambda answer: self._checked(answer, due))
 
     def _checked(self, answer: Answer, at: float) -> None:
+        """Records what a check found, adapts the interval, and plans the next check."""
         pace, (updates, missed) = self._pace, self._take(answer)
         interval, self._checked_at = round(at - self._checked_at, 6), at
         facts = {"updates": updates, "missed": missed, "checks": 1, "check_time": interval}

@@ -1,4 +1,4 @@
-"""Metrics of a smart space, with the estimates of Vdovenko, Bogoiavlenskaia and Korzun."""
+"""Defines the metrics of a smart space, with the estimates of Vdovenko, Bogoiavlenskaia and Korzun."""
 
 import math
 
@@ -6,19 +6,19 @@ from motebed.results.counts import FOLLOWED, Counts, Metric, Value, per, total
 
 
 def _interval_bound(counts: Counts) -> Value:
-    """Equation 7."""
+    """Estimates T, the interval before a decrease, by equation 7."""
     alpha, delta, cycle = (counts.mean_of(name) for name in ("alpha", "delta", "aimd_s"))
     return alpha * math.sqrt(2 * delta * cycle / (alpha**2 - 1)) if alpha and delta and cycle else None
 
 
 def _growths_bound(counts: Counts) -> Value:
-    """The left side of equation 8, whose right side is wrong."""
+    """Estimates N, the increases in a row, by the left side of equation 8, whose right side is wrong."""
     alpha, delta, bound = counts.mean_of("alpha"), counts.mean_of("delta"), _interval_bound(counts)
     return bound * (alpha - 1) / (alpha * delta) if alpha and delta and bound else None
 
 
 def _bernoulli(counts: Counts) -> Value:
-    """The rate of checks, times T, times the losses of a check."""
+    """Estimates K, the losses at a decrease, as the rate of checks times T times the losses of a check."""
     bound = _interval_bound(counts)
     return per(bound * counts.measure("missed").total, counts.total_of("check_time")) if bound else None
 
@@ -44,20 +44,25 @@ METRICS = {
         "number", "missed updates / checks", lambda c: per(c.total_of("missed"), c.total_of("checks"))
     ),
     "notifications_dropped": Metric(
-        "count", "by an overloaded smart space", total("notifications_dropped"), FOLLOWED
+        "count",
+        "notifications that an overloaded smart space dropped",
+        total("notifications_dropped"),
+        FOLLOWED,
     ),
     "aimd_cycle": Metric("seconds", "S: from one decrease to the next", lambda c: c.mean_of("aimd_s")),
     "aimd_interval": Metric("seconds", "T: the interval before a decrease", lambda c: c.mean_of("aimd_t")),
-    "aimd_interval_bound": Metric("seconds", "its estimate from S, by equation 7", _interval_bound),
+    "aimd_interval_bound": Metric("seconds", "T as estimated from S, by equation 7", _interval_bound),
     "aimd_growths": Metric("number", "N: increases in a row", lambda c: c.mean_of("aimd_n")),
     "aimd_growths_bound": Metric(
-        "number", "its estimate: that T (alpha - 1) / (alpha delta)", _growths_bound
+        "number", "N as estimated: `aimd_interval_bound` (alpha - 1) / (alpha delta)", _growths_bound
     ),
     "aimd_losses": Metric(
         "number", "K: losses at a decrease, which is also the bulk model", lambda c: c.mean_of("aimd_k")
     ),
     "aimd_losses_poisson": Metric(
-        "number", "K by the Poisson model: that T / S", lambda c: per(_interval_bound(c), c.mean_of("aimd_s"))
+        "number",
+        "K by the Poisson model: `aimd_interval_bound` / S",
+        lambda c: per(_interval_bound(c), c.mean_of("aimd_s")),
     ),
     "aimd_losses_bernoulli": Metric("number", "K by the Bernoulli model", _bernoulli),
 }

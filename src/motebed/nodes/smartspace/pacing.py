@@ -1,4 +1,4 @@
-"""How long a client waits until its next check. All times are seconds."""
+"""Decides how long a client waits until its next check. All times are seconds."""
 
 from dataclasses import dataclass
 
@@ -8,25 +8,28 @@ _LONGEST_GAP = 60.0
 
 @dataclass
 class Pace:
-    """As it stands, a fixed interval."""
+    """Keeps the interval between checks fixed. A subclass adapts it in `checked`."""
 
     interval: float
     alpha: float
     delta: float
 
     def checked(self, updates: int, losses: int) -> None:
-        """The check found that there had been `updates` since the last, of which it never saw `losses`."""
+        """Adapts the interval to a check that found `updates` since the last, `losses` of them unseen."""
 
 
 class Aimd(Pace):
-    """Equation 4 of Vdovenko, Bogoiavlenskaia and Korzun."""
+    """Divides the interval by alpha after a loss, and otherwise adds delta.
+
+    This is equation 4 of Vdovenko, Bogoiavlenskaia and Korzun.
+    """
 
     def checked(self, updates: int, losses: int) -> None:
         self.interval = self.interval / self.alpha if losses else self.interval + self.delta
 
 
 class Hybrid(Aimd):
-    """Beside a subscription, whatever a check finds is something that the subscription lost."""
+    """Applies AIMD beside a subscription, where whatever a check finds is something that was lost."""
 
     def checked(self, updates: int, losses: int) -> None:
         super().checked(updates, updates)
@@ -34,6 +37,8 @@ class Hybrid(Aimd):
 
 @dataclass
 class _Estimating(Pace):
+    """Estimates the gap between updates, from moving averages of the interval and of the updates found."""
+
     def __post_init__(self) -> None:
         self._mean_interval, self._mean_updates = self.interval, 1.0
 
@@ -44,7 +49,7 @@ class _Estimating(Pace):
 
 
 class SelfTuning(_Estimating, Aimd):
-    """AIMD whose step is a third of the estimated gap between updates."""
+    """Applies AIMD with a step that is a third of the estimated gap between updates."""
 
     def checked(self, updates: int, losses: int) -> None:
         self.delta = self._gap_after(updates) / 3
@@ -52,7 +57,7 @@ class SelfTuning(_Estimating, Aimd):
 
 
 class Direct(_Estimating):
-    """One check for each estimated gap."""
+    """Checks once in each estimated gap between updates."""
 
     def checked(self, updates: int, losses: int) -> None:
         self.interval = self._gap_after(updates)

@@ -1,4 +1,4 @@
-"""What sensors, reasoners and clients share: a connection to the broker, and one value each."""
+"""Gives sensors, reasoners and clients what they share: a connection to the broker, and one value each."""
 
 import asyncio
 from collections.abc import Callable, Iterator, Sequence
@@ -19,24 +19,29 @@ _RECONNECT_AFTER = 1.0
 
 
 class ParticipantSettings(Settings):
-    broker: Annotated[Name, RefersTo(("smartspace.broker",))] = Field(description="The broker's node.")
+    broker: Annotated[Name, RefersTo(("smartspace.broker",))] = Field(
+        description="The smart space's broker, to which the node connects."
+    )
 
 
 def subject_of(node: Node, name: str) -> str:
+    """Returns the RDF subject under which the named node keeps its value."""
     return f"<urn:motebed:{node.peers[name].address}>"
 
 
 def place_in_group(node: Node) -> tuple[int, int]:
-    """Its position, and the group's size."""
+    """Returns the node's position in its counted group, from 0, and the size of the group."""
     group = node.members(node.peers[node.name].group)
     return node.peers[node.name].index - node.peers[group[0]].index, len(group)
 
 
 class Participant(wire.Lines):
+    """Stays connected to the broker, shares the node's own value, and reads those of its sources."""
+
     def __init__(
         self, node: Node, settings: ParticipantSettings, sources: Sequence[str] = (), *, checks: bool = False
     ) -> None:
-        """It is an intended receiver of every value of its `sources`, even if it only `checks` for them."""
+        """Tells the ledger that it wants every value of its `sources`, even if it only `checks` for them."""
         self.node = node
         self.loop = asyncio.get_running_loop()
         self.is_connected = False
@@ -50,9 +55,10 @@ class Participant(wire.Lines):
             node.ledger.wants(settings.broker, subject_of(node, name), how="latest" if checks else "listens")
 
     def joined(self) -> None:
-        """After each connection."""
+        """Lets a subclass act each time that the connection has been made."""
 
     def notified(self, answer: Answer) -> None:
+        """Handles a notification, or the first answer to a subscription."""
         raise NotImplementedError
 
     async def join(self) -> None:
@@ -67,7 +73,7 @@ class Participant(wire.Lines):
         await self.node.ready()
 
     def ask(self, request: Request, on_answer: Callable[[Answer], object]) -> None:
-        """If the connection ends first, there is no answer."""
+        """Sends a request. `on_answer` is called with its answer, or never if the connection ends first."""
         request.id = self._last_id = self._last_id + 1
         self._awaited[request.id] = on_answer
         self.say(request)
@@ -92,7 +98,10 @@ class Participant(wire.Lines):
         self.ask(request, lambda _: ledger.acknowledged(message))
 
     def news_in(self, facts: Sequence[Fact]) -> Iterator[tuple[str, float, int]]:
-        """For each value not seen before: whose it is, the value, and the updates that it stands for."""
+        """Records each value not seen before as received, and yields it.
+
+        Each comes as its subject, the value, and the number of updates that it stands for.
+        """
         for subject, _, literal, serial in facts:
             # After a restart of its own, what went before is none of its losses.
             last = self._serials.get(subject, serial - 1 if self.node.started_at else 0)

@@ -1,4 +1,4 @@
-"""`smartspace.reasoner`"""
+"""Implements `smartspace.reasoner`, which subscribes to sensors and shares their mean."""
 
 from statistics import fmean
 from typing import Annotated
@@ -15,7 +15,8 @@ from motebed.settings import Name
 
 class ReasonerSettings(ParticipantSettings):
     sensors: Annotated[Name, RefersTo(("smartspace.sensor",), or_group=True, or_own=False)] = Field(
-        description="A sensor or a counted group, which is dealt evenly to the reasoner's own group."
+        description="The sensor to subscribe to, or a counted group of them, which is dealt evenly to the "
+        "reasoner's own group."
     )
 
 

@@ -1,4 +1,4 @@
-"""`smartspace.sensor`"""
+"""Implements `smartspace.sensor`, which keeps one triple up to date."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,11 +21,15 @@ class Change(Settings):
 
 class SpaceSensorSettings(ParticipantSettings):
     every: Rhythm = Workload.model_fields["every"]  # type: ignore[assignment]
-    then: Change | None = Field(None, description="`{at, every}`: another rhythm from that time on.")
+    then: Change | None = Field(
+        None, description="A change of rhythm, as `{at, every}`: from that time on, the new `every` holds."
+    )
 
 
 @dataclass(frozen=True)
 class _Changing:
+    """Follows one rhythm until `after`, and another from then on."""
+
     first: Rhythm
     after: float
     second: Rhythm

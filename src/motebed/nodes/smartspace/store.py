@@ -1,4 +1,4 @@
-"""The broker's triples, in Oxigraph. A bad request raises ValueError and changes nothing."""
+"""Keeps the broker's triples, in Oxigraph. A bad request raises ValueError and changes nothing."""
 
 import re
 from collections import Counter
@@ -13,7 +13,7 @@ from motebed.nodes.smartspace.wire import Fact, Pattern, Triple
 
 MOST_RESULTS = 20_000
 _REBUILD_AFTER = 100_000
-"""Oxigraph's memory store keeps what was removed, and slows with it."""
+"""The removals after which the store is rebuilt. Oxigraph keeps what was removed, and slows with it."""
 _PLAIN_LITERAL = re.compile(r'"([^"\\]*)"')
 # Oxigraph would fetch over the machine's own network. An escape could spell the keyword.
 _FEDERATED = re.compile(r"service|\\u", re.IGNORECASE)
@@ -44,6 +44,7 @@ def _as_text(quad: Any) -> Triple:
 
 
 def normalised(pattern: Pattern) -> Pattern:
+    """Returns the pattern with its terms written as the store writes them, so that they compare as text."""
     subject, predicate, value = (None if term is None else str(term) for term in _terms(pattern))
     return subject, predicate, value
 
@@ -55,7 +56,7 @@ class Triples:
         self._removals = 0
 
     def change(self, remove: Sequence[Pattern], insert: Sequence[Triple]) -> tuple[list[Triple], list[Fact]]:
-        """Returns what went and what came."""
+        """Removes what matches the patterns, then inserts triples. Returns what went and what came."""
         store = self._store
         new = [ox.Quad(*_terms(triple)) for triple in insert]
         old = list(dict.fromkeys(quad for each in remove for quad in store.quads_for_pattern(*_terms(each))))
@@ -81,6 +82,7 @@ class Triples:
         ]
 
     def sparql(self, query: str) -> list[dict[str, str]] | bool:
+        """Runs a SPARQL query, and returns its rows, or the truth value of an ASK."""
         if _FEDERATED.search(query):
             raise ValueError("a query may not hold the word SERVICE or a \\u escape, anywhere")
         try:

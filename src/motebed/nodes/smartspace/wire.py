@@ -1,4 +1,7 @@
-"""What participants and their broker say: a line of JSON each, over TCP. Terms are as in N-Triples."""
+"""Defines the protocol between participants and their broker: a line of JSON each, over TCP.
+
+Terms are written as in N-Triples.
+"""
 
 import asyncio
 from typing import Literal, cast
@@ -23,7 +26,11 @@ class Request(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc
 
 
 class Answer(msgspec.Struct, omit_defaults=True, gc=False):
-    """A reply has its request's `id`. A notification has instead that of the request that subscribed."""
+    """Is a reply or a notification.
+
+    A reply has its request's `id`, and a notification has that of the request that subscribed, as
+    `subscription`.
+    """
 
     id: int = 0
     subscription: int | None = None
@@ -43,6 +50,8 @@ def stamp_in(literal: str) -> bytes:
 
 
 class Lines(asyncio.Protocol):
+    """Splits a TCP stream into lines, and aborts a connection whose line grows too long."""
+
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self._rest = b""

@@ -1,4 +1,4 @@
-"""Plain UDP probes."""
+"""Probes a network with plain UDP: `ping` sends datagrams, and `echo` returns them."""
 
 from motebed.nodes.plugin import Plugin
 

@@ -1,4 +1,4 @@
-"""`udp.echo`"""
+"""Implements `udp.echo`, which sends every datagram back to its sender."""
 
 import asyncio
 from typing import Any, cast

@@ -1,4 +1,4 @@
-"""`udp.ping`"""
+"""Implements `udp.ping`, which probes a `udp.echo` node and takes each echo as an acknowledgement."""
 
 import asyncio
 from typing import Annotated, Any

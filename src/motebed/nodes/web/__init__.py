@@ -1,4 +1,7 @@
-"""Telemetry over HTTP, by aiohttp, and over WebSocket, by websockets."""
+"""Sends telemetry over HTTP, by aiohttp, and over WebSocket, by websockets.
+
+Each protocol has a device and a server. `aiohttp_adapter` lets aiohttp run on both engines.
+"""
 
 from motebed.nodes.plugin import Plugin
 

@@ -1,4 +1,4 @@
-"""aiohttp on any asyncio loop. Left alone, its client opens raw sockets and resolves names in a thread."""
+"""Runs aiohttp on any asyncio loop. Left alone, its client opens raw sockets and resolves in a thread."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
@@ -9,9 +9,12 @@ import aiohttp
 from aiohttp import web
 
 FAILURES = aiohttp.ClientError, OSError
+"""The exceptions by which a request fails, a timeout included."""
 
 
 class _LoopConnector(aiohttp.TCPConnector):
+    """Leaves resolving and connecting to the running loop."""
+
     async def _create_connection(self, req: Any, traces: Any, timeout: Any) -> Any:
         _, protocol = await self._loop.create_connection(
             self._factory, req.url.host, req.url.port, ssl=req.is_ssl() or None
@@ -20,6 +23,12 @@ class _LoopConnector(aiohttp.TCPConnector):
 
 
 def client_session(*, keep_alive: bool = True, timeout: float | None = None) -> aiohttp.ClientSession:
+    """Returns an `aiohttp.ClientSession` that works on both engines. Use it with `async with`.
+
+    With `keep_alive`, an idle connection is kept for up to an hour; without, each request has its own.
+    `timeout` is the most seconds that a whole request may take, and None is no limit. The session writes
+    nothing to the ledger.
+    """
     connector = _LoopConnector(keepalive_timeout=3600) if keep_alive else _LoopConnector(force_close=True)
     return aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(total=timeout))
 
@@ -28,6 +37,12 @@ def client_session(*, keep_alive: bool = True, timeout: float | None = None) -> 
 async def serving(
     routes: Iterable[web.RouteDef], port: int, largest_body: int = 2**20
 ) -> AsyncIterator[None]:
+    """Serves aiohttp routes on a TCP port, on both engines, for the length of an `async with` block.
+
+    `routes` are made by `aiohttp.web.get`, `web.post` and the like. The port is open on every address of the
+    node once the block is entered. Leaving it closes the port, but not the open connections. `largest_body`
+    is aiohttp's `client_max_size`, in bytes. The server writes nothing to the ledger.
+    """
     application = web.Application(client_max_size=largest_body)
     application.add_routes(routes)
     runner = web.AppRunner(application, access_log=None)

@@ -1,4 +1,4 @@
-"""`http.device`"""
+"""Implements `http.device`, which posts its messages or lets the server poll for them."""
 
 import asyncio
 from typing import Annotated, Literal
@@ -19,14 +19,19 @@ HTTP_PORT = 80
 
 
 class HttpDeviceSettings(reporting.Reporting):
-    to: Annotated[Name, RefersTo(("http.server",))] = Field(description="The server's node.")
+    to: Annotated[Name, RefersTo(("http.server",))] = Field(
+        description="The server that the device reports to."
+    )
     mode: Annotated[Literal["keep-alive", "close", "polling"], AnyCase] = Field(
         "keep-alive",
-        description="It posts on one connection, or on a new one each time; or the server polls it.",
+        description="How the device reports: by POST on one connection (`keep-alive`) or on a new one each "
+        "time (`close`), or by letting the server poll it (`polling`).",
     )
-    path: Text = Field("/data", pattern="^/", description="What it posts to.")
-    poll: PositiveSeconds = written("1s", "With `polling`: the time between the server's requests.")
-    timeout: PositiveSeconds = written("30s", "For one request. A message whose POST fails is given up.")
+    path: Text = Field("/data", pattern="^/", description="The path that the device posts to.")
+    poll: PositiveSeconds = written("1s", "The time between the server's requests, with `mode: polling`.")
+    timeout: PositiveSeconds = written(
+        "30s", "The longest that one request may take. A message whose POST fails is given up."
+    )
 
 
 async def _post(node: Node, settings: HttpDeviceSettings, queue: "asyncio.Queue[MessageId]") -> None:
@@ -50,7 +55,11 @@ async def _post(node: Node, settings: HttpDeviceSettings, queue: "asyncio.Queue[
 
 
 async def _be_polled(node: Node, settings: HttpDeviceSettings, queue: "asyncio.Queue[MessageId]") -> None:
-    """A batch is offered until a request names it as `after`, so an answer that gets lost loses nothing."""
+    """Serves the queued messages in batches, to a server that polls.
+
+    A batch is offered until a request names its last message as `after`, so an answer that gets lost loses
+    nothing.
+    """
     batch: list[MessageId] = []
 
     async def answer(request: web.Request) -> web.Response:

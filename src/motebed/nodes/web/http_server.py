@@ -1,4 +1,4 @@
-"""`http.server`"""
+"""Implements `http.server`, which takes POSTs and polls the devices that ask for it."""
 
 import asyncio
 from contextlib import suppress
@@ -19,6 +19,7 @@ class HttpServerSettings(Settings):
 
 
 async def _poll(node: Node, name: str, device: HttpDeviceSettings) -> None:
+    """Polls one device for good. Each request names the last message received, as `after`."""
     after, due = 0, node.started_at + node.random.random() * device.poll
     async with client_session(timeout=device.timeout) as session:
         while True:

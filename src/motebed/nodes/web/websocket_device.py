@@ -1,4 +1,4 @@
-"""`websocket.device`"""
+"""Implements `websocket.device`, which sends each message as a binary frame."""
 
 import asyncio
 from contextlib import suppress
@@ -20,14 +20,19 @@ WEBSOCKET_PORT = 80
 
 
 class WebsocketDeviceSettings(reporting.Reporting):
-    to: Annotated[Name, RefersTo(("websocket.server",))] = Field(description="The server's node.")
-    path: Text = Field("/", pattern="^/", description="Of its opening request.")
-    keepalive: Seconds = written("60s", "Between pings, and the wait for each pong. 0 turns it off.")
+    to: Annotated[Name, RefersTo(("websocket.server",))] = Field(
+        description="The server that the device sends to."
+    )
+    path: Text = Field("/", pattern="^/", description="The path of the request that opens the connection.")
+    keepalive: Seconds = written(
+        "60s", "The time between pings, which is also the wait for each pong. 0 turns pings off."
+    )
 
 
 async def _send(
     node: Node, settings: WebsocketDeviceSettings, queue: "asyncio.Queue[MessageId]", tried: asyncio.Event
 ) -> None:
+    """Sends queued messages for good, and reconnects as needed. `tried` is set after the first attempt."""
     server, pings = node.peers[settings.to], settings.keepalive or None
     uri = f"ws://{server.address}:{server.port or WEBSOCKET_PORT}{settings.path}"
     while True:

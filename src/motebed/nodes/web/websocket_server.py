@@ -1,4 +1,4 @@
-"""`websocket.server`"""
+"""Implements `websocket.server`, which records every frame that arrives."""
 
 from contextlib import suppress
 

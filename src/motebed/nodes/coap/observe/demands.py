@@ -1,4 +1,4 @@
-"""What an observer asks for, and how a query spells it (CoRE conditional attributes, and LwM2M)."""
+"""Defines what an observer asks for, and its form in a query (CoRE conditional attributes, and LwM2M)."""
 
 import re
 from collections.abc import Iterable
@@ -11,14 +11,19 @@ MERGINGS = ("pack", "aggregate")
 
 
 class Demand(NamedTuple):
-    """The shortest and longest gap between two notifications, in seconds."""
+    """Is the window that an observer sets for the gaps between its notifications.
+
+    A `Policy` finds one in each request. It is a named tuple, so `pmin, pmax = demand` works.
+    """
 
     pmin: float
+    """The shortest gap between two notifications, in seconds."""
     pmax: float
+    """The longest gap between two notifications, in seconds. It is never less than `pmin`."""
 
 
 class QueryAttributes(NamedTuple):
-    """A query's attributes. Each may be missing."""
+    """Holds the attributes that a query gives. Each may be missing."""
 
     pmin: float | None = None
     pmax: float | None = None
@@ -26,18 +31,22 @@ class QueryAttributes(NamedTuple):
     merge: str | None = None
 
     def query(self) -> tuple[str, ...]:
+        """Returns the attributes as the parts of a query."""
         times = {"c.pmin": self.pmin, "c.pmax": self.pmax, "max-age": self.max_age}
         parts = [f"{name}={time:.3f}".rstrip("0").rstrip(".") for name, time in times.items() if time]
         return (*parts, f"merge={self.merge}") if self.merge else tuple(parts)
 
     def demand(self, interval: float) -> Demand:
-        """Without a pmax, an observer is served as often as the resource changes."""
+        """Returns the demand, with defaults for what is missing.
+
+        Without a pmax, an observer is served as often as the resource changes, which is every `interval`.
+        """
         pmax = self.pmax or max(self.pmin or SHORTEST, interval)
         return Demand(self.pmin or min(1.0, pmax), pmax)
 
 
 def read_query(query: Iterable[str]) -> tuple[QueryAttributes, tuple[str, ...]]:
-    """Also gives the parts that belong to the resource. Raises ValueError."""
+    """Returns a query's attributes, and its other parts, which belong to the resource. Raises ValueError."""
     times: dict[str, float] = {}
     merge, rest = None, []
     for part in query:

@@ -20,11 +20,13 @@ _GATHER = 0.01
 
 @dataclass(eq=False)
 class Observation:
+    """Ties one of the proxy's observers to the resource that it observes, and to what it asked for."""
+
     observer: Observer
     upstream: Upstream
     attributes: QueryAttributes
     is_owed: bool = False
-    """Its turn came while its sensor was silent."""
+    """Whether its turn came while its sensor was silent, so that it is sent the next reading at once."""
 
     @property
     def pmax(self) -> float:
@@ -32,6 +34,8 @@ class Observation:
 
 
 class Dispatcher:
+    """Asks the policy for a schedule when observers change, and keeps a timer for each of its bundles."""
+
     def __init__(self, subject: Subject, policy: Policy, margin: float, max_payload: int) -> None:
         self.observations: dict[Observer, Observation] = {}
         self.least_rate = 0.0
@@ -54,7 +58,7 @@ class Dispatcher:
         return list(self._by_upstream.get(upstream, ()))
 
     def add(self, observation: Observation) -> None:
-        """It has just had its first response."""
+        """Adds an observation that is being given its first response, and so counts as served now."""
         self.observations[observation.observer] = observation
         self._by_upstream.setdefault(observation.upstream, {})[observation] = None
         self._timetable.served_at[observation] = self._node.clock.now()
@@ -72,6 +76,7 @@ class Dispatcher:
             self._subject.loop.call_later(_GATHER, self._reschedule)
 
     def reading_came(self, upstream: Upstream) -> None:
+        """Sends a new reading to those that are owed one, and to those whose turn is `on_arrival`."""
         timetable, now = self._timetable, self._node.clock.now()
         for observation in self.observations_of(upstream):
             turn = timetable.turns.get(observation)
@@ -128,6 +133,7 @@ class Dispatcher:
         self._arm(bundle)
 
     def _send(self, ripe: Sequence[Observation]) -> None:
+        """Notifies the observations of one bundle, with their readings merged where the client allows it."""
         if self._node.clock.now() >= self._node.duration:
             return
         mergeable: dict[str, Observation] = {}
@@ -177,7 +183,10 @@ class Dispatcher:
 
 
 def _check(schedule: Schedule, requests: Sequence[Request]) -> None:
-    """A user's policy may break a demand, but it may not stall the proxy or mix up its clients."""
+    """Raises NodeError if a schedule would stall the proxy or mix up its clients.
+
+    A user's policy is free to break a demand.
+    """
     clients: dict[Hashable, Hashable] = {}
     for request in requests:
         turn = schedule.turns.get(request)

@@ -1,4 +1,4 @@
-"""The client's side of RFC 7641: one token, registering with it, and the order of what comes back."""
+"""Implements the client's side of RFC 7641: it registers with one token, and orders what comes back."""
 
 from collections.abc import Callable
 
@@ -14,8 +14,10 @@ _ORDER_LASTS = 128.0
 
 
 class Interest:
+    """Asks one server for one resource, always with the same token."""
+
     def __init__(self, endpoint: Endpoint, peer: Address, on_silence: Callable[[], object]) -> None:
-        """`on_silence` is called when a request has been reset, or has timed out."""
+        """Takes a new token. `on_silence` is called when a request has been reset, or has timed out."""
         self.token = endpoint.new_token()
         self.peer = peer
         self._endpoint = endpoint
@@ -28,7 +30,7 @@ class Interest:
         return self._exchange is not None
 
     def ask(self, options: bytes) -> None:
-        """In place of any request that is still unanswered."""
+        """Sends a confirmable GET with these options, in place of any that is still unanswered."""
         self.stop_asking()
         # The server may have restarted, and then counts anew.
         self._newest = None
@@ -41,7 +43,7 @@ class Interest:
             self._exchange = None
 
     def is_news(self, response: Message, now: float) -> bool:
-        """Section 3.4: false for a notification that a newer one has overtaken."""
+        """Tells whether to take a response, which a newer notification may have overtaken (section 3.4)."""
         if (number := response.opt.observe) is None:
             return True
         newest, came_at = self._newest or (number - 1, now)

@@ -1,4 +1,4 @@
-"""Metrics of observing through a proxy."""
+"""Defines the metrics of observing through a proxy."""
 
 from collections.abc import Callable
 
@@ -23,19 +23,25 @@ METRICS = {
     "notifications_down": Metric(
         "count", "notifications that proxies sent; a merged one counts once", total("notifications_down")
     ),
-    "notifications": Metric("count", "up and down together", _both_ways),
+    "notifications": Metric("count", "`notifications_up` and `notifications_down` together", _both_ways),
     "notifications_bound": Metric(
         "count",
-        "the least that a proxy with fresh readings could do with",
+        "the fewest notifications that a proxy with fresh readings could do with",
         _rounded("least_notifications", 0),
     ),
     "demand_violations": Metric(
         "count", "gaps outside [pmin, pmax] at observers", total("demand_violations"), _NOTIFIED
     ),
     "reading_age_mean": Metric(
-        "seconds", "of the oldest reading in a notification, on arrival", lambda c: c.mean_of("reading_age")
+        "seconds",
+        "the mean age of a notification's oldest reading, on arrival",
+        lambda c: c.mean_of("reading_age"),
     ),
-    "reading_age_max": Metric("seconds", "the same, at worst", lambda c: c.most_of("reading_age")),
+    "reading_age_max": Metric(
+        "seconds",
+        "the greatest age of a notification's oldest reading, on arrival",
+        lambda c: c.most_of("reading_age"),
+    ),
     "energy_up": Metric("number", "joules that sensors spent on sending", _rounded("energy_up", 9)),
     "energy_down": Metric("number", "joules that observers spent on receiving", _rounded("energy_down", 9)),
 }

@@ -1,4 +1,4 @@
-"""`coap.observer`"""
+"""Implements `coap.observer`, which observes sensors and counts the gaps that break its demands."""
 
 import math
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ from motebed.results.causes.cause import Cause
 
 
 def _drawn(node: Node, draw: Drawn) -> Iterator[Observed]:
+    """Yields this node's share of its group's random demands."""
     group, sensors = node.members(node.peers[node.name].group), node.members(draw.sensors)
     share = len(range(group.index(node.name), draw.requests, len(group)))
     if share > len(sensors):
@@ -33,7 +34,7 @@ def _drawn(node: Node, draw: Drawn) -> Iterator[Observed]:
 
 
 class _Observation:
-    """One demand: it is registered, kept registered, and its gaps are judged."""
+    """Registers one demand, keeps it registered, and judges the gaps between its notifications."""
 
     def __init__(self, endpoint: Endpoint, settings: ObserverSettings, wanted: Observed) -> None:
         self._node = node = endpoint.node
@@ -60,7 +61,7 @@ class _Observation:
             self._check_deadline()
 
     def served(self, now: float) -> bool:
-        """Whether the gap broke the demand."""
+        """Notes that a notification has come, and returns whether the gap before it broke the demand."""
         last, self._served_at, margin = self._served_at, now, self._settings.margin + 1e-6
         if last is None:
             return self._is_overdue(self._began, now)
@@ -85,7 +86,7 @@ class _Observation:
         self.interest.ask(self._options(attributes, observe))
 
     def _register(self) -> None:
-        """A new attempt takes the last one's place, whose back-off would outlast the outage."""
+        """Registers, in place of any earlier attempt, whose back-off would outlast an outage."""
         self._asked_at = self._node.clock.now()
         if self._settings.demand_by == "query":
             self._get(REGISTER)
@@ -101,6 +102,7 @@ class _Observation:
             self._get(REGISTER)
 
     def _check_deadline(self, planned: float = 0.0) -> None:
+        """Registers again after too long a silence, or finishes at the end, and sets its own next timer."""
         clock = self._node.clock
         if planned >= self._end:
             self._finish()
@@ -114,6 +116,7 @@ class _Observation:
         return max(self._asked_at, self._served_at or 0.0) + self._wanted.pmax + self._settings.patience
 
     def _finish(self) -> None:
+        """Judges the last gap, and cancels the observation if it ends before the scenario's duration."""
         since = self._began if self._served_at is None else self._served_at
         if self._is_overdue(since, self._end):
             self._node.ledger.measured(demand_violations=1)
@@ -162,6 +165,7 @@ class _Observer(Endpoint):
         return True
 
     def _take(self, addressed: _Observation, records: list[senml.Record], now: float) -> None:
+        """Records a notification, which serves its own observation and any that were merged into it."""
         merged = (self._by_name.get(name) for record in records for name in record.sources)
         served = dict.fromkeys([addressed, *filter(None, merged)])
         facts = {"energy_down": self._energy}

@@ -1,4 +1,4 @@
-"""The settings of `coap.observer`."""
+"""Defines the settings of `coap.observer`."""
 
 from typing import Annotated, Literal, Self
 
@@ -22,11 +22,17 @@ from motebed.settings import (
 
 
 class Observed(Settings):
+    """Is one demand: a resource, and the window for the gaps between its notifications."""
+
     sensor: Annotated[Name, RefersTo(("coap.sensor",))]
     pmin: Period
     pmax: Period
-    path: Text | None = Field(None, max_length=80, description="The default is the sensor's own.")
-    until: PositiveSeconds | None = Field(None, description="When it cancels.")
+    path: Text | None = Field(
+        None, max_length=80, description="The path of the resource. The default is the sensor's own."
+    )
+    until: PositiveSeconds | None = Field(
+        None, description="The time at which the observer cancels this demand."
+    )
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:
@@ -36,6 +42,8 @@ class Observed(Settings):
 
 
 class Drawn(Settings):
+    """Asks for random demands on a group of sensors."""
+
     sensors: Annotated[Name, RefersTo(("coap.sensor",), or_group=True, or_own=False)]
     requests: int = Field(ge=0, le=100_000)
     longest: Annotated[WholeSeconds, between(1, 86400, "from 1s to 1d")]
@@ -43,26 +51,37 @@ class Drawn(Settings):
 
 class ObserverSettings(Settings):
     proxy: Annotated[Name | None, RefersTo(("coap.proxy",))] = Field(
-        None, description="Without one, it asks each sensor itself."
+        None, description="The proxy to observe through. Without one, the observer asks each sensor itself."
     )
-    observe: list[Observed] = Field([], description="Its demands, each `{sensor, pmin, pmax, path, until}`.")
+    observe: list[Observed] = Field(
+        [], description="The observer's demands, each `{sensor, pmin, pmax, path, until}`."
+    )
     draw: Drawn | None = Field(
         None,
-        description="`{sensors, requests, longest}`: that many random demands, dealt evenly to its group. "
-        "pmin is uniform from 1s to `longest`, and pmax from there to `longest`.",
+        description="Random demands, as `{sensors, requests, longest}`. The `requests` are dealt evenly to "
+        "the observer's group. pmin is uniform from 1s to `longest`, and pmax from there to "
+        "`longest`.",
     )
     demand_by: Annotated[Literal["query", "put"], AnyCase] = Field(
-        "query", description="In the query of its GET, or by a PUT before that."
+        "query",
+        description="How pmin and pmax are sent: in the query of the GET (`query`), or by a PUT before it "
+        "(`put`).",
     )
     merge: Annotated[Literal["none", "pack", "aggregate"], AnyCase] = Field(
-        "pack", description="It takes several readings in one SenML pack, or also like ones as their mean."
+        "pack",
+        description="How the proxy may merge readings: not at all (`none`), into one SenML pack (`pack`), "
+        "or also those of one unit into their mean (`aggregate`).",
     )
     cancel_by: Annotated[Literal["get", "reset"], AnyCase] = Field(
-        "get", description="A GET with Observe 1, or a reset of the next notification."
+        "get",
+        description="How an observation is cancelled: by a GET with Observe 1 (`get`), or by a reset of "
+        "the next notification (`reset`).",
     )
-    margin: Seconds = written("50ms", "For jitter: a gap may miss its window by this much.")
-    patience: PositiveSeconds = written("1s", "Past pmax, the wait before it registers again.")
-    frame: Size = written("128B", "What a notification counts as, for `energy_down`.")
+    margin: Seconds = written("50ms", "The allowance for jitter: a gap may miss its window by this much.")
+    patience: PositiveSeconds = written(
+        "1s", "How long past pmax the observer waits for a notification before it registers again."
+    )
+    frame: Size = written("128B", "The size that a notification counts as, for `energy_down`.")
 
     @model_validator(mode="after")
     def _check_demands(self) -> Self:

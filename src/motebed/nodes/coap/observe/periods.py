@@ -1,4 +1,4 @@
-"""Observation periods: Algorithms 1 to 3 of Lai, Wang and Lin.
+"""Computes observation periods, by Algorithms 1 to 3 of Lai, Wang and Lin.
 
 The paper counts in whole seconds. Finer demands are counted in the largest step that divides them all.
 """
@@ -15,12 +15,12 @@ def _ms(seconds: float) -> int:
 
 
 def gap_under(demand: Demand, period: float) -> float:
-    """The first multiple of the period that is not too early."""
+    """Returns the first multiple of the period that is not below the demand's pmin."""
     return math.ceil(_ms(demand.pmin) / _ms(period)) * _ms(period) / 1000
 
 
 def longest_period(demands: Collection[Demand]) -> float:
-    """OPS: the longest period of which a multiple falls in every window."""
+    """Returns the longest period of which a multiple falls in every window, as OPS does."""
     windows = [(_ms(pmin), _ms(pmax)) for pmin, pmax in demands]
     step = math.gcd(1000, *(end for window in windows for end in window))
     period = min(pmax for _, pmax in windows)
@@ -30,13 +30,16 @@ def longest_period(demands: Collection[Demand]) -> float:
 
 
 def falls_once_in_window(demand: Demand, period: float) -> bool:
-    """The redundancy checking function."""
+    """Tells whether at most one multiple of the period falls in the window.
+
+    This is the paper's redundancy checking function.
+    """
     width, remainder = _ms(demand.pmax) - _ms(demand.pmin), _ms(demand.pmin) % _ms(period)
     return 2 * _ms(period) > width + remainder if remainder else _ms(period) > width
 
 
 def group_periods(demands: Iterable[Demand]) -> dict[Demand, float]:
-    """The scheduling module: each demand's period, once they are in groups."""
+    """Puts demands in groups, and returns the period of each. This is the paper's scheduling module."""
     return _grouped(tuple(sorted(set(demands), key=lambda demand: (demand.pmax, demand.pmin))))
 
 

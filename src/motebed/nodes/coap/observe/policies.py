@@ -1,4 +1,4 @@
-"""A proxy's policies. Each turns what is demanded into a schedule. All times are seconds."""
+"""Defines a proxy's policies. Each turns what is demanded into a schedule. All times are seconds."""
 
 import math
 from collections import defaultdict
@@ -11,37 +11,64 @@ from motebed.nodes.coap.observe.periods import gap_under, group_periods, longest
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """Is one client's demand on one resource, as a policy sees it."""
+
     client: Hashable
-    """Requests of one client may share a message. Each request of a client that cannot merge has its own."""
+    """Who asks.
+
+    Requests of one client may share a message. Where a client cannot take merged readings, each of its
+    requests has a `client` of its own.
+    """
     resource: Hashable
+    """What is observed. It is the key of `Schedule.periods`."""
     demand: Demand
+    """The window for the gaps between its notifications."""
     interval: float
-    """Between the resource's readings."""
+    """The time between the resource's readings."""
 
 
 @dataclass(frozen=True)
 class Turn:
-    """A bundle is sent when one of its requests reaches `latest`, with all that have reached `earliest`."""
+    """Says when one request is served, counted from when it was last served.
+
+    A bundle is sent when one of its requests reaches `latest`, with all that have reached `earliest`.
+    """
 
     earliest: float
+    """The gap from which the request is sent along with its bundle. It must be more than 0."""
     latest: float
+    """The gap at which the request has its bundle sent. It must be at least `earliest`."""
     bundle: Hashable
-    """Only requests of one client may have the same."""
+    """Any key that the requests which are sent together share. They must be of one client."""
     on_arrival: bool = False
-    """It is also sent whenever its sensor notifies."""
+    """Whether the bundle is also sent whenever this request's sensor notifies."""
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """Is a policy's decision: how often each sensor notifies, and when each request is served."""
+
     periods: Mapping[Hashable, float]
     """How often each resource's sensor shall notify. That is also its Max-Age."""
     turns: Mapping[Request, Turn]
+    """The turn of every request."""
 
 
 class Policy:
-    """A policy of your own overrides `schedule`, which is called whenever an observer comes or goes."""
+    """Decides how often a `coap.proxy` hears from each sensor, and when it notifies each observer.
+
+    To write your own, derive a class from this one, override `schedule`, and name it in the scenario as
+    `policy: file.py:Class`. The proxy makes one instance, with no arguments. `Request`, `Schedule` and `Turn`
+    are in this class's module.
+    """
 
     def schedule(self, requests: Sequence[Request]) -> Schedule:
+        """Returns the schedule for all the requests that the proxy now serves, which may be none.
+
+        It is called shortly after observers come, go or change a demand. The schedule must give every request
+        a turn and every resource a period above 0, and must not put two clients in one bundle, or the proxy
+        fails. It may break a demand, which the observer then counts in `demand_violations`.
+        """
         raise NotImplementedError
 
 
@@ -61,17 +88,21 @@ def by_client(requests: Iterable[Request]) -> dict[Hashable, list[Request]]:
 
 
 def _slowest_useful(requests: Sequence[Request]) -> float:
+    """Returns the longest period that suits a resource's requests, but no less than its `interval`."""
     return max(requests[0].interval, min(request.demand.pmax for request in requests))
 
 
 def least_rate(requests: Sequence[Request]) -> float:
-    """Notifications a second, up and down, of a proxy that wastes none and has a new reading for each."""
+    """Returns the fewest notifications a second, up and down, that a proxy could do with.
+
+    Such a proxy wastes none, and has a new reading for each.
+    """
     up = sum(1 / _slowest_useful(group) for group in by_resource(requests).values())
     return up + sum(1 / min(each.demand.pmax for each in group) for group in by_client(requests).values())
 
 
 class Ops(Policy):
-    """One period a sensor, and each notification is passed on to whoever is past pmin."""
+    """Gives each sensor one period, and passes each notification on to whoever is past pmin."""
 
     def schedule(self, requests: Sequence[Request]) -> Schedule:
         return Schedule(
@@ -81,9 +112,10 @@ class Ops(Policy):
 
 
 class Eops(Policy):
-    """OPS with the caching and merging modules."""
+    """Extends OPS with the caching and merging modules of Lai, Wang and Lin."""
 
     def periods_of(self, demands: Sequence[Demand]) -> Mapping[Demand, float]:
+        """Returns the period of each demand on one resource. Here they all have the same."""
         return dict.fromkeys(demands, longest_period(demands))
 
     def schedule(self, requests: Sequence[Request]) -> Schedule:
@@ -102,7 +134,10 @@ class Eops(Policy):
 def _merged(
     requests: Sequence[Request], periods: Mapping[Request, float], max_ages: Mapping[Hashable, float]
 ) -> dict[Request, Turn]:
-    """Algorithm 5, made safe: a reading rides in every k-th base message only if that gap fits its window."""
+    """Bundles one client's requests, by a safe form of Algorithm 5.
+
+    A reading rides in every k-th base message only if that gap fits its window.
+    """
     turns: dict[Request, Turn] = {}
     in_order = sorted(requests, key=periods.__getitem__)
     for base in in_order:
@@ -122,7 +157,7 @@ def _merged(
 
 
 class Gmm(Eops):
-    """With the scheduling module too, so that a patient observer need not keep pace with a hasty one."""
+    """Extends EOPS with the scheduling module, so that a slow observer need not keep pace with a fast one."""
 
     def periods_of(self, demands: Sequence[Demand]) -> Mapping[Demand, float]:
         return group_periods(demands)

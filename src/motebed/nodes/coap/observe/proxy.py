@@ -1,4 +1,8 @@
-"""`coap.proxy`"""
+"""Implements `coap.proxy`, which observes each resource once and serves its own observers from a cache.
+
+A GET is answered from its resource's `Upstream`, or waits there for a fresh reading. One that registers then
+becomes an `Observation` of the `Dispatcher`, which sends all later notifications.
+"""
 
 from typing import Annotated
 
@@ -25,20 +29,28 @@ _MOST_RESOURCES = 10_000
 
 class ProxySettings(Settings):
     policy: Annotated[str | UserCode, built_in_or_code("policy", POLICIES)] = Field(
-        "align", description=f"{', '.join(f'`{name}`' for name in POLICIES)}, or `file.py:Class`."
+        "align",
+        description="The policy that schedules notifications: "
+        f"{', '.join(f'`{name}`' for name in POLICIES)}, or `file.py:Class`.",
     )
     sensors: Annotated[
         list[Name],
         or_just_one(Name),
         RefersTo(("coap.sensor",), or_group=True),
-    ] = Field([], description="The only nodes that it forwards to. The default is every `coap.sensor`.")
+    ] = Field(
+        [], description="The only nodes that the proxy forwards to. The default is every `coap.sensor`."
+    )
     port: Port = Field(COAP_PORT, description="The UDP port to listen on.")
     max_payload: Annotated[Size, between(32, LARGEST_PAYLOAD, "from 32B to 1024B")] = written(
         "1024B", "Merged readings are packed into payloads of at most this size."
     )
-    margin: PositiveSeconds = written("50ms", "For jitter: it strays from a window by at most half of this.")
+    margin: PositiveSeconds = written(
+        "50ms", "The allowance for jitter. The proxy strays from a demand's window by at most half of this."
+    )
     patience: PositiveSeconds = written(
-        "1s", "Past Max-Age, the wait for a sensor before it registers again and holds notifications back."
+        "1s",
+        "How long past Max-Age the proxy waits for a sensor, before it registers again and "
+        "holds notifications back.",
     )
 
 
@@ -58,7 +70,7 @@ class _Proxy(Subject):
         self._by_token: dict[tuple[Address, bytes], Upstream] = {}
         self._waiting: dict[Upstream, dict[tuple[Address, bytes], tuple[Message, QueryAttributes]]] = {}
         self._put_attributes: dict[tuple[str, Target], QueryAttributes] = {}
-        """By host, since a command-line client has a new port for each request."""
+        """The demands made by PUT. They go by host, since a command-line client has a new port each time."""
         node.ledger.counts("notifications_up", "notifications_down", "least_notifications")
 
     def serve(self, request: Message, peer: Address) -> None:
@@ -90,6 +102,10 @@ class _Proxy(Subject):
         return self._upstreams[target]
 
     def _evict_one(self) -> None:
+        """Forgets the oldest resource that nobody observes or waits for.
+
+        Raises RefusedError if there is none.
+        """
         idle = (
             each for each in self._upstreams.values() if not each.is_observed and each not in self._waiting
         )
@@ -98,6 +114,7 @@ class _Proxy(Subject):
         del self._upstreams[oldest.target], self._by_token[oldest.target.peer, oldest.interest.token]
 
     def _put(self, request: Message, peer: Address, upstream: Upstream, attributes: QueryAttributes) -> None:
+        """Stores a host's demand for its later GETs, and applies it to its observations of the resource."""
         key = peer[0], upstream.target
         if key not in self._put_attributes and len(self._put_attributes) >= MOST_OBSERVERS:
             raise RefusedError(Code.SERVICE_UNAVAILABLE, "too many demands")
@@ -111,6 +128,7 @@ class _Proxy(Subject):
         self.respond(request, peer, Message(Code.CHANGED))
 
     def _get(self, request: Message, peer: Address, upstream: Upstream, attributes: QueryAttributes) -> None:
+        """Answers a GET from the cache, or makes it wait for the sensor's answer."""
         if not (attributes.pmin or attributes.pmax) and (
             put := self._put_attributes.get((peer[0], upstream.target))
         ):
@@ -131,6 +149,7 @@ class _Proxy(Subject):
     def _answer(
         self, request: Message, peer: Address, upstream: Upstream, attributes: QueryAttributes
     ) -> None:
+        """Responds from the cache, and starts an observation if the request registers."""
         entry, max_age, number = upstream.entry, upstream.max_age, None
         assert entry
         if request.opt.accept not in (None, entry.content_format):
@@ -165,6 +184,7 @@ class _Proxy(Subject):
         self._release(upstream)
 
     def _release(self, upstream: Upstream) -> None:
+        """Stops observing a resource if no client observes it or waits for it."""
         if not self.dispatcher.observations_of(upstream) and upstream not in self._waiting:
             upstream.stop_observing()
 

@@ -1,4 +1,4 @@
-"""The energy of a notification: equations 13 and 14 of Lai, Wang and Lin, in joules."""
+"""Computes the energy of a notification in joules, by equations 13 and 14 of Lai, Wang and Lin."""
 
 _CIRCUITS = 50e-9
 _AMPLIFIER = 100e-12

@@ -1,4 +1,4 @@
-"""Readings as SenML JSON (RFC 8428), and merging them into few payloads."""
+"""Writes and reads readings as SenML JSON (RFC 8428), and merges them into few payloads."""
 
 import re
 from collections import defaultdict
@@ -11,13 +11,13 @@ from motebed.nodes.coap.message import Message
 
 SENML_JSON = 110
 EPOCH = float(2**28)
-"""Scenario time 0. Smaller times are relative to now (section 4.5.3)."""
+"""The SenML time that stands for scenario time 0. Smaller times are relative to now (section 4.5.3)."""
 ROOM_FOR_ID = len(b'"id":"AAAAAAAAAAA=",')
 _NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9./_-]")
 
 
 class Record(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
-    """A pack with other fields, such as base values, is passed on whole and never merged."""
+    """Is one reading. A pack with other fields, such as base values, is passed on whole and never merged."""
 
     n: str
     v: float
@@ -25,9 +25,9 @@ class Record(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=
     t: float = 0.0
     ut: float | None = None
     of: str = ""
-    """Ours: the names that a mean was taken of, with spaces between. A field cannot hold an array."""
+    """Our extension: the names that a mean was taken of, between spaces, since a field holds no array."""
     id: bytes = b""
-    """Ours: the message's id in the ledger."""
+    """Our extension: the message's id in the ledger."""
 
     @property
     def sources(self) -> list[str]:
@@ -39,12 +39,18 @@ _decode = msgspec.json.Decoder(list[Record]).decode
 
 
 def name_of(address: str, path: Sequence[str]) -> str:
-    """Section 4.5.1 allows few characters. Any other becomes its UTF-8 bytes, each after a colon."""
+    """Returns the SenML name of a resource.
+
+    Section 4.5.1 allows few characters, so any other becomes its UTF-8 bytes, each after a colon.
+    """
     return _NOT_IN_A_NAME.sub(lambda found: ":" + found[0].encode().hex(":"), "/".join((address, *path)))
 
 
 def records_in(response: Message, now: float) -> list[Record]:
-    """With absolute times, since a relative one would be wrong when it comes out of a cache."""
+    """Returns the records in a response, or none if it is not SenML that we can read.
+
+    Their times are made absolute, since a relative one would be wrong when it comes out of a cache.
+    """
     try:
         records = _decode(response.payload) if response.opt.content_format == SENML_JSON else []
     except (msgspec.DecodeError, UnicodeDecodeError):
@@ -56,7 +62,7 @@ def records_in(response: Message, now: float) -> list[Record]:
 
 
 def aggregated(records: Sequence[Record]) -> list[Record]:
-    """Readings with one unit become their mean, which is as old as the oldest."""
+    """Replaces the readings of each unit by their mean, which is as old as the oldest of them."""
     by_unit = defaultdict(list)
     for record in records:
         by_unit[record.u or record.n].append(record)
@@ -64,13 +70,16 @@ def aggregated(records: Sequence[Record]) -> list[Record]:
 
 
 def _mean(like: Sequence[Record]) -> Record:
-    """It is named after its first reading, since two means must not share a name."""
+    """Returns the mean of readings. It is named after the first, since two means must not share a name."""
     mean, oldest = round(fmean(record.v for record in like), 6), min(record.t for record in like)
     return Record(f"mean/{like[0].n}", mean, like[0].u, oldest, of=" ".join(record.n for record in like))
 
 
 def packed(records: Sequence[Record], limit: int) -> list[list[Record]]:
-    """First fit, largest first. A record that is over the limit goes alone."""
+    """Splits records into packs of at most `limit` bytes, by first fit with the largest first.
+
+    A record that is over the limit goes alone.
+    """
     packs: list[list[Record]] = []
     rooms: list[int] = []
     sized = [(len(encode(record)) + 1, record) for record in records]

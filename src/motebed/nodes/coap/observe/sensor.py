@@ -1,4 +1,4 @@
-"""`coap.sensor`"""
+"""Implements `coap.sensor`, an observable resource that notifies within each observer's window."""
 
 import asyncio
 import math
@@ -23,21 +23,31 @@ Period = Annotated[Seconds, between(SHORTEST, LONGEST, "from 100ms to 115d")]
 class SensorSettings(Settings):
     every: Period = written("10s", "The time between readings.")
     spread: Annotated[Share, between(0, 0.5, "at most 50%")] = written(
-        "0%", "Each sensor draws its own `every`, uniformly, with this share of it as standard deviation."
+        "0%",
+        "How much sensors differ. Each draws its own `every`, uniformly, with this share of it "
+        "as standard deviation.",
     )
     path: Text = Field(
-        "reading", pattern=r"^[A-Za-z0-9_-][A-Za-z0-9_-]{0,63}$", description="Of its resource."
+        "reading",
+        pattern=r"^[A-Za-z0-9_-][A-Za-z0-9_-]{0,63}$",
+        description="The path of the sensor's resource.",
     )
     unit: Text = Field(
-        "Cel", max_length=32, description="In SenML. Readings with one unit can be aggregated."
+        "Cel",
+        max_length=32,
+        description="The SenML unit of the readings. Readings with one unit can be aggregated.",
     )
     port: Port = Field(COAP_PORT, description="The UDP port to listen on.")
-    distance: float = Field(150, ge=0, le=1e6, description="Metres to its proxy, for `energy_up`.")
-    frame: Size = written("128B", "What a notification counts as, for `energy_up`.")
+    distance: float = Field(
+        150, ge=0, le=1e6, description="The distance to the proxy in metres, for `energy_up`."
+    )
+    frame: Size = written("128B", "The size that a notification counts as, for `energy_up`.")
 
 
 @dataclass
 class _Registration:
+    """Holds what one observer asked for, when it was last served, and the timer for its next notification."""
+
     attributes: QueryAttributes
     served_at: float
     timer: asyncio.TimerHandle | None = None
@@ -99,6 +109,7 @@ class _Sensor(Subject):
             self._arm(observer, registration)
 
     def _arm(self, observer: Observer, registration: _Registration) -> None:
+        """Sets the timer for the next new reading, but no earlier than pmin and no later than pmax."""
         if registration.timer:
             registration.timer.cancel()
         last, attributes = registration.served_at, registration.attributes
@@ -116,11 +127,12 @@ class _Sensor(Subject):
         self._arm(observer, registration)
 
     def _max_age(self, attributes: QueryAttributes) -> int:
-        """Until the next notification at the latest."""
+        """Returns the Max-Age that was asked for, or else the longest wait for the next notification."""
         longest = min(max(self._interval, attributes.pmin or 0), attributes.pmax or math.inf)
         return math.ceil(attributes.max_age or longest)
 
     def _serial(self, time: float) -> int:
+        """Returns the number of the reading that is current at that time."""
         return math.floor((time - self._phase) / self._interval + 1e-6)
 
     def _taken_at(self, serial: int) -> float:

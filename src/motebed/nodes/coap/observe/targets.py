@@ -1,4 +1,4 @@
-"""Which resource a request to the proxy is for (RFC 7252, section 5.7.2)."""
+"""Finds the resource that a request to the proxy is for (RFC 7252, section 5.7.2)."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -15,24 +15,28 @@ from motebed.nodes.node import Node
 
 
 class RefusedError(Exception):
+    """Says that a request is to be answered with an error code."""
+
     def __init__(self, code: int, why: object) -> None:
         super().__init__(str(why))
         self.code = code
 
 
 class Target(NamedTuple):
+    """Identifies a resource of a sensor."""
+
     peer: Address
     path: tuple[str, ...]
     query: tuple[str, ...]
 
     @property
     def name(self) -> str:
-        """In a merged SenML pack."""
+        """Returns the name that it has in a merged SenML pack."""
         return senml.name_of(self.peer[0], self.path)
 
 
 class Targets:
-    """Only the scenario's sensors can be reached, by address or by name."""
+    """Resolves requests to resources. Only the given sensors can be reached, by address or by name."""
 
     def __init__(self, node: Node, sensors: Iterable[str]) -> None:
         self._known: dict[Address, Address] = {}
@@ -42,7 +46,7 @@ class Targets:
                 self._known[host, peer.port or COAP_PORT] = peer.address, peer.port or COAP_PORT
 
     def of(self, request: Message) -> tuple[Target, QueryAttributes]:
-        """Raises RefusedError."""
+        """Returns a request's resource, and the attributes in its query. Raises RefusedError."""
         if request.has_unsafe_option_beyond(REQUEST_OPTIONS | CACHE_OPTIONS):
             raise RefusedError(Code.BAD_OPTION, "an option is unsafe to forward")
         try:
@@ -56,6 +60,7 @@ class Targets:
 
 
 def _parts(request: Message) -> tuple[str, str, int | None, tuple[str, ...], tuple[str, ...]]:
+    """Returns the scheme, host, port, path and query, from Proxy-Uri or from the separate options."""
     options = request.opt
     if options.proxy_uri:
         uri = urlsplit(options.proxy_uri)

@@ -1,4 +1,4 @@
-"""Who is due when, under a schedule."""
+"""Works out which requests are due when, under a schedule."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
@@ -10,26 +10,28 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 class Timetable(Generic[Key]):
-    """It remembers when each was last served through changes of schedule, so that none breaks a window."""
+    """Remembers when each request was last served, so that a change of schedule breaks no window."""
 
     def __init__(self, slack: float) -> None:
-        """A request may be served `slack` too early, to share a message."""
+        """Starts with no schedule. A request may be served `slack` too early, to share a message."""
         self.turns: Mapping[Key, Turn] = {}
         self.bundles: dict[Hashable, list[Key]] = {}
         self.served_at: dict[Key, float] = {}
         self._slack = slack
 
     def adopt(self, turns: Mapping[Key, Turn]) -> None:
+        """Switches to new turns, and forgets the requests that have none."""
         self.turns, self.bundles = turns, defaultdict(list)
         self.served_at = {key: self.served_at[key] for key in turns}
         for key, turn in turns.items():
             self.bundles[turn.bundle].append(key)
 
     def due_at(self, bundle: Hashable) -> float:
+        """Returns the time at which the first of a bundle's requests reaches its `latest`."""
         return min(self.served_at[key] + self.turns[key].latest for key in self.bundles[bundle])
 
     def take(self, bundle: Hashable, now: float) -> list[Key]:
-        """Those that may be served now, which then count as served."""
+        """Returns the bundle's requests that may be served now, and counts them as served."""
         ripe = [
             key
             for key in self.bundles[bundle]

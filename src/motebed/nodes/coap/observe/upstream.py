@@ -1,4 +1,4 @@
-"""One resource as a proxy knows it: its cache entry, and the one observation that keeps it fresh."""
+"""Keeps a proxy's cache entry for one resource, and the one observation that keeps it fresh."""
 
 import asyncio
 import math
@@ -15,11 +15,16 @@ from motebed.nodes.coap.observe.subject import Representation
 from motebed.nodes.coap.observe.targets import Target
 
 _TRANSIT = 0.5
-"""Max-Age is in whole seconds, so an entry that came a moment ago has used none of it."""
+"""The seconds by which Max-Age is rounded up.
+
+It is in whole seconds, and an entry that came a moment ago has used none of it.
+"""
 _ASK_AGAIN_AFTER = 5.0
 
 
 class Upstream:
+    """Fetches or observes one resource of a sensor, and caches its latest reading."""
+
     def __init__(
         self,
         endpoint: Endpoint,
@@ -32,7 +37,7 @@ class Upstream:
         self.interest = Interest(endpoint, target.peer, self._fell_silent)
         self.entry: Representation | None = None
         self.record: senml.Record | None = None
-        """The entry, if it can be merged."""
+        """The entry as a SenML record, if it can be merged."""
         self.interval: float = DEFAULT_MAX_AGE
         self.is_observed = False
         self._endpoint = endpoint
@@ -52,20 +57,22 @@ class Upstream:
 
     @property
     def is_alive(self) -> bool:
-        """Fresh, or its next notification is only a little late."""
+        """Tells whether the entry is fresh, or has been stale for less than the grace period."""
         return self._now() < self._expires_at + self._grace_period
 
     @property
     def max_age(self) -> int:
-        """What is left of it (RFC 7252, section 5.7.1)."""
+        """Returns what is left of the entry's Max-Age (RFC 7252, section 5.7.1)."""
         return max(0, math.floor(self._expires_at - self._now() + _TRANSIT))
 
     def refresh(self, *, observe: bool) -> None:
+        """Asks the sensor if observing is to begin, or if the entry is stale and no answer is awaited."""
         if (observe and not self.is_observed) or not (self.is_fresh or self._is_awaiting_answer):
             self.is_observed |= observe
             self._ask()
 
     def set_period(self, period: float) -> None:
+        """Asks the sensor to notify at this period, unless it has refused one before."""
         if period != self._period:
             self._period = period
             if self._takes_periods:
@@ -77,7 +84,7 @@ class Upstream:
             self.is_observed, self._period = False, None
 
     def response_received(self, response: Message) -> bool:
-        """False for a notification that nobody wants."""
+        """Takes in the sensor's response. Returns False for a notification that nobody wants."""
         options = response.opt
         if options.observe is not None and not self.is_observed:
             return False
@@ -148,7 +155,10 @@ class Upstream:
             self._watchdog.cancel()
 
     def _watchdog_expired(self) -> None:
-        """The sensor has restarted, or a notification was lost, or it cannot be observed at all."""
+        """Registers again after a silence.
+
+        The sensor has restarted, or a notification was lost, or it cannot be observed at all.
+        """
         if self.is_observed and not self.interest.is_asking:
             self._ask()
 

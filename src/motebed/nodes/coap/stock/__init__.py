@@ -1,1 +1,1 @@
-"""CoAP by unmodified aiocoap, to set beside the other protocols' stock libraries."""
+"""Holds a `device` and a `server` on unmodified aiocoap, to set beside other protocols' stock libraries."""

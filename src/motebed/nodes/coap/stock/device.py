@@ -1,4 +1,4 @@
-"""`aiocoap.device`"""
+"""Implements `aiocoap.device`, which posts its messages or lets the server observe them."""
 
 import asyncio
 from typing import Annotated, Any, Literal
@@ -22,9 +22,13 @@ _HOW: dict[str, Sending] = {"con": "repeats", "non": "once", "observe": "latest"
 
 
 class AiocoapDeviceSettings(reporting.Reporting):
-    to: Annotated[Name, RefersTo(("aiocoap.server", "coap.server"))] = Field(description="The server's node.")
+    to: Annotated[Name, RefersTo(("aiocoap.server", "coap.server"))] = Field(
+        description="The server that the device reports to."
+    )
     mode: Annotated[Literal["con", "non", "observe"], AnyCase] = Field(
-        "con", description="A confirmable POST, one that asks for no response, or the server observes it."
+        "con",
+        description="How the device reports: by a confirmable POST (`con`), by one that asks for no "
+        "response (`non`), or by letting the server observe it (`observe`).",
     )
 
 
@@ -66,6 +70,7 @@ async def _post(
 
 
 def _give_up(request: Any) -> None:
+    """Stops waiting for the response to a request that asked for none."""
     if request.response.cancel():
         # At once: aiocoap would do it a turn later, and fail on an ICMP error that came in between.
         request._response_cancellation_handler(request.response)
@@ -74,6 +79,7 @@ def _give_up(request: Any) -> None:
 
 
 async def _announce(node: Node, size: int, queue: "asyncio.Queue[MessageId]", latest: _Latest) -> None:
+    """Makes each queued message the resource's state, which notifies its observers."""
     while True:
         latest.payload = node.ledger.payload(await queue.get(), size)
         latest.updated_state()

@@ -1,4 +1,4 @@
-"""`aiocoap.server`"""
+"""Implements `aiocoap.server`, which takes POSTs and observes the devices that ask for it."""
 
 import asyncio
 from contextlib import suppress
@@ -19,7 +19,8 @@ from motebed.settings import Port, PositiveSeconds, Settings, written
 class AiocoapServerSettings(Settings):
     port: Port = Field(COAP_PORT, description="The UDP port to listen on.")
     patience: PositiveSeconds = written(
-        f"{DEFAULT_MAX_AGE}s", "It observes a device anew after this much silence."
+        f"{DEFAULT_MAX_AGE}s",
+        "How long an observed device may be silent before the server registers with it again.",
     )
 
 
@@ -34,6 +35,7 @@ class _Data(resource.Resource):
 
 
 async def _observe(node: Node, context: Any, device: str, timeout: float) -> None:
+    """Observes one device for good, and registers again after an error or `timeout` seconds of silence."""
     last = b""
     while True:
         request = context.request(
