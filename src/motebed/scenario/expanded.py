@@ -10,7 +10,10 @@ from motebed.scenario.reading.params import escape
 
 
 class _TextDumper(yaml.SafeDumper):
-    """Our reader takes every scalar as text, so only what it would misread needs quotes."""
+    """Writes YAML with few quotes.
+
+    Our reader takes every scalar as text, so only what it would misread needs them.
+    """
 
     def ignore_aliases(self, data: Any) -> bool:
         return True
@@ -27,7 +30,7 @@ _TextDumper.add_multi_representer(str, _TextDumper._text)
 
 
 def expanded_scenario(plan: Plan) -> str:
-    """A scenario that stands alone and repeats exactly this run."""
+    """Returns the YAML of a scenario that stands alone and repeats exactly this run."""
     fixed = {"seed": plan.seeds.seed, "repeat": 1, "first_repetition": plan.seeds.repetition}
     data = {"format": FORMAT, **escape(dict(plan.expanded)), **fixed}
     return yaml.dump(data, Dumper=_TextDumper, sort_keys=False, allow_unicode=True, width=110)

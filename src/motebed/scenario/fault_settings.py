@@ -23,8 +23,10 @@ Sides = Annotated[list[Names], BeforeValidator(_sides, json_schema_input_type=Na
 
 
 class _Timing(Settings):
-    at: Seconds = Field(description="When it strikes.")
-    lasts: PositiveSeconds | None = Field(None, alias="for", description="It is undone after this long.")
+    at: Seconds = Field(description="The time at which the fault begins.")
+    lasts: PositiveSeconds | None = Field(
+        None, alias="for", description="How long the fault lasts before it is undone."
+    )
 
 
 def _key_of(kind: FaultKind) -> Any:
@@ -44,7 +46,7 @@ class FaultSettings(_Keys):
     down: PositiveSeconds | None = Field(
         None, description="For a flap, the length of each cut. The default is half of `every`."
     )
-    link: LinkSettings | None = Field(None, description="For a degrade, the values that change.")
+    link: LinkSettings | None = Field(None, description="For a degrade, the link's values that change.")
 
     @property
     def kind(self) -> Kind:
@@ -52,18 +54,18 @@ class FaultSettings(_Keys):
 
     @property
     def traits(self) -> FaultKind:
-        """Its kind's row of the table."""
+        """Returns its kind's row of `FAULT_KINDS`."""
         return FAULT_KINDS[self.kind]
 
     @property
     def sides(self) -> list[list[str]]:
-        """The names that it gives. Only a partition has more than one list of them."""
+        """Returns the names of its targets. Only a partition has more than one list of them."""
         given = getattr(self, self.kind)
         return list(given) if self.traits.target is Target.SIDES else [given]
 
     @property
     def end(self) -> float:
-        """The time at which it is undone, or infinity."""
+        """Returns the time at which it is undone, or infinity."""
         return self.at + (self.lasts or (0 if self.traits.is_instant else math.inf))
 
     @property

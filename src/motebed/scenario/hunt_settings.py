@@ -1,4 +1,4 @@
-"""How a scenario writes the faults that `motebed hunt` may try."""
+"""Defines how a scenario writes the faults that `motebed hunt` may try."""
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -18,19 +18,25 @@ else:
 
 class HuntSettings(Settings):
     faults: Annotated[list[HuntedKind], or_just_one(HuntedKind)] = Field(
-        ["crash", "stop", "freeze", "cut"], min_length=1, description="Their kinds. `degrade` is 30% loss."
+        ["crash", "stop", "freeze", "cut"],
+        min_length=1,
+        description="The kinds of fault to try. A `degrade` is 30% loss.",
     )
     targets: Names | None = Field(
         None,
-        description="Nodes, groups and switches. The default is every node, and every link between switches.",
+        description="The nodes, groups and switches that faults may hit. The default is every node, and "
+        "every link between switches.",
     )
-    most: int = Field(3, ge=1, le=20, description="Faults in one run.")
+    most: int = Field(3, ge=1, le=20, description="The most faults in one run.")
     longest: PositiveSeconds | None = Field(
-        None, description="Of one fault. The default is a fifth of the time after the warm-up."
+        None,
+        description="The longest that one fault lasts. The default is a fifth of the time after the warm-up.",
     )
     calm: Seconds | None = Field(
         None,
-        description="All are over this long before the duration. "
-        "The default is a third of the time after the warm-up.",
+        description="How long before the duration all faults are over. The default is a third of the time "
+        "after the warm-up.",
     )
-    expect: list[ExpectLine] | None = Field(None, description="In place of the scenario's own.")
+    expect: list[ExpectLine] | None = Field(
+        None, description="The expectations to judge each run by, in place of the scenario's own."
+    )

@@ -1,4 +1,4 @@
-"""The bundled scenarios and topologies, which a name finds from any folder."""
+"""Finds files by name, among the user's own and the bundled scenarios and topologies."""
 
 import glob
 from pathlib import Path
@@ -11,12 +11,15 @@ _SUFFIXES = ("", ".yaml", ".yml")
 
 
 def bundled_folder(kind: str) -> Path:
-    """In a checkout the root folders are the library; a wheel carries a copy of them."""
+    """Returns the bundled folder of that kind: a root folder of a checkout, or a wheel's copy of it."""
     return (checkout() or _PACKAGE / "_library") / kind
 
 
 def find_file(name: str, kind: str, near: Path, but: Path | None = None) -> Path:
-    """Looks in `near`, in a folder `kind` in or beside it, then in the library. Raises LookupError."""
+    """Returns the file of that name, other than `but`.
+
+    It looks in `near`, in a folder `kind` in or beside it, and then in the library. Raises LookupError.
+    """
     folders = [near, near / kind, near / ".." / kind, bundled_folder(kind)]
     for folder in folders:
         for suffix in _SUFFIXES:

@@ -28,13 +28,15 @@ _TOO_MANY_RUNS = f"a study holds at most {MAX_RUNS:,} runs"
 
 @dataclass(frozen=True)
 class Overrides:
-    """What the command line says, spelled as a scenario would."""
+    """Holds what the command line changes about a scenario, written as a scenario would."""
 
     assignments: Sequence[str] = ()
+    """The `NAME=VALUE` of each --set."""
     seed: int | None = None
     repeat: int | None = None
     duration: str | None = None
     only: str | None = None
+    """A condition that chooses which runs to keep."""
     without: Sequence[str] = ()
     """Keys of the scenario to leave out."""
     on_unknown_role: Callable[[str], object] | None = None
@@ -43,18 +45,20 @@ class Overrides:
 
 @dataclass(frozen=True)
 class Study:
+    """Holds every run that a scenario asks for, as plans."""
+
     name: str
     plans: tuple[Plan, ...]
     numbers: tuple[int, ...]
-    """Of each plan's run. A run keeps its number when others are filtered out."""
+    """The number of each plan's run. A run keeps its number when others are filtered out."""
     plots: tuple[Plot, ...]
     digest: str
-    """Of every run, filtered out or not."""
+    """A hash of what every run is made from, whether it is filtered out or not."""
     hunt: HuntSettings
 
 
 def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Study:
-    """`scenario` is a path or a bundled name. Raises BadInput."""
+    """Loads a scenario, by its path or a bundled name, and plans all its runs. Raises BadInput."""
     overrides = overrides or Overrides()
     try:
         path = find_file(str(scenario), "experiments", Path())
@@ -119,6 +123,7 @@ def _replace_unknown_roles(document: Document, tell: Callable[[str], object]) ->
 
 
 def _filtered(plans: list[Plan], condition: str | None) -> dict[int, Plan]:
+    """Returns the plans that meet the condition of --only, by the numbers of their runs."""
     try:
         chosen = {
             number: plan

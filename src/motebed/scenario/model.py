@@ -1,4 +1,4 @@
-"""The keys of a scenario, format 1."""
+"""Defines the keys of a scenario, in format 1."""
 
 from typing import Annotated, Any, Self
 
@@ -43,41 +43,62 @@ def _check_format(number: int) -> int:
 
 
 class Limits(Settings):
-    cpu: float | None = Field(None, ge=0.01, allow_inf_nan=False, description="Cores, such as 0.5.")
-    memory: Annotated[Size, AfterValidator(_check_memory)] | None = Field(None, description="Such as 128MB.")
+    cpu: float | None = Field(
+        None, ge=0.01, allow_inf_nan=False, description="How many cores the container may use, such as 0.5."
+    )
+    memory: Annotated[Size, AfterValidator(_check_memory)] | None = Field(
+        None, description="How much memory the container may use, such as 128MB."
+    )
 
 
 class Placement(Settings):
-    """The keys that every node has, whatever its role."""
+    """Holds the keys that every node has, whatever its role."""
 
     role: Annotated[str, AnyCase, AfterValidator(_check_role)] = Field(description="What runs on the node.")
-    at: Name | None = Field(None, description="Its switch. Optional where there is only one.")
-    link: LinkSettings | None = Field(None, description="Its access link. The default is ideal.")
-    count: int | None = Field(None, ge=0, le=MAX_NODES, description="Makes `name-1`, `name-2` and so on.")
-    start: Seconds = written("0s", "When its program starts.")
-    when: Text | None = Field(
-        None, description="A condition on parameters. Where it fails, there is no such node."
+    at: Name | None = Field(
+        None, description="The switch that the node is linked to. It is optional where there is only one."
     )
-    limits: Limits | None = Field(None, description="`{cpu, memory}` of its container.")
+    link: LinkSettings | None = Field(
+        None, description="The link between the node and its switch. The default is an ideal link."
+    )
+    count: int | None = Field(
+        None,
+        ge=0,
+        le=MAX_NODES,
+        description="How many such nodes to make. They are named `name-1`, `name-2` and so on.",
+    )
+    start: Seconds = written("0s", "The time at which the node's program starts.")
+    when: Text | None = Field(
+        None, description="A condition on parameters. Where it does not hold, the node is left out."
+    )
+    limits: Limits | None = Field(None, description="The limits of the node's container, as `{cpu, memory}`.")
 
 
 ParamName = Annotated[str, StringConstraints(pattern=r"^[^\W\d]\w*$")]
 
 
 class Scenario(Settings):
-    format: Annotated[int, AfterValidator(_check_format)] = Field(FORMAT, description="Of this file.")
-    extends: Text | None = Field(None, description="A scenario to start from.")
-    duration: PositiveSeconds = Field(description="Senders work until this time.")
+    format: Annotated[int, AfterValidator(_check_format)] = Field(
+        FORMAT, description="The version of the scenario format that the file is written in."
+    )
+    extends: Text | None = Field(
+        None, description="Another scenario to start from, whose keys this one adds to or replaces."
+    )
+    duration: PositiveSeconds = Field(description="The time at which senders stop.")
     warmup: Seconds = written("0s", "Messages sent before this time are not counted.")
-    drain: Seconds = written("5s", "After `duration`, the longest wait for messages still under way.")
-    seed: int = Field(1, description="Every random stream derives from it.")
-    repeat: int = Field(1, ge=1, le=MAX_RUNS, description="Repetitions of each point of the sweep.")
-    first_repetition: int = Field(0, ge=0, description="The first one's number, to replay a later one.")
+    drain: Seconds = written("5s", "The longest wait after `duration` for messages that are still under way.")
+    seed: int = Field(1, description="The number from which every random stream derives.")
+    repeat: int = Field(1, ge=1, le=MAX_RUNS, description="How many times each point of the sweep is run.")
+    first_repetition: int = Field(
+        0, ge=0, description="The number of the first repetition. Set it to replay a later one."
+    )
     params: dict[ParamName, Any] = Field({}, description="Named values, used as `$name`.")
     sweep: dict[str, list[Any] | dict[str, Any]] = Field(
-        {}, description="Lists or ranges of values, crossed."
+        {}, description="A list or a range of values for each parameter to vary. Every combination is run."
     )
-    constraint: Text | None = Field(None, description="Only combinations for which it holds are run.")
+    constraint: Text | None = Field(
+        None, description="A condition on parameters. Only the combinations for which it holds are run."
+    )
     topology: TopologySettings | None = Field(
         None, description="Switches and links, or the name of a file. The default is one switch."
     )
@@ -86,9 +107,11 @@ class Scenario(Settings):
         None, description="Heartbeats and failover, or the name of a policy file. The default is neither."
     )
     faults: list[FaultSettings] = Field([], description="What goes wrong, and when.")
-    expect: list[ExpectLine] = Field([], description="Lines of `METRIC OP VALUE`; each must hold.")
-    hunt: HuntSettings = Field(HuntSettings(), description="What `motebed hunt` may try.")
-    plots: list[Plot] = Field([], description="The report's figures of a sweep.")
+    expect: list[ExpectLine] = Field(
+        [], description="What must hold for a run to pass, as lines of `METRIC OP VALUE`."
+    )
+    hunt: HuntSettings = Field(HuntSettings(), description="The faults that `motebed hunt` may try.")
+    plots: list[Plot] = Field([], description="The figures that the report draws of a sweep.")
 
     @model_validator(mode="after")
     def _check_warmup(self) -> Self:

@@ -1,4 +1,4 @@
-"""What an engine is handed: one run, with nothing left to look up or work out."""
+"""Defines the plan that an engine is handed: one run, with nothing left to look up or work out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,9 +21,11 @@ from motebed.topologies.graph import Ends, Host, Network
 
 @dataclass(frozen=True)
 class NodePlan:
+    """Says where one node is, what runs on it, and from when."""
+
     host: Host
     group: str
-    """Its key under `nodes`, which a counted node shares with its siblings."""
+    """The node's key under `nodes`, which a counted node shares with its siblings."""
     role_name: str
     role_module: str
     settings: Settings
@@ -46,27 +48,31 @@ class NodePlan:
 
 @dataclass(frozen=True)
 class Fault:
+    """Is one fault, with its targets resolved. A flap is one of these for each cut."""
+
     kind: str
     start: float
     end: float
-    """Infinite if it is never undone."""
+    """The time at which it is undone, or infinity if it never is."""
     label: str
     """Its targets, as the user named them."""
     programs: tuple[str, ...] = ()
-    """Nodes, or the controller."""
+    """The programs that it halts: nodes, or the controller."""
     switches: tuple[str, ...] = ()
-    """Those that are frozen. A dead one is its links."""
+    """The switches that it freezes. A switch that dies appears as its `links` instead."""
     links: tuple[Ends, ...] = ()
-    """Those that go down, or for a degrade those that change."""
+    """The links that go down, or for a degrade those that change."""
 
     @property
     def traits(self) -> FaultKind:
-        """Its kind's row of the table."""
+        """Returns its kind's row of `FAULT_KINDS`."""
         return FAULT_KINDS[self.kind]
 
 
 @dataclass(frozen=True)
 class Plan:
+    """Describes one run completely."""
+
     duration: float
     warmup: float
     drain: float
@@ -74,9 +80,9 @@ class Plan:
     params: Mapping[str, Any]
     network: Network
     nodes: tuple[NodePlan, ...]
-    """The controller's node, where there is one, comes last."""
+    """Every node. The controller's, where there is one, comes last."""
     controller: str
-    """Its name. Without a node there is still the OpenFlow controller that faults know by this name."""
+    """The controller's name. Without a node, faults still know the OpenFlow controller by it."""
     apps: tuple[Path, ...]
     faults: tuple[Fault, ...]
     expectations: tuple[Expectation, ...]
@@ -87,10 +93,10 @@ class Plan:
     notices: tuple[str, ...] = ()
     """What had to be assumed in reading the scenario."""
     is_interactive: bool = False
-    """Faults come from a prompt, and may strike anything."""
+    """Whether faults come from a prompt, and so may hit anything."""
 
     def members(self, name: str) -> list[str]:
-        """The nodes that a name stands for: one, or a counted group."""
+        """Returns the nodes that a name stands for: one, or a counted group."""
         return [node.name for node in self.nodes if name in (node.name, node.group)]
 
     def peers(self) -> dict[str, Peer]:
@@ -102,25 +108,28 @@ class Plan:
         return plugins_for(node.role_name for node in self.nodes)
 
     def watched_brokers(self) -> dict[str, int]:
-        """The port of each. None is watched without a controller's node."""
+        """Returns the port of each broker that the controller watches. Without its node there are none."""
         config = self.nodes[-1].settings
         return config.brokers if isinstance(config, FailoverConfig) else {}
 
     def overlays(self) -> list[list[str]]:
+        """Returns the groups of brokers that are joined."""
         return overlays({node.name: node.settings for node in self.nodes})
 
     def cuttable_links(self) -> set[Ends]:
+        """Returns the links that a fault may take down."""
         if self.is_interactive:
             return {link.ends for link in self.network.links}
         return {link for fault in self.faults if fault.traits.takes_links_down for link in fault.links}
 
     def mortal_programs(self) -> set[str]:
-        """Those that a fault may halt."""
+        """Returns the programs that a fault may halt."""
         if self.is_interactive:
             return {self.controller, *(node.name for node in self.nodes)}
         return {program for fault in self.faults for program in fault.programs}
 
     def run_info(self) -> RunInfo:
+        """Returns what every node of the run is told."""
         peers = self.peers()
         password = f"{self.seeds.stream('service password').getrandbits(96):024x}"
         texts = dict.fromkeys(

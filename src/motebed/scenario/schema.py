@@ -1,4 +1,4 @@
-"""The JSON Schema of a scenario, made from the same models that check one."""
+"""Makes the JSON Schema of a scenario, from the same models that check one."""
 
 from typing import Any
 
@@ -53,7 +53,7 @@ def scenario_schema() -> Schema:
 
 
 def _allow_parameters(schema: Schema) -> None:
-    """Any value may be a parameter instead."""
+    """Changes a schema in place, so that any value within it may be a parameter instead."""
     for key, inner in schema.get("properties", {}).items():
         schema["properties"][key] = _or_parameter(inner)
     if "items" in schema:

@@ -1,4 +1,4 @@
-"""The folder that `motebed init` makes."""
+"""Writes the folder that `motebed init` makes."""
 
 import json
 from pathlib import Path
@@ -12,6 +12,7 @@ _SCHEMA = "motebed.schema.json"
 
 
 def write_starter(folder: Path) -> Path:
+    """Writes a first scenario and its schema into the folder, and returns the scenario's path."""
     scenario = folder / "scenario.yaml"
     if folder.exists() and not folder.is_dir():
         raise BadInput(f"{folder} is a file. Name a folder.")

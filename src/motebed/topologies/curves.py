@@ -1,4 +1,7 @@
-"""Values that vary with scenario time."""
+"""Defines values that vary with scenario time.
+
+Each gives its value at a time by `at`, and by `typical` one number that stands for the whole run.
+"""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -37,7 +40,7 @@ class Saw:
 
 @dataclass(frozen=True)
 class Steps:
-    """Each value holds from its time until the next. The first time is 0."""
+    """Holds each value from its time until the next. The first time is 0."""
 
     times: tuple[float, ...]
     values: tuple[float, ...]
@@ -52,7 +55,7 @@ class Steps:
 
 @dataclass(frozen=True)
 class Chances:
-    """A rate as Mahimahi gives it: the times of chances to send 1,500 bytes, looping after the last."""
+    """Gives a rate as Mahimahi does: as the times of chances to send 1,500 bytes, looping after the last."""
 
     times: tuple[float, ...]
 
@@ -64,11 +67,12 @@ class Chances:
         return len(self.times) * CHANCE_BYTES * 8 / self.times[-1]
 
     def time_of(self, number: int) -> float:
+        """Returns the time of a chance, by its number from 0."""
         loops, place = divmod(number, len(self.times))
         return loops * self.times[-1] + self.times[place]
 
     def first_from(self, time: float) -> int:
-        """The number of the first chance that is not before this time."""
+        """Returns the number of the first chance that is not before this time."""
         loops = max(0, math.ceil(time / self.times[-1]) - 1)
         return loops * len(self.times) + bisect_left(self.times, time - loops * self.times[-1])
 

@@ -1,4 +1,4 @@
-"""Regular shapes. Each takes the switches' names in order and gives the pairs to link."""
+"""Generates regular shapes. Each function takes the switches' names in order and returns pairs to link."""
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise
@@ -7,7 +7,7 @@ Pairs = list[tuple[str, str]]
 
 
 def star(switches: Sequence[str]) -> Pairs:
-    """The first switch is the hub."""
+    """Links every other switch to the first, which is the hub."""
     return [(leaf, switches[0]) for leaf in switches[1:]]
 
 
@@ -25,11 +25,11 @@ def mesh(switches: Sequence[str]) -> Pairs:
 
 
 def tree(switches: Sequence[str], fanout: int) -> Pairs:
-    """Level by level from the root. A child comes first in its pair, so `up` is towards the root."""
+    """Fills a tree level by level. A child comes first in its pair, so `up` is towards the root."""
     return [(child, switches[position // fanout]) for position, child in enumerate(switches[1:])]
 
 
 def grid(switches: Sequence[str], columns: int) -> Pairs:
-    """Row by row."""
+    """Fills a grid row by row, and links each switch to those on its right and below it."""
     across = [pair for position, pair in enumerate(pairwise(switches), 1) if position % columns]
     return across + list(zip(switches, switches[columns:], strict=False))

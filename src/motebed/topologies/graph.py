@@ -1,4 +1,4 @@
-"""The planned network: switches, hosts, links, ports and addresses."""
+"""Describes the planned network: switches, hosts, links, ports and addresses."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from motebed.topologies.link import Profile
 SUBNET = "10.0.0.0/16"
 BROADCAST_ADDRESSES = ("255.255.255.255", "10.0.255.255")
 ROUTED = "10.0.0.0/8"
-"""Beyond the subnet lie only the aliases under which redirected clients appear."""
+"""The addresses that hosts have a route to. Beyond the subnet lie only redirected clients' aliases."""
 MTU = 1500
 
 Ends = tuple[str, str]
@@ -18,7 +18,10 @@ Ends = tuple[str, str]
 
 @dataclass(frozen=True)
 class Link:
-    """`up` is from `first` to `second`. On an access link `first` is the host."""
+    """Joins two switches, or a host and its switch.
+
+    `up` is from `first` to `second`, and on an access link `first` is the host.
+    """
 
     first: str
     second: str
@@ -30,11 +33,14 @@ class Link:
         return self.first, self.second
 
     def directions(self) -> tuple[tuple[str, str, Profile], tuple[str, str, Profile]]:
+        """Returns the source, the target and the profile of up, and then of down."""
         return (self.first, self.second, self.up), (self.second, self.first, self.down)
 
 
 @dataclass(frozen=True)
 class Host:
+    """Is a node's place in the network. Its addresses follow from its index."""
+
     index: int
     access: Link
 
@@ -59,7 +65,10 @@ class Host:
 
 @dataclass(frozen=True)
 class Network:
-    """Hosts and switches share one space of names, and at most one link joins any two."""
+    """Holds the switches, the links between them, and the hosts.
+
+    Hosts and switches share one space of names, and at most one link joins any two.
+    """
 
     switches: tuple[str, ...]
     trunks: tuple[Link, ...]
@@ -75,7 +84,7 @@ class Network:
 
     @cached_property
     def ports(self) -> dict[str, dict[str, int]]:
-        """For each switch, the number of the port that leads to each neighbour."""
+        """Returns, for each switch, the number of the port that leads to each neighbour."""
         ports: dict[str, dict[str, int]] = {switch: {} for switch in self.switches}
         for source, target, _ in self.directions():
             if source in ports:
@@ -83,7 +92,10 @@ class Network:
         return ports
 
     def reachable_from(self, switch: str) -> set[str]:
-        """Names of the switches and hosts. Not by networkx, whose import would double the time of `check`."""
+        """Returns the names of the switches and hosts that links lead to from a switch.
+
+        It does without networkx, whose import would double the time of `check`.
+        """
         seen, frontier = {switch}, [switch]
         while frontier:
             for neighbour in self.ports.get(frontier.pop(), ()):
@@ -93,6 +105,9 @@ class Network:
         return seen
 
     def longest_round_trip(self) -> float:
-        """An upper bound during set-up, for deadlines: all trunks, and the two slowest access links."""
+        """Returns an upper bound on a round trip during set-up, for deadlines.
+
+        It counts every trunk, and the slowest access link twice.
+        """
         round_trips = [link.up.setup_delay + link.down.setup_delay for link in self.links]
         return sum(round_trips[: len(self.trunks)]) + 2 * max(round_trips[len(self.trunks) :])

@@ -1,4 +1,4 @@
-"""Networks in GraphML, as the Internet Topology Zoo writes them."""
+"""Reads networks in GraphML, as the Internet Topology Zoo writes them."""
 
 import math
 import unicodedata
@@ -21,7 +21,10 @@ Facts = dict[str, str]
 class Map:
     switches: list[str] = field(default_factory=list)
     links: dict[frozenset[str], dict[str, object]] = field(default_factory=dict)
-    """As a scenario writes them. One with an end that has no coordinates has no delay."""
+    """The links by their ends, as a scenario writes them.
+
+    One has a delay only if both ends have coordinates.
+    """
     notices: list[str] = field(default_factory=list)
 
 
@@ -55,7 +58,7 @@ def _unusable(everything: list[Facts]) -> list[str]:
 
 
 def _kilometres(first: Facts, second: Facts) -> float | None:
-    """Along a great circle."""
+    """Returns the distance between two nodes along a great circle, or None if one lacks coordinates."""
     found = [_number(end, name) for end in (first, second) for name in ("latitude", "longitude")]
     if None in found:
         return None
@@ -67,7 +70,7 @@ def _kilometres(first: Facts, second: Facts) -> float | None:
 
 
 def read_map(file: UserFile) -> Map:
-    """Raises BadInput."""
+    """Reads a GraphML file into switches and links, whose delays follow from distance. Raises BadInput."""
     root, found = _parse(file), Map()
     # The ids of keys differ from file to file.
     keys = {key.get("id"): key.get("attr.name", "").lower() for key in root.iterfind("{*}key")}

@@ -1,4 +1,4 @@
-"""What a GraphML file says that a map does not take from it."""
+"""Finds what a GraphML file says that a map does not take from it."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The one link model. The simulator and both shapers take a packet's fate from here."""
+"""Defines the one link model. The simulator and both shapers take a packet's fate from here."""
 
 import math
 from collections import deque
@@ -13,7 +13,10 @@ UNLIMITED = Constant(math.inf)
 
 @dataclass(frozen=True)
 class BurstyLoss:
-    """Gilbert-Elliott loss: two states with a loss each, and a chance to change state after each packet."""
+    """Describes Gilbert-Elliott loss.
+
+    It has two states with a loss each, and a chance to change state after each packet.
+    """
 
     enter: float
     leave: float
@@ -23,7 +26,7 @@ class BurstyLoss:
 
 @dataclass(frozen=True)
 class Profile:
-    """What one direction of a link is asked to do."""
+    """Says what one direction of a link is asked to do."""
 
     delay: Curve = ZERO
     jitter: Curve = ZERO
@@ -34,6 +37,7 @@ class Profile:
     """The profiles that take over, and when. Faults put them here."""
 
     def at(self, time: float) -> "Profile":
+        """Returns the profile that is in force at that time."""
         return next((phase for start, phase in reversed(self.later) if start <= time), self)
 
     @property
@@ -50,15 +54,18 @@ class Profile:
 
     @property
     def setup_delay(self) -> float:
-        """Before the clock starts a link only delays: connections always open, with a true round trip."""
+        """Returns the delay before the clock starts.
+
+        Until then a link only delays, so that connections always open, and with a true round trip.
+        """
         return self.delay.at(0.0)
 
 
 class Pipe:
-    """One direction of a link in use. It owns the loss state, the queue and the counts.
+    """Decides the fate of each packet in one direction of a link. It owns the loss state, queue and counts.
 
-    A packet meets loss, then the queue, then the transmitter, then the delay. Every value is the one in
-    force when the packet entered, so a falling delay reorders.
+    A packet meets loss, then the queue, then the transmitter, then the delay. Every value is the one in force
+    when the packet entered, so a falling delay reorders.
     """
 
     def __init__(self, profile: Profile, random: Random) -> None:
@@ -73,11 +80,15 @@ class Pipe:
         self._apply(profile)
 
     def reshape(self, profile: Profile) -> None:
+        """Switches to another profile at once, and keeps the queue and the counts."""
         self._counts_queue |= profile.queue is not None
         self._apply(profile)
 
     def _apply(self, profile: Profile) -> None:
-        """A constant is kept as a number and an ideal value as None, for the sake of `transit`'s speed."""
+        """Puts a profile in force.
+
+        For the sake of `transit`'s speed, a constant is kept as a number and an ideal value as None.
+        """
         loss = profile.loss
         self._delay = None if isinstance(profile.delay, Constant) else profile.delay.at
         self._fixed_delay = profile.delay.at(0.0)
@@ -86,7 +97,7 @@ class Pipe:
         self._fixed_rate = profile.rate.at(0.0)
         self._chances = profile.rate if isinstance(profile.rate, Chances) else None
         self._spent = 0
-        """Bytes, of all the chances so far, that are used or forfeited."""
+        """The bytes of all Mahimahi's chances so far that have been used or forfeited."""
         self._has_transmitter = profile.rate != UNLIMITED
         self._loss = None if isinstance(loss, BurstyLoss) or loss == ZERO else loss.at
         self._bursts = loss if isinstance(loss, BurstyLoss) else None
@@ -94,7 +105,7 @@ class Pipe:
         self._phase_ends = self._phases[0][0] if self._phases else math.inf
 
     def transit(self, now: float, size: int) -> float | None:
-        """Seconds until an IP packet of `size` bytes comes out, or None if it never does.
+        """Returns the seconds until an IP packet of `size` bytes comes out, or None if it never does.
 
         `now` is scenario time, and negative before the clock starts.
         """
@@ -131,6 +142,7 @@ class Pipe:
         return departure - now + delay
 
     def _burst(self, bursts: BurstyLoss) -> bool:
+        """Tells whether bursty loss takes this packet, and moves on to the next state."""
         lost = self._chance() < (bursts.bad if self._in_burst else bursts.good)
         if self._chance() < (bursts.leave if self._in_burst else bursts.enter):
             self._in_burst = not self._in_burst

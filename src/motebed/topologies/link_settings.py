@@ -1,4 +1,4 @@
-"""How a scenario writes a link."""
+"""Defines how a scenario writes a link, and the presets that it may start from."""
 
 import math
 from functools import cache
@@ -45,7 +45,9 @@ _QUANTITIES: dict[Dimension, Any] = {TIME: Seconds, SHARE: Share, RATE: BitRate}
 
 class Bursts(Settings):
     mean: Share = Field(description="The share of all packets that is lost.")
-    length: float = Field(ge=1, allow_inf_nan=False, description="Mean packets lost in a row.")
+    length: float = Field(
+        ge=1, allow_inf_nan=False, description="The mean number of packets that are lost in a row."
+    )
 
     @model_validator(mode="after")
     def _check_reachable(self) -> Self:
@@ -60,16 +62,21 @@ class Bursts(Settings):
 
 
 class GilbertElliott(Settings):
-    enter: Share = Field(description="Chance, after each packet, of going from the good state to the bad.")
-    leave: Share = Field(description="Chance, after each packet, of going back.")
-    bad: Share = written("100%", "Loss in the bad state.")
-    good: Share = written("0%", "Loss in the good state.")
+    enter: Share = Field(
+        description="The chance, after each packet, of going from the good state to the bad."
+    )
+    leave: Share = Field(
+        description="The chance, after each packet, of going from the bad state to the good."
+    )
+    bad: Share = written("100%", "The chance that a packet is lost in the bad state.")
+    good: Share = written("0%", "The chance that a packet is lost in the good state.")
 
     def loss(self) -> BurstyLoss:
         return BurstyLoss(self.enter, self.leave, self.bad, self.good)
 
 
 def _steps(points: list[tuple[float, float]], ideal: float) -> Steps:
+    """Returns the curve of written steps. Before the first of them, the value is `ideal`."""
     if any(later[0] <= earlier[0] for earlier, later in pairwise(points)):
         raise error_at("steps", "each step must come later than the one before")
     if points[0][0] > 0:
@@ -78,6 +85,7 @@ def _steps(points: list[tuple[float, float]], ideal: float) -> Steps:
 
 
 def _column(written: str, key: str) -> Curve:
+    """Returns the curve of one of a link's keys, from a trace file."""
     file = file_resolver().take(written, written, "topologies")
     if key not in (curves := read_trace(file)):
         raise ValueError(f"{written} gives {' and '.join(curves)}, and no {key}")
@@ -100,7 +108,10 @@ def _read_preset(name: object) -> "LinkSettings":
 
 @cache
 def _shapes(dimension: Dimension) -> type[OneOf]:
-    """The mappings by which a value varies. Most scenarios have none, so these are made on demand."""
+    """Returns the model of the mappings by which a value varies.
+
+    Most scenarios have none, so it is made on demand.
+    """
     quantity, title = _QUANTITIES[dimension], dimension.noun.title()
     saw: Any = create_model(
         f"{title}Saw", __base__=Settings, min=quantity, max=quantity, period=(PositiveSeconds, ...)
@@ -120,7 +131,7 @@ def _shapes(dimension: Dimension) -> type[OneOf]:
 
 
 def _varying(key: str, dimension: Dimension) -> ReadBy:
-    """Reads a constant of `dimension`, or a mapping that names a shape."""
+    """Returns a reader for a constant of `dimension`, or for a mapping that names a shape."""
 
     def read(value: object) -> Curve | BurstyLoss:
         if not isinstance(value, dict):
@@ -153,29 +164,42 @@ Preset = Annotated[Any, ReadBy(_read_preset), WithJsonSchema({"enum": list(PRESE
 
 
 class Direction(Settings):
-    delay: Delay | None = Field(None, description="One-way delay.")
-    jitter: Jitter | None = Field(None, description="Each packet's delay varies uniformly by this much.")
+    delay: Delay | None = Field(None, description="The one-way delay.")
+    jitter: Jitter | None = Field(
+        None, description="The most by which a packet's delay varies either way, uniformly."
+    )
     loss: Loss | None = Field(None, description="The chance that a packet is lost.")
-    rate: Rate | None = Field(None, description="Speed of the transmitter, counting IP bytes.")
-    queue: int | None = Field(None, ge=0, description="Packets that may wait for the transmitter.")
+    rate: Rate | None = Field(None, description="The speed of the transmitter, counting IP bytes.")
+    queue: int | None = Field(None, ge=0, description="How many packets may wait for the transmitter.")
     trace: Trace | None = Field(
-        None, description="A CSV or Mahimahi file, for the values that are not given."
+        None, description="A CSV or Mahimahi file, which supplies the values that are not given."
     )
 
     def given(self) -> dict[str, Any]:
+        """Returns the values that are set, by their own keys or else by the trace."""
         own = {key: value for key in Direction.model_fields if (value := getattr(self, key)) is not None}
         return dict(own.pop("trace", {})) | own
 
 
 class LinkSettings(Direction):
-    up: Direction | None = Field(None, description="Overrides from node to switch, or first to second.")
-    down: Direction | None = Field(None, description="Overrides for the opposite direction.")
+    up: Direction | None = Field(
+        None,
+        description="Values that hold only from the node to its switch, or from the first switch to the "
+        "second.",
+    )
+    down: Direction | None = Field(
+        None,
+        description="Values that hold only from the switch to the node, or from the second switch to the "
+        "first.",
+    )
     preset: Preset | None = Field(
-        None, description=f"To start from: {', '.join(f'`{name}`' for name in PRESETS)}."
+        None,
+        description="A kind of link whose values to start from: "
+        f"{', '.join(f'`{name}`' for name in PRESETS)}.",
     )
 
     def changes(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The values that are given, up and down."""
+        """Returns the values that are given for up and for down, on top of those of the preset."""
         up, down = (
             self.given() | (override.given() if override else {}) for override in (self.up, self.down)
         )
@@ -183,6 +207,6 @@ class LinkSettings(Direction):
         return preset_up | up, preset_down | down
 
     def profiles(self, defaults: "LinkSettings | None" = None) -> tuple[Profile, Profile]:
-        """Up and down."""
+        """Returns the profiles for up and for down. `defaults` supplies the values that are not given."""
         (up, down), (usual_up, usual_down) = self.changes(), defaults.changes() if defaults else ({}, {})
         return Profile(**usual_up | up), Profile(**usual_down | down)

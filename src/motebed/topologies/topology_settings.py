@@ -1,4 +1,4 @@
-"""How a scenario writes its switches and the links between them."""
+"""Defines how a scenario writes its switches and the links between them."""
 
 from typing import Annotated, Self
 
@@ -40,8 +40,10 @@ Switches = Annotated[
 
 
 class Tree(Settings):
-    depth: int = Field(ge=1, le=MAX_SWITCHES, description="Levels of switches, the root included.")
-    fanout: int = Field(2, ge=1, le=MAX_SWITCHES, description="Children of each switch.")
+    depth: int = Field(
+        ge=1, le=MAX_SWITCHES, description="How many levels of switches there are, the root included."
+    )
+    fanout: int = Field(2, ge=1, le=MAX_SWITCHES, description="How many children each switch has.")
 
 
 class Grid(Settings):
@@ -50,7 +52,9 @@ class Grid(Settings):
 
 
 class Trunk(LinkSettings):
-    between: tuple[Name, Name] = Field(description="The two switches.")
+    """Is a link between two switches."""
+
+    between: tuple[Name, Name] = Field(description="The two switches that the link joins.")
 
     @model_validator(mode="before")
     @classmethod
@@ -61,15 +65,31 @@ class Trunk(LinkSettings):
 
 
 class TopologySettings(Settings):
-    switches: list[Name] = Field([], max_length=MAX_SWITCHES, description="Names of switches.")
+    switches: list[Name] = Field(
+        [], max_length=MAX_SWITCHES, description="The names of the switches, besides any that are generated."
+    )
     links: list[Trunk] = Field([], description="Links between switches, each with `between: [a, b]`.")
     map: Text | None = Field(None, description="A GraphML file, to which `switches` and `links` add.")
-    star: Switches | None = Field(None, description="A number of switches, or names. The first is the hub.")
-    line: Switches | None = Field(None, description="A number of switches, or their names in order.")
-    ring: Switches | None = Field(None, description="A number of switches, or their names in order.")
-    mesh: Switches | None = Field(None, description="A number of switches, or names. Every pair is linked.")
-    tree: Tree | None = Field(None, description="`{depth, fanout}`: s1 is the root, then level by level.")
-    grid: Grid | None = Field(None, description="`{rows, columns}`: numbered row by row.")
+    star: Switches | None = Field(
+        None, description="A star of switches, by their number or their names. The first is the hub."
+    )
+    line: Switches | None = Field(
+        None, description="A line of switches, by their number or their names in order."
+    )
+    ring: Switches | None = Field(
+        None, description="A ring of switches, by their number or their names in order."
+    )
+    mesh: Switches | None = Field(
+        None, description="A full mesh of switches, by their number or their names. Every pair is linked."
+    )
+    tree: Tree | None = Field(
+        None,
+        description="A tree of switches, as `{depth, fanout}`. s1 is the root, and the rest follow level "
+        "by level.",
+    )
+    grid: Grid | None = Field(
+        None, description="A grid of switches, as `{rows, columns}`, numbered row by row."
+    )
     link: LinkSettings | None = Field(None, description="Defaults for every link between switches.")
 
     @model_validator(mode="after")
@@ -85,9 +105,11 @@ class TopologySettings(Settings):
         return self
 
     def shapes(self) -> list[str]:
+        """Returns the keys of the generators that are given."""
         return [shape for shape in (*_PLAIN_SHAPES, "tree", "grid") if getattr(self, shape) is not None]
 
     def generated(self) -> tuple[list[str], generators.Pairs]:
+        """Returns the switches that the generator makes, and the pairs of them to link."""
         if self.tree:
             switches = _numbered(sum(self.tree.fanout**level for level in range(self.tree.depth)))
             return switches, generators.tree(switches, self.tree.fanout)

@@ -1,4 +1,4 @@
-"""What the heading of a trace's column says: which value it holds, and in which unit."""
+"""Reads the heading of a trace's column: which value it holds, and in which unit."""
 
 import re
 from dataclasses import dataclass
@@ -42,12 +42,12 @@ _ANY_NAME = {
 
 
 class Fit(IntEnum):
-    """How well a heading names its value. The lower is the better."""
+    """Grades how well a heading names its value. The lower is the better."""
 
     EXACT = 0
     SYNONYM = 1
     LOOSE = 2
-    """The value's name, followed by what is no unit, as in `delay_max`."""
+    """The heading is the value's name followed by something that is no unit, as in `delay_max`."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _known_unit(name: str, written: str) -> str | None:
 
 
 def read_heading(position: int, heading: str) -> Column | None:
-    """Returns None for a column that holds none of a link's values."""
+    """Returns the column that a heading describes, or None if it holds none of a link's values."""
     if own := _OWN_NAME.fullmatch(heading):
         name = own[1].lower()
         if (unit := _known_unit(name, (own[2] or "").strip())) is not None:

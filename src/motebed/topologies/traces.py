@@ -1,4 +1,4 @@
-"""Links from measurements: CSV as spreadsheets save it, and Mahimahi traces."""
+"""Reads a link's values from measurements: CSV as spreadsheets save it, and Mahimahi traces."""
 
 import csv
 import io
@@ -31,17 +31,18 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class TraceFile:
-    """What was read from a trace, and what was not."""
+    """Holds what was read from a trace, and notices of what was not."""
 
     curves: dict[str, Curve]
-    """By a link's keys."""
+    """The curve of each value that it gives, by the link's key, such as `delay`."""
     times: tuple[float, ...]
-    """Of its rows, from the first."""
+    """The time of each row. In a CSV trace they count from the first."""
     headings: Mapping[str, str] = field(default_factory=dict)
-    """Of the columns that were read, by a link's keys."""
+    """The heading of each column that was read, by the link's key."""
     origin: float = 0.0
     """The first row's time, as written."""
     has_outage: bool = False
+    """Whether a row has a rate of 0, which is read as total loss."""
     notices: tuple[str, ...] = ()
 
 
@@ -79,12 +80,14 @@ def _mahimahi(file: UserFile, lines: list[tuple[int, str]]) -> Chances:
 
 
 def _heads_columns(line: str) -> bool:
+    """Tells whether a line has headings for the time and for at least one of a link's values."""
     cells = (cell.strip(' "') for cell in re.split(f"[{_DELIMITERS}]", line))
     names = {column.name for column in _columns(list(cells)) if column.fit != Fit.LOOSE}
     return "time" in names and len(names) > 1
 
 
 def _start_of_table(lines: list[str]) -> int:
+    """Returns the index of the line with the headings, or 0 if none looks like it."""
     for is_heading in (_HEADINGS.search, _heads_columns):
         for number, line in enumerate(lines):
             if not line.startswith("#") and is_heading(line):
@@ -93,6 +96,7 @@ def _start_of_table(lines: list[str]) -> int:
 
 
 def _rows(file: UserFile, lines: list[str], start: int) -> tuple[list[Row], str]:
+    """Returns the rows that are not empty, each with its line number, and the delimiter."""
     # Titles and comments are blanked, so that the rest keep their numbers. #N/A is no comment.
     text = "\n".join("" if n < start or line.startswith("# ") else line for n, line in enumerate(lines))
     delimiter = max(_DELIMITERS, key=lines[start].count)
@@ -111,6 +115,7 @@ def _columns(headings: list[str]) -> list[Column]:
 
 
 def _amount(name: str, cell: str, unit: str, *, has_decimal_commas: bool) -> float:
+    """Reads one cell. `unit` is that of its heading, for a bare number. Raises ValueError."""
     if (found := _THOUSANDS.match(cell)) and (found[1] == ",") != has_decimal_commas:
         raise ValueError(
             f"the {found[1]!r} in {cell!r} may mark thousands or decimals; save it with no thousands mark"
@@ -127,7 +132,7 @@ def _amount(name: str, cell: str, unit: str, *, has_decimal_commas: bool) -> flo
 
 
 def _is_row_of_units(cells: list[str]) -> bool:
-    """Data loggers write one below the headings."""
+    """Tells whether a row holds only units, as data loggers write below the headings."""
     has_numbers = any(character.isdigit() for cell in cells for character in cell)
     return not has_numbers and any(cell.strip("()[]").lower() in TIME.units for cell in cells)
 
@@ -138,7 +143,10 @@ def _with_unit(heading: str, unit: str) -> str:
 
 
 class _Table:
-    """A CSV trace. A fault in a column under one of our own names is an error; in any other, a notice."""
+    """Reads a CSV trace.
+
+    A mistake in a column under one of our own names is an error; in any other, a notice.
+    """
 
     def __init__(self, file: UserFile) -> None:
         self._file = file
@@ -157,7 +165,7 @@ class _Table:
         self._failures: dict[int, BadInput] = {}
 
     def read(self) -> TraceFile:
-        """Takes the first row as time 0. Where the rate is 0 the link is down."""
+        """Returns the trace, with its first row as time 0. Where the rate is 0 the link is down."""
         self._check_shape()
         values = self._values()
         written = values.pop("time")
@@ -200,6 +208,7 @@ class _Table:
                 )
 
     def _values(self) -> dict[str, list[float]]:
+        """Returns the numbers for each of a link's values, from the best column that can be read."""
         values: dict[str, list[float]] = {}
         for column in self._columns:
             if column.name not in values:

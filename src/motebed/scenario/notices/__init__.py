@@ -1,4 +1,8 @@
-"""Notices of what a user wrote that a run leaves out, changes or cannot act on."""
+"""Finds what a user wrote that a run leaves out, changes or cannot act on, and words a notice for each.
+
+`faults`, `links`, `nodes`, `params` and `traces` each look at one part of a scenario. `written` shows them
+the scenario as it was written.
+"""
 
 from collections.abc import Collection
 
@@ -15,7 +19,7 @@ from motebed.scenario.reading.document import Document
 def notices_of(
     plan: Plan, scenario: Scenario, document: Document, varied: Collection[str]
 ) -> tuple[str, ...]:
-    """Returns every notice for one point. The shelf that the scenario was read with must be in force."""
+    """Returns every notice for one point. The scenario's `FileResolver` must still be in force."""
     written = Written(document, varied)
     links = list(written_links(plan, scenario, written))
     found = (

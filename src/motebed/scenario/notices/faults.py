@@ -1,4 +1,4 @@
-"""Notices of faults that strike nothing, or that outlast the run."""
+"""Finds the faults that hit nothing, or that outlast the run."""
 
 from collections.abc import Iterator
 

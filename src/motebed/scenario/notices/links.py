@@ -1,4 +1,4 @@
-"""Notices of a link's values that have no effect, or not the one that is written."""
+"""Finds a link's values that have no effect, or not the one that is written."""
 
 from collections.abc import Iterator, Sequence
 

@@ -1,4 +1,4 @@
-"""Notices of the settings of a node, or of the controller, that have no effect."""
+"""Finds the settings of a node, or of the controller, that have no effect."""
 
 from collections.abc import Iterator
 
@@ -14,6 +14,7 @@ def node_notices(plan: Plan, written: Written) -> Iterator[str]:
 
 
 def _idle(node: NodePlan, base: KeyPath, written: Written) -> Iterator[str]:
+    """Yields a notice for each written setting that one of the role's `Idle` rules applies to."""
     document = written.document
     reasons: dict[KeyPath, str] = {}
     for rule in node.role.idle:

@@ -1,4 +1,4 @@
-"""Notices of parameters that nothing uses."""
+"""Finds the parameters that nothing uses."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Notices of the parts of a trace that no link follows."""
+"""Finds the parts of a trace that no link follows."""
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -40,6 +40,7 @@ def trace_notices(links: Sequence[WrittenLink], written: Written) -> Iterator[st
 
 
 def _timing(trace: TraceFile, link: WrittenLink) -> Iterator[str]:
+    """Yields notices if a trace's times are shifted, or if it is longer than the link follows it."""
     # A later origin is a time of day or a date, which nobody takes for scenario time.
     if 0 < trace.origin < link.lasts:
         yield f"its first row, at {trace.origin:g}s, is taken as time 0, so every row comes that much earlier"
@@ -52,6 +53,7 @@ def _timing(trace: TraceFile, link: WrittenLink) -> Iterator[str]:
 
 
 def _overridden(file: UserFile, part: KeyPath, link: WrittenLink, written: Written) -> Iterator[str]:
+    """Yields a notice for each key that overrides a column of the trace."""
     trace = load_trace(file)
     sides = SIDES if part == link.path else part[-1:]
     rivals = [(*part, side) for side in SIDES if part == link.path]

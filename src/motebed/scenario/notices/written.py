@@ -1,4 +1,4 @@
-"""A valid scenario as its author spelled it. A plan no longer shows what was overridden."""
+"""Shows a valid scenario as its author wrote it, since a plan no longer shows what was overridden."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -18,6 +18,8 @@ VALUES = ("delay", "jitter", "loss", "rate", "queue")
 
 @dataclass(frozen=True)
 class Written:
+    """Looks up what a scenario says at a path of keys, and words notices about it."""
+
     document: Document
     varied: Collection[str]
     """The parameters that are swept, or set on the command line."""
@@ -58,7 +60,7 @@ class Written:
 
 @dataclass(frozen=True)
 class WrittenLink:
-    """One mapping of a link's keys."""
+    """Is one mapping of a link's keys, with the planned links that it shapes."""
 
     path: KeyPath
     links: tuple[Link, ...]
@@ -70,11 +72,12 @@ class WrittenLink:
 
     @property
     def parts(self) -> tuple[KeyPath, ...]:
+        """Returns the paths of the mapping itself, and of its `up` and `down`."""
         return self.path, *((*self.path, side) for side in SIDES)
 
 
 def written_links(plan: Plan, scenario: Scenario, written: Written) -> Iterator[WrittenLink]:
-    """Yields those of the nodes, the controller, the topology and the degrades."""
+    """Yields the link mappings of the nodes, the controller, the topology and the degrades."""
     end = plan.duration + plan.drain
     for group, node in {node.group: node for node in plan.nodes}.items():
         path: KeyPath = ("controller", "link") if node.name == plan.controller else ("nodes", group, "link")

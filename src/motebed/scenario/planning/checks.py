@@ -1,4 +1,4 @@
-"""What can be checked only once the whole plan stands: that its names lead somewhere."""
+"""Checks what can be checked only once the whole plan stands: that its names lead somewhere."""
 
 from motebed.errors import did_you_mean
 from motebed.nodes.references import references
@@ -15,6 +15,7 @@ def check_plan(plan: Plan, scenario: Scenario, document: Document) -> None:
 
 
 def _check_references(plan: Plan, document: Document) -> None:
+    """Checks that each setting which names a node names one that exists and fits."""
     nodes = {node.name: node for node in plan.nodes}
     for node in {node.group: node for node in plan.nodes}.values():
         for holder, holder_keys, keys, name, wanted in references(node.settings):
@@ -36,7 +37,10 @@ def _check_references(plan: Plan, document: Document) -> None:
 
 
 def _check_reachable(plan: Plan, document: Document) -> None:
-    """The largest island counts as the network, so that the error names the stray node."""
+    """Checks that links join all nodes.
+
+    The largest island counts as the network, so that the error names the stray node.
+    """
     islands: list[set[str]] = []
     for node in plan.nodes:
         if not any(node.name in island for island in islands):
@@ -53,6 +57,7 @@ def _check_reachable(plan: Plan, document: Document) -> None:
 
 
 def _check_judged_names(plan: Plan, scenario: Scenario, document: Document) -> None:
+    """Checks the names in `expect` and in `hunt`."""
     known = dict.fromkeys([*scenario.nodes, *(node.name for node in plan.nodes)])
     for path, lines in ((("expect",), scenario.expect), (("hunt", "expect"), scenario.hunt.expect or [])):
         for position, name in enumerate(line.node for line in lines):

@@ -1,4 +1,4 @@
-"""The controller's node, from the scenario's `controller` key."""
+"""Builds the controller's node from the scenario's `controller` key."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,6 +24,7 @@ def build_controller(
     switches: Sequence[str],
     document: Document,
 ) -> NodePlan:
+    """Returns the controller's node. By default it is at the switch of the first broker, or first node."""
     brokers = [node for node in nodes if node.role_name == WATCHED_ROLE]
     if len(brokers) > MOST_BROKERS:
         raise document.error(("controller",), f"a controller watches at most {MOST_BROKERS} brokers")
@@ -43,7 +44,7 @@ def build_controller(
 
 
 def locate_apps(written: dict[str, Any], document: Document, path: KeyPath) -> None:
-    """Makes their paths absolute, so that the expanded scenario finds them from its own folder."""
+    """Makes the paths of `apps` absolute, so that the expanded scenario finds them from its own folder."""
     apps: Any = written.get("apps")
     for position, name in enumerate(apps if isinstance(apps, list) else []):
         try:

@@ -1,4 +1,4 @@
-"""The switches and the links between them, checked against each other."""
+"""Builds the switches and the links between them, and checks them against each other."""
 
 from motebed.errors import did_you_mean
 from motebed.scenario.reading.document import Document, KeyPath
@@ -9,6 +9,7 @@ from motebed.topologies.topology_settings import TopologySettings
 
 
 def checked_link(link: Link, document: Document, path: KeyPath) -> Link:
+    """Returns the link, or raises BadInput if it has a queue with no rate to fill it."""
     queued = [profile for profile in (link.up, link.down) if profile.queue is not None]
     if queued and all(profile.rate == UNLIMITED for profile in queued):
         raise document.error((*path, "queue"), "a queue only fills behind a rate; add `rate` or drop `queue`")
@@ -16,6 +17,7 @@ def checked_link(link: Link, document: Document, path: KeyPath) -> Link:
 
 
 def build_core(topology: TopologySettings, document: Document) -> tuple[tuple[str, ...], tuple[Link, ...]]:
+    """Returns the names of the switches and the links between them, generated and written alike."""
     generated, pairs = topology.generated()
     switches: dict[str, None] = {}
     shape = "".join(topology.shapes())

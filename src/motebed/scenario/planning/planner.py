@@ -1,4 +1,4 @@
-"""From a scenario whose parameters are filled in to a plan, with every name checked."""
+"""Turns a scenario whose parameters are filled in into a plan, with every name checked."""
 
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
@@ -22,7 +22,7 @@ from motebed.topologies.link_settings import LinkSettings
 
 
 def make_plan(scenario: Scenario, document: Document, params: Mapping[str, Any]) -> Plan:
-    """The plan of the first repetition."""
+    """Returns the plan of the first repetition. Raises BadInput."""
     if scenario.topology:
         switches, trunks = build_core(scenario.topology, document)
     else:
@@ -61,12 +61,15 @@ def make_plan(scenario: Scenario, document: Document, params: Mapping[str, Any])
 
 
 def _spare_name(name: str, taken: Container[str]) -> str:
+    """Returns the name, with as many underscores added as make it unused."""
     while name in taken:
         name += "_"
     return name
 
 
 class _NodeBuilder:
+    """Turns each entry of `nodes` into one node, or into a counted group of them."""
+
     def __init__(self, scenario: Scenario, document: Document, switches: tuple[str, ...]) -> None:
         self._scenario = scenario
         self._document = document
@@ -100,6 +103,7 @@ class _NodeBuilder:
             )
 
     def _read(self, given: dict[str, Any], path: KeyPath) -> tuple[Placement, Settings]:
+        """Validates a node's keys, and returns those that every node has and those of its role."""
         common = Placement.key_names()
         if "role" not in given:
             for key in given:

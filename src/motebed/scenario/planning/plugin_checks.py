@@ -17,6 +17,8 @@ def _path(node: Peer, *keys: str | int) -> KeyPath:
 
 
 class _ScenarioView:
+    """Implements `ScenarioView`, through which a plug-in's check sees the plan and collects notices."""
+
     def __init__(self, plan: Plan, written: Written) -> None:
         self.nodes: Mapping[str, Peer] = plan.peers()
         self.duration, self.drain = plan.duration, plan.drain

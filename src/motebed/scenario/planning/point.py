@@ -1,4 +1,4 @@
-"""One point of a sweep: its parameters filled in, and the files that it names brought in."""
+"""Plans one point of a sweep: it fills in the parameters, and brings in the files that are named."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -31,6 +31,7 @@ _MEANT_AS_KEYS = {
 
 
 def _included(name: str, kind: str, path: KeyPath, document: Document, params: Mapping[str, Any]) -> Document:
+    """Reads a topology or a policy from another file, with the parameters filled in."""
     writer = Path(document.place(path).source)
     try:
         included = read_document(find_file(name, kind, writer.parent, but=writer))
@@ -43,6 +44,7 @@ def _included(name: str, kind: str, path: KeyPath, document: Document, params: M
 
 
 def _inline_policy(document: Document, params: Mapping[str, Any]) -> None:
+    """Merges the policy file that `controller` names into the document, whose own keys win."""
     written = document.data.get("controller")
     if isinstance(written, str) and not isinstance(written, NullWord):
         written = document.data["controller"] = {"policy": written}
@@ -62,6 +64,7 @@ def _inline_policy(document: Document, params: Mapping[str, Any]) -> None:
 
 
 def _without_absent_nodes(source: Document, params: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the scenario's data without the nodes whose `when` does not hold."""
     nodes = source.data.get("nodes")
     if not isinstance(nodes, dict):
         return dict(source.data)
@@ -108,7 +111,10 @@ def plan_point(
 
 
 def count_nodes(source: Document, params: Mapping[str, Any]) -> int:
-    """Without planning them. What is wrong with a count is for planning to say."""
+    """Counts a point's nodes without planning them.
+
+    A bad count is taken as 1, and left for planning to report.
+    """
     nodes = _without_absent_nodes(source, params).get("nodes")
     counts = (
         str(substitute(node.get("count"), params, source, ("nodes", name, "count")))

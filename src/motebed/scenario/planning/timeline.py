@@ -1,4 +1,4 @@
-"""Faults as the engines see them: every name resolved, every flap unrolled."""
+"""Builds the faults as the engines see them, with every name resolved and every flap unrolled."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _MOST_FAULTS = 100_000
 
 
 def _counted_from(start: float, values: dict[str, object]) -> dict[str, object]:
-    """In a degrade, the times of steps count from the fault."""
+    """Shifts the times of steps to scenario time, since in a degrade they count from the fault."""
     return {
         key: Steps((0.0, *(start + time for time in value.times[1:])), value.values)
         if isinstance(value, Steps)
@@ -43,7 +43,7 @@ class TimelineBuilder:
     def build(
         self, faults: Sequence[FaultSettings], duration: float, drain: float
     ) -> tuple[tuple[Fault, ...], Network]:
-        """The faults, and the network with each degrade written into its links."""
+        """Returns the faults, and the network with each degrade written into its links."""
         for position, settings in enumerate(faults):
             if settings.at >= duration:
                 raise self._document.error(
@@ -93,6 +93,7 @@ class TimelineBuilder:
             self._faults.append(replace(fault, start=time, end=end))
 
     def _resolve(self, name: str, path: KeyPath) -> list[str]:
+        """Returns the switch, the node or the members of the group that a name stands for."""
         if name in self._network.ports:
             return [name]
         if name not in self._nodes:
@@ -103,6 +104,7 @@ class TimelineBuilder:
         return self._nodes[name]
 
     def _with_programs(self, fault: Fault, names: list[str], path: KeyPath) -> Fault:
+        """Returns the fault with the programs that it halts. A switch is frozen, or else loses its links."""
         targets = [
             v for name in names for v in ([name] if name == self._controller else self._resolve(name, path))
         ]
@@ -121,6 +123,7 @@ class TimelineBuilder:
         return tuple(link.ends for link in self._network.links if not wanted.isdisjoint(link.ends))
 
     def _links(self, names: list[str], path: KeyPath) -> tuple[Ends, ...]:
+        """Returns the links of one name, or those that join two."""
         if len(names) > 2:
             raise self._document.error(path, "name one node or switch, or the two ends of one link")
         first, *other = (self._resolve(name, path) for name in names)
@@ -134,7 +137,10 @@ class TimelineBuilder:
         return found
 
     def _crossing(self, sides: list[list[str]], path: KeyPath) -> tuple[Ends, ...]:
-        """Switches that are not named make one more side. A node that is not named stays with its switch."""
+        """Returns the links that a partition cuts.
+
+        Switches that are not named make one more side. A node that is not named stays with its switch.
+        """
         side_of: dict[str, int] = {}
         for number, side in enumerate(sides, 1):
             for member in (member for name in side for member in self._resolve(name, path)):
@@ -162,7 +168,10 @@ class TimelineBuilder:
         return replace(link, up=up, down=down)
 
     def _phased(self, source: str, target: str, profile: Profile) -> Profile:
-        """Where degrades overlap, the one written later wins, value by value."""
+        """Returns one direction's profile, with a later phase for each start and end of a degrade.
+
+        Where degrades overlap, the one written later wins, value by value.
+        """
         periods = self._degrades.get((source, target), [])
         phases = []
         for time in sorted({edge for start, end, _ in periods for edge in (start, end)} - {math.inf}):

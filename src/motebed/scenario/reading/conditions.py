@@ -1,4 +1,7 @@
-"""Conditions on parameters, for a sweep's constraint and for --only. Like arithmetic, they are never run."""
+"""Evaluates conditions on parameters, for `constraint`, `when` and --only.
+
+Like arithmetic, they are parsed and walked, and never run.
+"""
 
 import ast
 import operator
@@ -32,7 +35,10 @@ _LITERAL = re.compile(
 
 
 def holds(condition: str, params: Mapping[str, Any]) -> bool:
-    """A quantity counts in seconds, bytes, bits a second or as a ratio. Raises ValueError."""
+    """Tells whether a condition is true of these parameters.
+
+    A quantity counts in seconds, bytes, bits a second or as a ratio. Raises ValueError.
+    """
     if len(condition) > _LONGEST:
         raise ValueError(f"a condition holds at most {_LONGEST} characters")
     values = {
@@ -56,6 +62,7 @@ def _parsed(condition: str) -> ast.expr:
 
 
 def _as_python(found: re.Match[str]) -> str:
+    """Turns a quantity into a bare number and drops a `$`, so that Python can parse the condition."""
     if found[2]:
         number = magnitude(found[2])
         if number is None:

@@ -25,7 +25,10 @@ _MERGE_TAG = "tag:yaml.org,2002:merge"
 
 @dataclass
 class Document:
-    """Every scalar is text, since YAML's guesses (`no`, `010`, `3.10`) are wrong for names."""
+    """Holds a file's values, and where each was written.
+
+    Every scalar is text, since YAML's guesses (`no`, `010`, `3.10`) are wrong for names.
+    """
 
     source: str
     data: Any = None
@@ -33,15 +36,16 @@ class Document:
     params_at: dict[KeyPath, list[str]] = field(default_factory=dict)
     """The parameters that each value was made from."""
     notices: list[str] = field(default_factory=list)
-    """What was passed over in reading it, or the files that it brings in."""
+    """Notices of what was passed over in reading the file, or the files that it brings in."""
 
     def place(self, path: KeyPath) -> Place:
-        """Of the value, or of the nearest thing around it that was written down."""
+        """Returns the file and line of a value, or of the nearest thing around it that was written down."""
         while path and path not in self.places:
             path = path[:-1]
         return self.places.get(path, Place(self.source, 1))
 
     def error(self, path: KeyPath, cause: str) -> BadInput:
+        """Returns an error that points at a value, and names the parameter that it came from, if any."""
         made_from = (self.params_at.get(path[:length]) for length in range(len(path), 0, -1))
         if names := next(filter(None, made_from), None):
             cause += f" (from the parameter {names[0]})"
@@ -52,7 +56,7 @@ class Document:
         return _located(text, self.place(path))
 
     def graft(self, path: KeyPath, other: "Document") -> None:
-        """Errors under `path` now point into the other file."""
+        """Makes errors under `path` point into the other file."""
         self.places[path] = other.place(())
         self.places.update({path + inner: place for inner, place in other.places.items()})
 
@@ -66,6 +70,7 @@ def read_document(path: Path) -> Document:
 
 
 def parse_document(text: str, source: str) -> Document:
+    """Parses YAML text. `source` names it in errors. Raises BadInput."""
     # Tabs and no-break spaces at the end of a line are invisible, and YAML trips over them.
     lines = [line.rstrip() for line in text.split("\n")]
     for number, line in enumerate(lines, 1):
@@ -93,14 +98,21 @@ def parse_document(text: str, source: str) -> Document:
 
 
 def _compose(text: str, source: str) -> yaml.Node | None:
-    """libyaml is many times quicker. Where it fails, PyYAML's own parser has the clearer message."""
+    """Returns YAML's tree of nodes.
+
+    libyaml is tried first, since it is many times quicker. Where it fails, PyYAML's own parser has the
+    clearer message.
+    """
     with suppress(yaml.YAMLError, UnicodeError):
         return _compose_within_limits(text, source, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     return _compose_within_limits(text, source, yaml.SafeLoader)
 
 
 def _compose_within_limits(text: str, source: str, loader: Any) -> yaml.Node | None:
-    """A first pass stops at a limit, with the rest unread and before composing can overflow the stack."""
+    """Composes the tree, after a first pass that checks its depth and size.
+
+    That pass stops at a limit, with the rest unread and before composing can overflow the stack.
+    """
     depth = values = 0
     for event in yaml.parse(text, loader):
         if isinstance(event, yaml.CollectionStartEvent):
@@ -136,6 +148,8 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str], source: str) -> BadI
 
 
 class _Converter:
+    """Turns YAML's nodes into plain values, and notes the line of each in the document."""
+
     def __init__(self, document: Document) -> None:
         self._document = document
         self._values = 0
@@ -169,6 +183,7 @@ class _Converter:
         return text or None
 
     def _entries(self, node: yaml.MappingNode, depth: int) -> dict[str, tuple[yaml.Node, yaml.Node]]:
+        """Returns a mapping's nodes by key, with what `<<` merges in. Refuses duplicate keys."""
         self._count_value(node, depth)
         own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
         merged: dict[str, tuple[yaml.Node, yaml.Node]] = {}
@@ -189,7 +204,7 @@ class _Converter:
         return merged | own
 
     def _count_value(self, node: yaml.Node, depth: int) -> None:
-        """Aliases can make a small file endless."""
+        """Counts a value against the limits on size and depth. Aliases can make a small file endless."""
         self._values += 1
         if depth > MAX_DEPTH:
             raise BadInput(f"nested more than {MAX_DEPTH} deep, or an alias holds itself", self._place(node))

@@ -1,4 +1,4 @@
-"""Arithmetic on parameters. The text is parsed and walked; it is never run."""
+"""Evaluates arithmetic on parameters. The text is parsed and walked; it is never run."""
 
 import ast
 import math
@@ -33,7 +33,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
 
 
 def calculate(expression: str, params: Mapping[str, Any]) -> str:
-    """The value as a scenario would spell it. Raises ValueError."""
+    """Returns the value of an expression, as a scenario would write it. Raises ValueError."""
     if len(expression) > _LONGEST:
         raise ValueError(f"an expression holds at most {_LONGEST} characters")
     try:
@@ -51,7 +51,7 @@ def calculate(expression: str, params: Mapping[str, Any]) -> str:
 
 
 def parse_expression(text: str) -> ast.expr:
-    """Raises SyntaxError."""
+    """Returns the syntax tree of a Python expression. Raises SyntaxError."""
     try:
         # Python would print its own warnings about odd text, such as `1if`.
         with warnings.catch_warnings(action="ignore"):
@@ -61,6 +61,7 @@ def parse_expression(text: str) -> ast.expr:
 
 
 def evaluate(node: ast.expr, params: Mapping[str, Any]) -> float:
+    """Returns the value of a syntax tree. Raises ValueError for anything but arithmetic."""
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return float(number)

@@ -1,4 +1,4 @@
-"""`extends`: a scenario that starts from another."""
+"""Reads a scenario, and merges it into the one that it `extends`."""
 
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,14 @@ _MAY_BE_EMPTY = ("params", "sweep", "faults", "expect", "plots")
 
 
 def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
-    """With all that it extends merged in. Each value keeps the file and line where it was written."""
+    """Reads a scenario, with all that it extends merged in.
+
+    Each value keeps the file and line where it was written. `descendants` are the files that led to this one.
+    """
     document = read_document(path)
     if not isinstance(document.data, dict):
         raise document.error((), "a scenario is a mapping, with keys such as `duration` and `nodes`")
-    # Early, or a misspelt `params` would show up as an unknown parameter.
+    # Keys are checked this early, or a misspelt `params` would show up as an unknown parameter.
     for key, value in list(document.data.items()):
         if key not in Scenario.key_names():
             raise document.error((key,), f"unknown key {key!r}. {did_you_mean(key, Scenario.key_names())}")
@@ -50,7 +53,7 @@ def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
 
 
 def _end_sweeps(base: dict[str, Any], own: dict[str, Any]) -> None:
-    """A parameter that is fixed or swept anew leaves the sweep it was in."""
+    """Drops each sweep of the base that has a parameter which the extending file fixes or sweeps anew."""
     sections = (own.get(key) for key in ("params", "sweep"))
     named = {
         name for section in sections if isinstance(section, dict) for key in section for name in names_in(key)
@@ -62,7 +65,10 @@ def _end_sweeps(base: dict[str, Any], own: dict[str, Any]) -> None:
 
 
 def _is_merged(path: KeyPath) -> bool:
-    """Anything else, such as a list, a topology or a curve, is replaced whole."""
+    """Tells whether the mapping at this path is merged key by key.
+
+    Anything else, such as a list, a topology or a curve, is replaced whole.
+    """
     return path in (("params",), ("sweep",), ("controller",), ("nodes",)) or (
         path[0] == "nodes" and path[2:] in ((), ("link",))
     )

@@ -11,10 +11,12 @@ from motebed.user_files import UserFile
 
 
 class ScenarioFiles:
+    """Is the `FileResolver` of one point. It collects the files that the run's folder must keep."""
+
     def __init__(self, document: Document, already_read: dict[Path, UserFile]) -> None:
-        """`already_read` is shared by the points of a sweep."""
+        """Starts with no files. `already_read` is a cache that the points of a sweep share."""
         self.copies: dict[str, bytes] = {}
-        """By their path in a run's folder."""
+        """The content of each file to keep, by its path in a run's folder."""
         self._document = document
         self._already_read = already_read
         self._folders: dict[Path, str] = {}
@@ -40,7 +42,7 @@ class ScenarioFiles:
         return self._keep(path)[0] if path.is_file() else None
 
     def rewrite_paths(self, data: Any) -> Any:
-        """The data, naming its files as they are found from a run's folder."""
+        """Returns the data with its files named as they are found from a run's folder."""
         if not self._new_paths:
             return data
         if isinstance(data, dict):
@@ -50,12 +52,13 @@ class ScenarioFiles:
         return self._new_paths.get(data, data)
 
     def _folder_of(self, written: str) -> Path:
-        """That of the file that names it, which `extends` may have brought in from elsewhere."""
+        """Returns the folder of the file that holds this name, which `extends` may have brought in."""
         document = self._document
         source = Path(document.place(next(_paths_to(written, document.data, ()), ())).source)
         return (source if source.exists() else Path(document.source)).parent
 
     def _keep(self, path: Path) -> tuple[UserFile, str]:
+        """Reads a file and adds it to the copies. Returns it, and its path in a run's folder."""
         if path not in self._already_read:
             self._already_read[path] = UserFile.read(path)
         folder = self._folders.setdefault(path.parent, f"files/{len(self._folders) + 1}")

@@ -1,4 +1,4 @@
-"""`topology: file.graphml`, written out as switches and links."""
+"""Expands `topology: file.graphml` into switches and links."""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,10 @@ from motebed.user_files import UserFile
 
 
 def inline_map(document: Document) -> list[str]:
-    """The scenario's own switches and links are added to the map's. Returns notices."""
+    """Replaces the document's map by its switches and links, and returns notices.
+
+    The scenario's own switches and links are added to the map's.
+    """
     written: Any = document.data.get("topology")
     if isinstance(written, str) and written.lower().endswith(".graphml"):
         written = {"map": written}

@@ -1,4 +1,4 @@
-"""Parameters: `$name` and `$(arithmetic)unit` in values."""
+"""Fills parameters into a scenario's values, where they are written `$name` or `$(arithmetic)unit`."""
 
 import json
 import re
@@ -19,6 +19,7 @@ _BOUND = re.compile(r"(.*[<>=]\s*)(\$[^<>=]*)")
 
 
 def substitute(value: Any, params: Mapping[str, Any], document: Document, path: KeyPath = ()) -> Any:
+    """Returns a copy of the value with its parameters filled in, and notes their use in the document."""
     if isinstance(value, dict):
         return {key: substitute(item, params, document, (*path, key)) for key, item in value.items()}
     if isinstance(value, list):
@@ -65,7 +66,10 @@ def _resolve(text: str, params: Mapping[str, Any]) -> Any:
 
 
 def escape(value: Any) -> Any:
-    """The inverse of `substitute`, for writing an expanded scenario back out."""
+    """Doubles each leading `$`, so that `substitute` gives the value back.
+
+    It is for writing an expanded scenario out.
+    """
     if isinstance(value, dict):
         return {key: escape(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -74,7 +78,7 @@ def escape(value: Any) -> Any:
 
 
 def typed(value: Any) -> Any:
-    """For result files: numbers and truth values as such, the rest as written."""
+    """Returns the value for result files: numbers and truth values as such, and the rest as written."""
     if isinstance(value, dict):
         return {key: typed(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""The points of a study: `params`, `sweep`, `constraint` and --set, crossed."""
+"""Makes the points of a study from `params`, `sweep`, `constraint` and --set."""
 
 import json
 import math
@@ -23,17 +23,21 @@ _Axis = list[Point]
 
 
 def names_in(sweep_key: str) -> list[str]:
+    """Returns the parameters that a key of `sweep` names. Several, between commas, are stepped together."""
     return [name.strip() for name in sweep_key.split(",")]
 
 
 class Sweep:
-    """It takes its three keys out of the document."""
+    """Takes `params`, `sweep` and `constraint` out of a document, and crosses their values into points."""
 
     def __init__(self, document: Document, assignments: Sequence[str]) -> None:
         self.varied: dict[str, Place] = {}
         """The parameters that are swept or set, and where."""
         self.labels: set[str] = set()
-        """The first of some that are stepped together may only name the others' values."""
+        """The first of each set of parameters that are stepped together.
+
+        It may go unused, since it may only be a name for the others' values.
+        """
         self._document = document
         self._constraint = document.data.pop("constraint", None)
         self._defaults = self._read_params(self._section("params"))
@@ -42,6 +46,7 @@ class Sweep:
             self._assign(*_read_assignment(assignment))
 
     def points(self) -> list[Point]:
+        """Returns each combination of the parameters that meets the constraint."""
         if math.prod(map(len, self._axes)) > (_MOST_CONSTRAINED if self._constraint else MAX_RUNS):
             cause = f"a study holds at most {MAX_RUNS:,} runs, or {_MOST_CONSTRAINED:,} before a constraint"
             raise self._document.error(("sweep",), cause)
@@ -102,6 +107,7 @@ class Sweep:
         return [dict(zip(names, row, strict=True)) for row in values]
 
     def _assign(self, name: str, values: list[Any]) -> None:
+        """Applies one --set: the parameter gets an axis of its own, and leaves any that it was on."""
         known = [*self._defaults, *self.varied]
         if name not in known:
             raise BadInput(f"unknown parameter {name!r}. {did_you_mean(name, known)}", Place("--set"))
@@ -116,7 +122,7 @@ class Sweep:
 
 
 def _read_range(given: dict[str, Any]) -> list[str]:
-    """Both ends are included. Values are written in the unit of `to`."""
+    """Returns the values of a range, with both ends included, in the unit of `to`."""
     if set(given) not in ({"from", "to", "step"}, {"from", "to", "factor"}):
         raise ValueError("a range is {from, to, step} or {from, to, factor}")
     units = {key: re.sub(rf"^\s*{NUMBER}\s*", "", str(value)) for key, value in given.items()}

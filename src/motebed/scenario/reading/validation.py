@@ -28,6 +28,7 @@ _WANTED = {
 
 
 def validate(model: type[Model], given: Any, document: Document, path: KeyPath) -> Model:
+    """Returns the values at `path` as a model. Raises BadInput for the problem on the earliest line."""
     try:
         return model.model_validate(given)
     except ValidationError as error:
