@@ -1,1 +1,4 @@
-"""The network's controller: pure decisions, and a thin OpenFlow adapter."""
+"""Controls the network: chooses paths, and moves clients off a dead broker.
+
+The decisions are pure, so both engines share them. Only a thin adapter speaks OpenFlow.
+"""

@@ -1,4 +1,4 @@
-"""How a scenario, or a policy file, writes the controller."""
+"""Defines the controller's settings, as a scenario or a policy file writes them."""
 
 from typing import Annotated, Literal
 
@@ -9,31 +9,44 @@ from motebed.topologies.link_settings import LinkSettings
 
 WATCHED_ROLE = "mqtt.broker"
 MOST_BROKERS = 255
-"""A redirected client's alias holds its broker's number in one byte."""
+"""A controller watches at most this many: a client's alias holds its broker's number in one byte."""
 # So that an echo which comes a moment after its time is no miss.
 _GRACE = 0.020
 
 
 class Policy(Settings):
-    heartbeat: PositiveSeconds = written("1s", "Time between heartbeats to each broker.")
-    misses: int = Field(5, ge=1, description="A broker is dead after this many in a row go unanswered.")
+    heartbeat: PositiveSeconds = written("1s", "The time between heartbeats to each broker.")
+    misses: int = Field(
+        5, ge=1, description="How many heartbeats in a row go unanswered before a broker is declared dead."
+    )
     failover: bool = Field(True, description="Move a dead broker's clients to a substitute.")
     substitute: Annotated[Literal["strong", "weak", "any"], AnyCase] = Field(
-        "any", description="The weakest grade of substitute that is accepted."
+        "any", description="The weakest grade that a substitute broker may have."
     )
-    failback: bool = Field(False, description="Move them home once their broker is back and steady.")
+    failback: bool = Field(
+        False, description="Move clients back to their own broker once it is back and steady."
+    )
     revive: bool = Field(False, description="Restart a broker that is declared dead.")
-    patience: PositiveSeconds = written("5s", "The longest that publishers are held for a subscriber.")
+    patience: PositiveSeconds = written(
+        "5s", "How long each step of a move waits, with publishers held, for the substitute or a subscriber."
+    )
 
     @property
     def longest_silence(self) -> float:
+        """Returns how long a broker may go unheard before it is declared dead."""
         return self.heartbeat * self.misses + min(_GRACE, self.heartbeat / 2)
 
 
 class ControllerSettings(Policy):
-    policy: Text | None = Field(None, description="A policy file, whose keys those given here override.")
-    at: Name | None = Field(None, description="Its switch. The default is the first broker's.")
-    link: LinkSettings | None = Field(None, description="Its access link, which heartbeats cross.")
+    policy: Text | None = Field(
+        None, description="A policy file to read. Keys given here override the file's."
+    )
+    at: Name | None = Field(
+        None, description="The switch that the controller is attached to. The default is the first broker's."
+    )
+    link: LinkSettings | None = Field(
+        None, description="The controller's access link, which heartbeats cross."
+    )
     apps: list[Text] = Field([], description="Files of your own Ryu or os-ken apps. Emulation only.")
 
 

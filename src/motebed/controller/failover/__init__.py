@@ -1,4 +1,4 @@
-"""Failover between MQTT brokers: heartbeats, the session table, equivalence and moves."""
+"""Moves the clients of a dead MQTT broker to a substitute. `core` explains how."""
 
 from motebed.nodes.plugin import Plugin
 from motebed.nodes.role import CONTROLLER_ROLE

@@ -1,4 +1,4 @@
-"""What the core decides. Its adapter carries these out in order."""
+"""Defines the actions that the core returns, which `role` carries out in order."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from motebed.nodes.mqtt.agent_protocol import Prepare
 
 @dataclass(frozen=True)
 class Decision:
-    """For the ledger."""
+    """Records in the ledger what the controller decided about a broker, and why."""
 
     what: str
     broker: str
@@ -20,6 +20,8 @@ class Decision:
 
 @dataclass(frozen=True)
 class AskAgent:
+    """Asks a broker's agent to prepare for the clients that are about to come."""
+
     broker: str
     request: Prepare
 

@@ -25,7 +25,10 @@ _CURES = {
 
 
 def _runs_a_broker(node: Peer) -> bool:
-    """Tells by its port or its program, for a broker that only outside clients use."""
+    """Returns whether a node of the user's own looks like a broker, by its port or its program.
+
+    This finds a broker that only outside clients use.
+    """
     if node.role not in OWN_ROLES:
         return False
     if not (program := program_of(node.settings)):
@@ -47,6 +50,7 @@ def _started_by(program: Program) -> list[str]:
 
 
 def notice_unwatched_brokers(scenario: ScenarioView) -> None:
+    """Names each broker and listener that is not watched, and a controller with nothing to watch."""
     controller = next(node for node in scenario.nodes.values() if node.role == CONTROLLER_ROLE)
     assert isinstance(controller.settings, FailoverConfig)
     given, groups = scenario.written(controller), scenario.groups()

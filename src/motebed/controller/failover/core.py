@@ -1,4 +1,20 @@
-"""Every decision of failover, for both engines. It is told what was heard and when, and does no I/O."""
+"""Makes every decision of failover, for both engines. It is told what was heard and when, and does no I/O.
+
+A *thing* is a host that may be a client. Its *origin* is the broker whose address it knows, and a `Binding`
+says to which broker that address now leads. An *island* is a set of hosts that can reach each other; the
+controller's is number 0.
+
+`heard` takes in heartbeats, and `told` the reports of the brokers' agents. `advance` then returns the
+actions that are due, in four steps:
+
+1. A broker that has been silent for too long is declared dead, and revived if the policy says so.
+2. Each move under way goes on, or is abandoned if its target has died.
+3. The things of each origin are grouped by the topics that they share. A group is unsettled if it is split
+   between brokers, or if a member is on a dead broker, is held, is due to fail back, or was moved to where
+   its client id is taken. Each healthy broker makes an offer for such a group, and a `Move` takes it to the
+   best. It stays if no offer is good enough, or if a silent broker may still serve it beyond a partition.
+4. Moved clients that have not yet reconnected are nudged.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -20,62 +36,69 @@ from motebed.nodes.mqtt.agent_protocol import Changed, Hello, Prepared, Report, 
 
 
 @dataclass
-class _Memory:
+class _SavedTable:
     bindings: list[Binding]
     retained: dict[str, dict[str, tuple[float, Retained]]]
     passwords: dict[str, dict[str, str]]
 
 
 def _subscriber_away(bindings: list[Binding], islands: Mapping[str, int]) -> Binding | None:
-    """What a broker has queued for a persistent session cannot be carried to another."""
+    """Returns a binding whose persistent subscriber is disconnected or cut off, if there is one.
+
+    What a broker has queued for a persistent session cannot be carried to another.
+    """
     for binding in bindings:
-        keepers = [
+        persistent = [
             client for client in binding.clients.values() if client.is_persistent and client.subscriptions
         ]
-        if any(not client.is_connected or binding.thing in islands for client in keepers):
+        if any(not client.is_connected or binding.thing in islands for client in persistent):
             return binding
     return None
 
 
 class FailoverCore:
+    """Decides which brokers are dead, and where their clients go."""
+
     def __init__(
         self, config: FailoverConfig, things: Mapping[str, str], expected_at: Mapping[str, float]
     ) -> None:
-        """`things` holds each possible client's address, and `expected_at` when each broker should answer."""
+        """Takes each possible client's address in `things`, and when each broker should first answer."""
         self.table = SessionTable(things, list(config.brokers))
         self.liveness = {broker: Liveness(config.policy, expected_at[broker]) for broker in config.brokers}
         self._policy = config.policy
         self._ports = config.brokers
         self._overlay_of = {broker: overlay for overlay in config.overlays for broker in overlay}
         self._moves: list[Move] = []
-        self._in_question = set(config.brokers)
-        """Origins whose clients may not be where they belong."""
+        self._origins_to_check = set(config.brokers)
+        """The origins whose clients may not be where they belong."""
         self._spared_until: dict[str, float] = {}
-        """Brokers whose clients were left with them in a partition."""
+        """For each broker that kept its clients in a partition, the time until which they stay."""
         self._steering = Steering(config, self.table)
         self._numbers = count(1)
         self._pending: list[Action] = []
-        self._last_word: dict[tuple[str, str], Decision] = {}
+        self._last_decision: dict[tuple[str, str], Decision] = {}
 
     @property
     def deadline(self) -> float:
-        """When `advance` is next due, if nothing is heard before."""
+        """Returns when `advance` is next due, if nothing is heard before."""
         deaths = (liveness.deadline for liveness in self.liveness.values())
         return min((*deaths, *(move.deadline for move in self._moves), self._steering.deadline))
 
     def heard(self, broker: str, now: float) -> None:
+        """Notes that a heartbeat has come back from the broker."""
         if self.liveness[broker].is_dead:
             self._pending.append(Decision("alive", broker, "it answers heartbeats again"))
-            self._last_word.clear()
+            self._last_decision.clear()
             self._spared_until.pop(broker, None)
         self.liveness[broker].heard(now)
 
     def forgive(self, now: float) -> None:
-        """The controller itself has been away, so the brokers' silence means nothing."""
+        """Counts every broker's silence from now, since the controller itself has been away."""
         for liveness in self.liveness.values():
             liveness.last_heard = max(liveness.last_heard, now)
 
     def told(self, broker: str, report: Report, now: float) -> None:
+        """Takes in a report from the broker's agent."""
         if isinstance(report, Hello):
             self._pending += self.table.greet(broker, report)
         elif isinstance(report, Changed):
@@ -90,36 +113,42 @@ class FailoverCore:
         self.table.hellos.pop(broker, None)
 
     def advance(self, now: float, islands: Mapping[str, int]) -> list[Action]:
+        """Returns the actions that are due, in the order in which to carry them out."""
         actions, self._pending = [*self._pending, *self._find_deaths(now, islands)], []
-        has_fate_changed = any(isinstance(action, Decision) for action in actions)
+        has_liveness_changed = any(isinstance(action, Decision) for action in actions)
         if actions:
-            self._in_question.update(self._ports)
+            self._origins_to_check.update(self._ports)
         for move in self._moves:
             actions += move.abandon() if self.liveness[move.target].is_dead else move.advance(now, islands)
         self._moves = [move for move in self._moves if not move.is_over]
         moving = {(binding.thing, binding.origin) for move in self._moves for binding in move.bindings}
         busy = {origin for _, origin in moving}
-        for origin in self._ports if self._policy.failover else ():
+        origins = self._ports if self._policy.failover else ()
+        for origin in origins:
             # While thousands of clients report in from a move, only a death or a return is worth a new look.
-            if origin in self._in_question and (has_fate_changed or origin not in busy):
+            if origin in self._origins_to_check and (has_liveness_changed or origin not in busy):
                 groups = self._unsettled_groups(origin)
                 for group in groups:
                     if not any((binding.thing, origin) in moving for binding in group.bindings):
                         actions += self._settle(group, now, islands)
                 if not groups and origin not in busy:
-                    self._in_question.remove(origin)
+                    self._origins_to_check.remove(origin)
         return [*actions, *self._steering.nudges(now)]
 
     def save(self) -> bytes:
+        """Returns the session table as bytes, for `recall`."""
         table = self.table
         bindings = [binding for by_thing in table.bindings.values() for binding in by_thing.values()]
-        return msgspec.msgpack.encode(_Memory(bindings, table.retained, table.passwords))
+        return msgspec.msgpack.encode(_SavedTable(bindings, table.retained, table.passwords))
 
     def recall(self, saved: bytes, now: float) -> None:
-        """After a restart. The switches still hold the old rules, and an unfinished move starts over."""
-        memory = msgspec.msgpack.decode(saved, type=_Memory)
-        self.table.retained, self.table.passwords = memory.retained, memory.passwords
-        for binding in memory.bindings:
+        """Restores the saved session table after a restart.
+
+        The switches still hold the old rules, and an unfinished move starts over.
+        """
+        earlier = msgspec.msgpack.decode(saved, type=_SavedTable)
+        self.table.retained, self.table.passwords = earlier.retained, earlier.passwords
+        for binding in earlier.bindings:
             self.table.bindings[binding.origin][binding.thing] = binding
             if binding.is_held or binding.absent or binding.broker != binding.origin:
                 self.table.displaced.add(binding.origin)
@@ -159,8 +188,10 @@ class FailoverCore:
         return list(unsettled_groups(origin, self.table, is_misplaced))
 
     def _settle(self, group: Group, now: float, islands: Mapping[str, int]) -> Iterator[Action]:
-        dead = next((p.broker for p in group.bindings if p.clients and self.liveness[p.broker].is_dead), None)
-        if dead and self._is_served_out_of_sight(group, dead, islands):
+        """Moves an unsettled group to the best broker, or says why it stays."""
+        in_use = [binding.broker for binding in group.bindings if binding.clients]
+        dead = next((broker for broker in in_use if self.liveness[broker].is_dead), None)
+        if dead and self._is_served_beyond_partition(group, dead, islands):
             self._spared_until[dead] = self.liveness[dead].excused_until
             yield from self._say_once(
                 group, "stay", dead, "the network is split, and its clients are on its side"
@@ -182,32 +213,31 @@ class FailoverCore:
                 group, "left behind", best.broker, f"{thing} does not fit: {why}", thing
             )
         movers = [
-            p
-            for p in group.bindings
-            if (p.broker != best.broker and p.thing not in best.misfits) or p.is_held
+            binding
+            for binding in group.bindings
+            if (binding.broker != best.broker and binding.thing not in best.misfits) or binding.is_held
         ]
-        is_by_choice = (
-            not dead and len({binding.broker for binding in group.bindings if binding.clients}) == 1
-        )
-        if (
-            is_by_choice
-            and not any(p.is_held for p in movers)
-            and (away := _subscriber_away(movers, islands))
-        ):
+        is_by_choice = not dead and len(set(in_use)) == 1 and not any(binding.is_held for binding in movers)
+        away = _subscriber_away(movers, islands) if is_by_choice else None
+        if away:
             yield from self._say_once(
                 group, "wait", away.broker, f"{away.thing} is away, and its queue is here"
             )
         elif movers:
             yield from self._begin_move(group, movers, best, now, islands)
 
-    def _is_served_out_of_sight(self, group: Group, broker: str, islands: Mapping[str, int]) -> bool:
-        """Island 0 is the controller's. A broker beyond it may be well, with a whole session beside it."""
+    def _is_served_beyond_partition(self, group: Group, broker: str, islands: Mapping[str, int]) -> bool:
+        """Returns whether a partition hides the broker together with both ends of a topic session.
+
+        Such a broker may be well, and serving them. Island 0 is the controller's.
+        """
         side = islands.get(broker, 0)
         return side != 0 and any(all(islands.get(thing, 0) == side for thing in s) for s in group.sessions)
 
     def _gather_offers(
         self, group: Group, now: float, islands: Mapping[str, int]
     ) -> tuple[list[Offer], dict[str, str]]:
+        """Returns the acceptable offers for the group, and the objection to each other broker."""
         offers, objections = [], {}
         for broker, liveness in self.liveness.items():
             doubt = liveness.doubt(now) or (
@@ -216,7 +246,7 @@ class FailoverCore:
             if (
                 doubt
                 and not liveness.is_dead
-                and any(p.clients and p.broker == broker for p in group.bindings)
+                and any(binding.clients and binding.broker == broker for binding in group.bindings)
             ):
                 # Those who are there must not be moved off it for a passing doubt.
                 return [], {broker: doubt}
@@ -268,12 +298,13 @@ class FailoverCore:
         yield from move.advance(now, islands)
 
     def _warn_of_join(self, group: Group, movers: list[Binding], broker: str) -> Iterator[Decision]:
+        """Yields a warning if the move lets things hear each other that were apart."""
         # Brokers of one overlay have shared their messages all along.
         together = self._overlay_of.get(group.origin, [group.origin])
-        strangers = [binding for binding in self.table.bindings_on(broker) if binding.origin not in together]
-        if sessions := new_sessions(movers, strangers):
+        others = [binding for binding in self.table.bindings_on(broker) if binding.origin not in together]
+        if sessions := new_sessions(movers, others):
             publisher, subscriber = min(sessions)
-            origins = {binding.origin for binding in strangers if binding.thing in (publisher, subscriber)}
+            origins = {binding.origin for binding in others if binding.thing in (publisher, subscriber)}
             why = (
                 f"the clients of {group.origin} join those of {', '.join(sorted(origins))}, "
                 f"so that {subscriber} now gets the messages of {publisher}"
@@ -283,8 +314,9 @@ class FailoverCore:
     def _say_once(
         self, group: Group, what: str, broker: str, why: str, about: str = ""
     ) -> Iterator[Decision]:
+        """Yields the decision, unless it repeats the last one about this group or thing."""
         decision = Decision(what, broker, why)
         key = group.origin, about or group.bindings[0].thing
-        if self._last_word.get(key) != decision:
-            self._last_word[key] = decision
+        if self._last_decision.get(key) != decision:
+            self._last_decision[key] = decision
             yield decision

@@ -1,4 +1,4 @@
-"""Topic sessions, and how well one broker can stand in for another (Chen et al., 2020, section 3.3)."""
+"""Finds topic sessions, and grades one broker as a stand-in for another (Chen et al., 2020, section 3.3)."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -8,10 +8,16 @@ from typing import Literal
 from motebed import topics
 
 Session = tuple[str, str]
-"""From a thing that publishes to a thing whose filter matches."""
+"""A topic session leads from a thing that publishes to a thing whose filter matches."""
 
 
 class Grade(IntEnum):
+    """Says how well a broker can stand in for a topic session.
+
+    STRONG: it carries a session from the same publisher to the same subscriber, on any topic.
+    WEAK: both things use it. ANY: neither holds.
+    """
+
     ANY = 0
     WEAK = 1
     STRONG = 2
@@ -19,7 +25,10 @@ class Grade(IntEnum):
 
 @dataclass(frozen=True)
 class Row:
-    """Of the session flow table. A thing is a host, whatever client ids it uses."""
+    """Says that a thing publishes or subscribes to a topic on a broker: a row of the session flow table.
+
+    A thing is a host, whatever client ids it uses.
+    """
 
     thing: str
     broker: str
@@ -29,7 +38,7 @@ class Row:
 
 
 def topic_sessions(rows: Collection[Row]) -> list[Session]:
-    """Among rows that are all on one broker."""
+    """Returns the topic sessions among these rows, which must all be on one broker."""
     exact: dict[str, list[str]] = {}
     wild: list[Row] = []
     for row in rows:
@@ -45,22 +54,25 @@ def topic_sessions(rows: Collection[Row]) -> list[Session]:
 
 
 def grade(sessions: Collection[Session], candidate: Collection[Row]) -> Grade:
-    """That of the worst-served session, given the candidate's rows."""
+    """Returns the grade of the worst-served session, given the candidate broker's rows."""
     live = [row for row in candidate if row.on]
-    if not sessions or not {thing for session in sessions for thing in session} <= {
-        row.thing for row in live
-    }:
+    things = {thing for session in sessions for thing in session}
+    if not sessions or not things <= {row.thing for row in live}:
         return Grade.ANY
     return Grade.STRONG if set(sessions) <= set(topic_sessions(live)) else Grade.WEAK
 
 
 def components(sessions: Iterable[Session]) -> list[list[Session]]:
-    """A thing has one address for its broker, so sessions that share a thing move together. Largest first."""
+    """Groups the sessions that share a thing, largest group first.
+
+    A thing has one address for its broker, so such sessions move together.
+    """
     leaders: dict[str, str] = {}
 
     def leader(thing: str) -> str:
         while (above := leaders.setdefault(thing, thing)) != thing:
-            leaders[thing] = thing = leaders[above]
+            leaders[thing] = leaders[above]
+            thing = leaders[thing]
         return thing
 
     sessions = list(sessions)

@@ -1,4 +1,4 @@
-"""Which things belong on one broker, and which of those groups are not where they should be."""
+"""Groups the things that belong on one broker, and finds the sessions that a move would create."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from motebed.controller.failover.session_table import Binding, SessionTable
 
 @dataclass(frozen=True)
 class Group:
-    """Things that know the same broker's address and belong on one broker."""
+    """Holds things that know the same broker's address and belong on one broker."""
 
     origin: str
     bindings: Sequence[Binding]
@@ -19,6 +19,7 @@ class Group:
 def unsettled_groups(
     origin: str, table: SessionTable, is_misplaced: Callable[[Binding], bool]
 ) -> Iterator[Group]:
+    """Yields each group of the origin that is split between brokers or has a misplaced member."""
     bindings = [table.binding(thing, origin) for thing in table.things]
     sessions = components(topic_sessions([row for binding in bindings for row in binding.rows()])) or [[]]
     group_of = {
@@ -29,13 +30,14 @@ def unsettled_groups(
         # Things with no session, and hosts that have yet to connect, follow the largest group.
         if binding.thing in group_of or is_misplaced(binding):
             members[group_of.get(binding.thing, 0)].append(binding)
-    for group in map(Group, [origin] * len(sessions), members, sessions):
+    for its_members, its_sessions in zip(members, sessions, strict=True):
+        group = Group(origin, its_members, its_sessions)
         if len({binding.broker for binding in group.bindings}) > 1 or any(map(is_misplaced, group.bindings)):
             yield group
 
 
 def new_sessions(movers: Sequence[Binding], residents: Sequence[Binding]) -> list[Session]:
-    """Returns the topic sessions that exist only because both now share a broker."""
+    """Returns the topic sessions that exist only because movers and residents now share a broker."""
     by_origin: dict[str, list[Binding]] = {}
     for binding in (*movers, *residents):
         if binding.topics or binding.filters:

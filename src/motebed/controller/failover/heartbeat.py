@@ -1,4 +1,4 @@
-"""A real MQTT publish and receive, across the network that the clients use."""
+"""Probes a broker with a real MQTT publish and receive, across the network that the clients use."""
 
 import asyncio
 from collections.abc import Callable
@@ -14,7 +14,10 @@ _LEAST_TIMEOUT = 1.0
 
 
 class Heartbeat:
-    """One connection to one broker. When it goes quiet it is replaced, since TCP retries ever more slowly."""
+    """Sends heartbeats over one connection, or *lane*, to one broker.
+
+    A connection that goes quiet is replaced, since TCP retries ever more slowly.
+    """
 
     def __init__(self, node: Node, broker: str, port: int, lane: int, policy: Policy) -> None:
         self._node = node
@@ -22,9 +25,10 @@ class Heartbeat:
         self._lane = lane
         self._interval = policy.heartbeat
         self._least_timeout = self._timeout = max(_LEAST_TIMEOUT, policy.longest_silence)
-        self._fruitless_attempts = 0
+        self._failed_attempts = 0
 
     async def run(self, heard: Callable[[], None]) -> None:
+        """Runs until cancelled, and calls `heard` for each heartbeat that comes back."""
         while True:
             with suppress(OSError):
                 await self._beat_on_one_connection(heard)
@@ -43,7 +47,7 @@ class Heartbeat:
             await client.subscribe({topic: 0})
             # That took three round trips, which tells how slow the path is.
             self._timeout = max(self._least_timeout, 2 * (loop.time() - began))
-            self._fruitless_attempts = 0
+            self._failed_attempts = 0
             last_echo = loop.time()
             quiet.reschedule(None)
 
@@ -59,8 +63,11 @@ class Heartbeat:
                     return
 
     def _time_to_connect(self) -> float | None:
-        """One lane stays quick, to notice a return. The other waits ever longer, for a path gone slow."""
-        self._fruitless_attempts += 1
+        """Counts an attempt to connect and returns its timeout, which is None during set-up.
+
+        One lane stays quick, to notice a return. The other waits ever longer, for a path gone slow.
+        """
+        self._failed_attempts += 1
         if not self._node.clock.is_started:
             return None
-        return self._timeout * (self._fruitless_attempts if self._lane else 1)
+        return self._timeout * (self._failed_attempts if self._lane else 1)

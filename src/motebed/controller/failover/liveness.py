@@ -1,4 +1,4 @@
-"""What the heartbeats say of one broker. Nothing else tells the controller of a death."""
+"""Judges by the heartbeats whether a broker is alive. Nothing else tells the controller of a death."""
 
 import math
 from dataclasses import dataclass
@@ -12,15 +12,17 @@ _TIME_TO_RECONNECT = 2.0
 class Liveness:
     policy: Policy
     last_heard: float
-    """For a broker not yet heard from: when it should first have answered."""
+    """When a heartbeat last came back, or, before the first, when the broker should have answered."""
     is_dead: bool = False
     alive_since: float = math.inf
     is_replaced: bool = False
     is_revived: bool = False
     excused_until: float = 0.0
+    """Until this time its silence may be the network's fault."""
 
     @property
     def deadline(self) -> float:
+        """Returns when the broker is to be declared dead, unless it is heard before."""
         return math.inf if self.is_dead else self.last_heard + self.policy.longest_silence
 
     def heard(self, now: float) -> None:
@@ -30,14 +32,17 @@ class Liveness:
         self.last_heard, self.is_dead, self.is_replaced, self.is_revived = now, False, False, False
 
     def out_of_sight(self, now: float) -> None:
-        """The switches say that there is no way to it. Once there is, it needs time to be heard again."""
+        """Excuses the silence of a broker to which the switches know no way.
+
+        Once there is a way, it needs time to be heard again.
+        """
         self.excused_until = now + _TIME_TO_RECONNECT + 2 * self.policy.longest_silence
 
     def declare_dead(self) -> None:
         self.is_dead, self.alive_since = True, math.inf
 
     def doubt(self, now: float) -> str | None:
-        """Why it should not be given clients just now."""
+        """Returns why the broker should not be given clients just now, or None."""
         silence = self.policy.longest_silence
         if self.is_dead:
             return "it is dead"

@@ -1,4 +1,4 @@
-"""The controller's node. It only listens and carries out: `core` decides."""
+"""Runs the controller's node, which only listens and carries out actions: `core` decides."""
 
 import asyncio
 import math
@@ -56,6 +56,7 @@ class _Controller:
             await self._decide_for_ever()
 
     def _is_in_touch(self) -> bool:
+        """Returns whether each broker that is up during set-up, and its agent, have answered."""
         core, brokers = self._core, filter(self._node.is_up_during_setup, self._config.brokers)
         return all(
             broker in core.table.hellos and core.liveness[broker].last_heard == 0 for broker in brokers
@@ -104,7 +105,11 @@ class _Controller:
                 self._plane.send(action)
 
     def _save(self) -> None:
-        """Before the switches are told: their rules outlive this program, and the next must know of them."""
+        """Writes the session table to the node's disk.
+
+        This comes before the switches are told: their rules outlive this program, and the next must know of
+        them.
+        """
         self._node.disk[_SAVED_TABLE] = self._core.save()
         self._is_unsaved, self._saved_at = False, self._node.clock.now()
 
@@ -116,12 +121,14 @@ class _Controller:
         self._news.set()
 
     def _call_agent(self, broker: str) -> None:
+        """Starts a new connection to the broker's agent, in place of any earlier one."""
         if broker in self._agent_tasks:
             self._agent_tasks[broker].cancel()
             self._core.lost_agent(broker)
         self._agent_tasks[broker] = self._tasks.create_task(self._stay_in_touch(broker))
 
     async def _stay_in_touch(self, broker: str) -> None:
+        """Passes the agent's reports to the core, and connects again whenever the connection ends."""
         address = self._node.resolve(broker), protocol.agent_port(self._config.brokers[broker])
         while True:
             with suppress(OSError):

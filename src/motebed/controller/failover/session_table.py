@@ -1,4 +1,4 @@
-"""The session flow table: what the brokers' agents have seen, and where each thing has been sent."""
+"""Keeps the session flow table: what the brokers' agents have seen, and where each thing has been sent."""
 
 import math
 from collections import Counter
@@ -12,16 +12,16 @@ from motebed.nodes.mqtt.broker_log import MOST_TOPICS, BrokerClient
 
 @dataclass
 class Binding:
-    """One thing's dealings with the broker whose address it knows, `origin`, wherever they now lead."""
+    """Binds a thing's connections to `origin`, the broker whose address it knows, to the one they reach."""
 
     thing: str
     origin: str
     broker: str
     is_held: bool = False
-    """Its connections are refused for now, so that it publishes nothing that would be lost."""
+    """Whether its connections are refused for now, so that it publishes nothing that would be lost."""
     topics: list[str] = field(default_factory=list)
     filters: list[str] = field(default_factory=list)
-    """Unlike its clients' subscriptions, these outlast a reconnection."""
+    """The filters that it subscribes to. Unlike its clients' subscriptions, they outlast a reconnection."""
     clients: dict[str, BrokerClient] = field(default_factory=dict)
     absent: list[BrokerClient] = field(default_factory=list)
     """The connections that it had when it was moved, until it has made them again."""
@@ -31,11 +31,12 @@ class Binding:
         return any(client.is_connected for client in self.clients.values())
 
     def client_ids(self) -> set[str]:
-        """Those that it holds, or is about to, on its broker."""
+        """Returns the client ids that it holds, or is about to hold, on its broker."""
         holding = (client for client in self.clients.values() if client.is_connected or client.is_persistent)
         return {client.id for client in (*holding, *self.absent)}
 
     def send_to(self, broker: str) -> None:
+        """Points the binding at another broker, and holds it. Its connected clients become absent."""
         self.broker, self.is_held = broker, True
         self.absent = self.absent or [client for client in self.clients.values() if client.is_connected]
         self.clients = {key: replace(client, is_connected=False) for key, client in self.clients.items()}
@@ -46,6 +47,7 @@ class Binding:
         return published + [Row(self.thing, self.broker, "sub", topic, on) for topic in self.filters]
 
     def learn(self, client: BrokerClient) -> None:
+        """Takes in an agent's report on one of the thing's clients."""
         before = self.clients.get(client.id)
         if before and before.port == client.port:
             unsubscribed = before.subscriptions.keys() - client.subscriptions.keys()
@@ -64,18 +66,18 @@ class Binding:
 
 class SessionTable:
     def __init__(self, things: Mapping[str, str], brokers: list[str]) -> None:
-        """`things` holds the address of every host that may be a client."""
+        """Takes the address of every host that may be a client, and the brokers' names."""
         self.things = things
         self.bindings: dict[str, dict[str, Binding]] = {broker: {} for broker in brokers}
-        """By origin, then by thing."""
+        """The bindings, by origin and then by thing."""
         self.displaced: set[str] = set()
         """The origins whose clients have ever been moved."""
         self.hellos: dict[str, Hello] = {}
-        """Of the agents that are in touch."""
+        """The greeting of each agent that is in touch, by broker."""
         self.passwords: dict[str, dict[str, str]] = {}
-        """By broker and user, as digests. They are remembered when the broker has died."""
+        """Digests of passwords, by broker and user. They are remembered when the broker has died."""
         self.retained: dict[str, dict[str, tuple[float, Retained]]] = {broker: {} for broker in brokers}
-        """By broker and topic, with the time it was published."""
+        """The retained messages by broker and topic, each with the time at which it was published."""
         self._brokers = brokers
         self._by_address = {address: thing for thing, address in things.items()}
 
@@ -93,23 +95,29 @@ class SessionTable:
         )
 
     def rivals(self, broker: str) -> dict[tuple[str, str], str]:
-        """For each moved party there, by thing and origin: a client id that another party holds too."""
+        """Returns a contested client id for each moved binding on the broker that has one.
+
+        An id is contested if another binding there holds it too. The keys are thing and origin.
+        """
         holders = Counter(
             client_id for binding in self.bindings_on(broker) for client_id in binding.client_ids()
         )
         moved = (binding for binding in self.bindings_on(broker) if binding.origin != broker)
         return {
-            (p.thing, p.origin): each for p in moved for each in sorted(p.client_ids()) if holders[each] > 1
+            (binding.thing, binding.origin): each
+            for binding in moved
+            for each in sorted(binding.client_ids())
+            if holders[each] > 1
         }
 
     def alias(self, binding: Binding) -> str:
-        """The thing's address, with its origin's number in the second byte."""
+        """Returns the thing's address, with its origin's number in the second byte."""
         return self.things[binding.thing].replace(
             "10.0.", f"10.{self._brokers.index(binding.origin) + 1}.", 1
         )
 
     def learn(self, broker: str, client: BrokerClient) -> list[Row]:
-        """Returns the rows that are new or have changed."""
+        """Takes in an agent's report on a client, and returns the rows that are new or have changed."""
         first, number, *rest = client.address.split(".")
         thing = self._by_address.get(".".join([first, "0", *rest]))
         if thing is None or int(number) > len(self._brokers):
@@ -126,9 +134,10 @@ class SessionTable:
         return gone + [row for row in after if row not in before]
 
     def greet(self, broker: str, hello: Hello) -> list[Row]:
+        """Takes in all that an agent knows, and returns the rows that are new or have changed."""
         self.hellos[broker], self.passwords[broker] = hello, hello.users or {}
         known = self.retained[broker]
-        # Of a message that is news to us we cannot tell the age.
+        # The age of a message that is new to us is unknown, so it counts as the oldest.
         self.retained[broker] = {
             each.topic: known[each.topic]
             if known.get(each.topic, (0, None))[1] == each
@@ -145,7 +154,10 @@ class SessionTable:
         return [row for client in (*absent, *hello.clients) for row in self.learn(broker, client)]
 
     def hand_over_retained(self, source: str, target: str, only: set[str] | None) -> list[Retained]:
-        """Those that the target lacks or has older, which it is then taken to have."""
+        """Returns the source's retained messages that the target lacks or has older.
+
+        The target is then taken to have them. `only`, if given, limits the topics.
+        """
         theirs = self.retained[target]
         newer = {
             topic: (time, message)

@@ -1,4 +1,4 @@
-"""The orders that bring a thing to where the table says it is: a rule, and nudges until it has come."""
+"""Brings a thing to where the table says it is: with a switch rule, and nudges until it has come."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ _GAP_AFTER_TIMEOUT = 1.0
 
 @dataclass
 class _Round:
-    """The parties that were steered at one instant, and are nudged together."""
+    """Holds the bindings that were steered at one instant, and are nudged together."""
 
     began: float
     due: float
@@ -28,15 +28,17 @@ class _Round:
 class Steering:
     def __init__(self, config: FailoverConfig, table: SessionTable) -> None:
         self._ports: Mapping[str, int] = config.brokers
-        self._patience = config.policy.patience
+        self._timeout = config.policy.patience
         self._table = table
         self._rounds: list[_Round] = []
 
     @property
     def deadline(self) -> float:
+        """Returns when the next nudges are due."""
         return min((each.due for each in self._rounds), default=math.inf)
 
     def rule_for(self, binding: Binding) -> Redirect | Restore:
+        """Returns the order that makes the switches follow the binding. A held one leads to a closed port."""
         if binding.broker == binding.origin and not binding.is_held:
             return Restore(binding.thing, binding.origin)
         port = _CLOSED_PORT if binding.is_held else self._ports[binding.broker]
@@ -46,22 +48,29 @@ class Steering:
         )
 
     def steer(self, binding: Binding, now: float) -> Redirect | Restore:
-        """Its rule. Nudges follow from `nudges`."""
+        """Returns the binding's rule, and schedules the nudges that `nudges` will yield."""
         if not self._rounds or self._rounds[-1].began != now:
             self._rounds.append(_Round(now, now + _FIRST_GAP, []))
         self._rounds[-1].bindings.append(binding)
         return self.rule_for(binding)
 
     def nudges(self, now: float) -> Iterator[Nudge]:
-        """A nudge can be lost, or meet a link that is down, so they go on while a client is absent."""
+        """Yields the nudges that are due.
+
+        A nudge can be lost, or meet a link that is down, so they go on while a client is absent.
+        """
         for each in self._rounds:
             if now < each.due:
                 continue
             age = now - each.began
-            is_patient = age < self._patience
+            is_in_time = age < self._timeout
             # A thing that no agent has seen connected may yet be waiting for a frozen broker's CONNACK.
-            each.bindings = [p for p in each.bindings if p.absent or (is_patient and not p.is_connected)]
-            each.due = now + (min(age + _FIRST_GAP, _LONGEST_GAP) if is_patient else _GAP_AFTER_TIMEOUT)
+            each.bindings = [
+                binding
+                for binding in each.bindings
+                if binding.absent or (is_in_time and not binding.is_connected)
+            ]
+            each.due = now + (min(age + _FIRST_GAP, _LONGEST_GAP) if is_in_time else _GAP_AFTER_TIMEOUT)
             for binding in each.bindings:
                 ports = [client.port for client in binding.absent]
                 yield Nudge(binding.thing, ports, binding.origin, self._ports[binding.origin])

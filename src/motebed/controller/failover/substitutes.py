@@ -1,4 +1,4 @@
-"""Choosing where a group of things should be."""
+"""Rates each broker as a place for a group of things."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,18 +11,21 @@ from motebed.controller.policy import Policy
 
 @dataclass(frozen=True)
 class Offer:
+    """Says how well one broker would suit a group."""
+
     broker: str
     grade: Grade
     reach: int
     """How many of the group's clients can reach it."""
     load: int
-    """Its clients, with those on their way."""
+    """How many clients it has, counting those on their way."""
     residents: int
     """How many of the group are there already."""
     misfits: Mapping[str, str]
-    """Things that cannot go there, and why."""
+    """The things that cannot go there, each with the reason."""
 
     def objection(self, group: Group, policy: Policy) -> str | None:
+        """Returns why the offer cannot be accepted, or None."""
         clients = sum(bool(binding.clients) for binding in group.bindings)
         if clients and not self.reach:
             return "no client can reach it"
@@ -37,7 +40,10 @@ class Offer:
         return None
 
     def rank(self, group: Group, policy: Policy) -> tuple[int, ...]:
-        """Leaving nobody behind and moving nobody for nothing come first; then grade, reach and load."""
+        """Returns a key by which the best offer is the greatest.
+
+        Leaving nobody behind and moving nobody for nothing come first; then grade, reach and load.
+        """
         is_home = self.broker == group.origin
         staying = -len(self.misfits), is_home and policy.failback, self.residents, is_home
         return *staying, self.grade, self.reach, -self.load
@@ -53,7 +59,8 @@ def make_offer(broker: str, group: Group, table: SessionTable, islands: Mapping[
         broker,
         grade(group.sessions, relevant),
         reach=sum(
-            bool(p.clients) and islands.get(p.thing, 0) == islands.get(broker, 0) for p in group.bindings
+            bool(binding.clients) and islands.get(binding.thing, 0) == islands.get(broker, 0)
+            for binding in group.bindings
         ),
         load=sum(
             len(binding.absent) or sum(c.is_connected for c in binding.clients.values()) for binding in there
@@ -64,9 +71,11 @@ def make_offer(broker: str, group: Group, table: SessionTable, islands: Mapping[
 
 
 def _misfits(broker: str, group: Group, others: Sequence[Binding], table: SessionTable) -> dict[str, str]:
+    """Returns the things of the group that cannot go to the broker, each with the reason."""
     taken = {client_id: binding.thing for binding in others for client_id in binding.client_ids()}
     misfits = {}
-    for binding in group.bindings if broker != group.origin else ():
+    guests = group.bindings if broker != group.origin else ()
+    for binding in guests:
         for client in binding.clients.values():
             if client.id in taken:
                 # The two would throw each other out for ever, and an id cannot be rewritten.
@@ -82,6 +91,7 @@ def _misfits(broker: str, group: Group, others: Sequence[Binding], table: Sessio
 
 
 def _refusal(username: str | None, origin: str, broker: str, table: SessionTable) -> str | None:
+    """Returns why the broker would refuse this user's login, or None."""
     hello = table.hellos[broker]
     if username is None:
         return None if hello.admits_anonymous else "it admits no anonymous client"

@@ -1,4 +1,4 @@
-"""Forwarding tables as OpenFlow rules, in plain values that a test can follow without a switch."""
+"""Turns forwarding tables into OpenFlow rules, as plain values that a test can follow without a switch."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,9 @@ class Flow:
 
     destination: str
     ports: tuple[int, ...]
-    """A switch never sends a packet back out of the port it came in by."""
+    """The ports to send it out of. A switch never sends a packet back out of the port it came in by."""
     set_mac: str | None = None
-    """Hosts address every frame to one imaginary gateway, so the last switch puts in the true MAC."""
+    """The receiver's MAC, which the last switch puts in: hosts send every frame to an imaginary gateway."""
 
 
 def datapath_ids(network: Network) -> dict[str, int]:

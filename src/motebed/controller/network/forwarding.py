@@ -1,4 +1,4 @@
-"""Where each switch sends each packet. Both engines forward by these tables."""
+"""Decides where each switch sends each packet. Both engines forward by these tables."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ _HOP_COST = 1e-6
 @dataclass(frozen=True)
 class Forwarding:
     towards: dict[str, dict[str, str]]
-    """For each switch with hosts: from every other switch that can reach it, the next switch on the way."""
+    """The next switch on the way, by destination switch and then by each switch that can reach it."""
     broadcast: dict[str, tuple[str, ...]]
-    """For each switch: its hosts, and its neighbours on a spanning tree."""
+    """Where each switch sends a broadcast: to its hosts, and its neighbours on a spanning tree."""
 
     def next_hop(self, switch: str, host: str, host_switch: str) -> str | None:
         return host if switch == host_switch else self.towards[host_switch].get(switch)
@@ -26,7 +26,10 @@ def hop_cost(profile: Profile) -> float:
 
 
 def plan_forwarding(network: Network, down: Collection[Ends] = ()) -> Forwarding:
-    """Shortest paths by each direction's typical delay. One tree a destination, so there is no loop."""
+    """Returns the shortest paths by each direction's typical delay, around the links that are down.
+
+    There is one tree for each destination, so there is no loop.
+    """
     towards: dict[str, dict[str, str]] = {host.switch: {} for host in network.hosts}
     broadcast: dict[str, list[str]] = {switch: [] for switch in network.switches}
     if network.trunks:
@@ -48,7 +51,9 @@ def _route(
     backwards: nx.DiGraph[str] = nx.DiGraph()
     backwards.add_nodes_from(network.switches)
     for link in network.trunks:
-        for source, target, profile in link.directions() if link.ends not in down else ():
+        if link.ends in down:
+            continue
+        for source, target, profile in link.directions():
             backwards.add_edge(target, source, weight=hop_cost(profile))
 
     for destination in towards:
@@ -60,7 +65,10 @@ def _route(
 
 
 def find_islands(network: Network, down: Collection[Ends], home: str) -> dict[str, int]:
-    """A number for each host that `home` cannot reach. Those with the same number can reach each other."""
+    """Returns a number for each host that `home` cannot reach.
+
+    Those with the same number can reach each other.
+    """
     if not down:
         return {}
     import networkx as nx

@@ -1,4 +1,4 @@
-"""Our flows, rewrites and nudges as OpenFlow 1.3 messages.
+"""Builds our flows, rewrites and nudges as OpenFlow 1.3 messages.
 
 A packet passes four tables: 0 is left to the user's own apps, 1 rewrites, 2 watches and 3 forwards.
 """
@@ -21,6 +21,7 @@ def _apply(actions: list[Any]) -> Any:
 
 
 def pass_on(datapath: Any, table: int) -> Any:
+    """Returns the rule that sends whatever else reaches this table on to the next."""
     return parser.OFPFlowMod(
         datapath, table_id=table, priority=0, instructions=[parser.OFPInstructionGotoTable(table + 1)]
     )
@@ -34,7 +35,7 @@ def forward(datapath: Any, flow: Flow) -> Any:
 
 
 def watch_handshakes(datapath: Any, broker: Host, port: int) -> Any:
-    """Copies each of the broker's SYN-ACKs to the controller."""
+    """Returns the rule that copies each of the broker's SYN-ACKs to the controller."""
     flags = tcp.TCP_SYN | tcp.TCP_ACK
     match = parser.OFPMatch(
         eth_type=ether.ETH_TYPE_IP,
@@ -49,7 +50,7 @@ def watch_handshakes(datapath: Any, broker: Host, port: int) -> Any:
 
 
 def read_handshake(frame: bytes) -> tuple[str, str, int]:
-    """The broker's address, the thing's, and the thing's port."""
+    """Returns the broker's address, the thing's address and the thing's port from a SYN-ACK."""
     layers = packet.Packet(frame)
     addresses = layers.get_protocol(ipv4.ipv4)
     return addresses.src, addresses.dst, layers.get_protocol(tcp.tcp).dst_port
@@ -94,8 +95,9 @@ def remove_rewrite(datapath: Any, rewrite: Rewrite) -> Any:
 
 
 def nudge(datapath: Any, origin: Host, origin_port: int, thing: Host, thing_port: int, port: int) -> Any:
-    """Its numbers are almost surely outside the window, and such a segment is dropped but answered.
+    """Returns the message that sends a thing a stray TCP segment, as if from its origin.
 
+    Its numbers are almost surely outside the window, and such a segment is dropped but answered.
     It carries one byte, as a keep-alive may (RFC 1122, 4.2.3.6): Linux answers bare ones only twice a second.
     """
     frame = packet.Packet()

@@ -1,4 +1,7 @@
-"""The OpenFlow app. It only translates: `forwarding` and `core` decide."""
+"""Runs our OpenFlow app, and the user's own Ryu or os-ken apps beside it.
+
+Ours only translates: `forwarding` and the failover's `core` decide.
+"""
 
 import importlib
 import importlib.util
@@ -31,7 +34,10 @@ _log = logging.getLogger(__name__)
 
 
 class Motebed(OSKenApp):
-    """`tell(kind, **facts)` reports: ready, failed, rerouted and islands."""
+    """Keeps the switches' flow tables up to date with the links and the failover's orders.
+
+    It reports through `tell(kind, **facts)`. The kinds are ready, failed, rerouted and islands.
+    """
 
     OFP_VERSIONS: ClassVar = [ofproto_v1_3.OFP_VERSION]
 
@@ -64,6 +70,7 @@ class Motebed(OSKenApp):
         self._lock = threading.Lock()
 
     def obey(self, order: Redirect | Restore | Nudge) -> None:
+        """Carries out an order of the failover on the switches."""
         with self._lock:
             if isinstance(order, Nudge):
                 thing, origin = self._hosts[order.thing], self._hosts[order.origin]
@@ -131,8 +138,13 @@ class Motebed(OSKenApp):
 
     def _note_port(self, switch: str, port: Any) -> None:
         is_dead = port.state & ofproto_v1_3.OFPPS_LINK_DOWN or port.config & ofproto_v1_3.OFPPC_PORT_DOWN
-        if (switch, port.port_no) in self._link_at:
-            (self._dead_ports.add if is_dead else self._dead_ports.discard)((switch, port.port_no))
+        place = switch, port.port_no
+        if place not in self._link_at:
+            return
+        if is_dead:
+            self._dead_ports.add(place)
+        else:
+            self._dead_ports.discard(place)
 
     def _reroute(self) -> None:
         down = {self._link_at[port] for port in self._dead_ports}
@@ -155,7 +167,7 @@ class Motebed(OSKenApp):
 
 
 class _RyuIsOsKen:
-    """An import hook: `ryu.x` gives the very module `os_ken.x`, so that both share one set of events."""
+    """Makes an import of `ryu.x` give the very module `os_ken.x`, so that both share one set of events."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name.partition(".")[0] == "ryu" else None  # type: ignore[arg-type]
@@ -168,7 +180,7 @@ class _RyuIsOsKen:
 
 
 def import_app(path: Path) -> str:
-    """Returns the name of its module, by which os-ken finds the app."""
+    """Imports a user's app, written for Ryu or its fork os-ken, and returns its module's name for os-ken."""
     if not hasattr(app_manager, "RyuApp"):
         app_manager.RyuApp = OSKenApp
         sys.meta_path.insert(0, _RyuIsOsKen())

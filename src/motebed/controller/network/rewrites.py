@@ -1,4 +1,4 @@
-"""The switches' side of a failover, the same for real and virtual ones."""
+"""Works out what the switches do for a failover, the same for real and virtual ones."""
 
 from collections import defaultdict, deque
 from dataclasses import dataclass
@@ -11,28 +11,31 @@ _MOST_REMEMBERED = 3
 
 @dataclass(frozen=True)
 class Rewrite:
-    """Applies to TCP segments between two addresses, on the broker's port."""
+    """Changes the addresses and the broker's port in the TCP segments between two addresses."""
 
     switch: str
     source: str
     destination: str
     port: int
     is_reply: bool
-    """Then `port` is the source's, and otherwise the destination's."""
+    """Whether the segments come from the broker. Then `port` is the source's, else the destination's."""
     new_source: str
     new_destination: str
     new_port: int
 
 
 class Rewrites:
-    """A redirect is two: one at the thing's switch, and its inverse at the target's."""
+    """Keeps the two rewrites of each redirect: one at the thing's switch, and its inverse at the target's."""
 
     def __init__(self, network: Network) -> None:
         self._hosts = {host.name: host for host in network.hosts}
         self.current: dict[tuple[str, str], tuple[Rewrite, ...]] = {}
 
     def apply(self, order: Redirect | Restore) -> tuple[list[Rewrite], list[Rewrite]]:
-        """Those to install, and then those to remove. One that matches the same replaces the other."""
+        """Takes in an order, and returns the rewrites to install and those to remove.
+
+        An old one with the same match as a new one is replaced by it, and so is not listed.
+        """
         old = self.current.pop((order.thing, order.origin), ())
         new = self._pair(order) if isinstance(order, Redirect) else ()
         if new:
@@ -51,7 +54,7 @@ class Rewrites:
 
 
 class Handshakes:
-    """The latest connections to brokers, from the SYN-ACKs that reach each thing's switch.
+    """Remembers the latest connections to brokers, from the SYN-ACKs that reach each thing's switch.
 
     A frozen broker's kernel still accepts connections, and no agent will ever report those.
     """
@@ -65,7 +68,10 @@ class Handshakes:
         self._ports[broker_address, thing_address].append(thing_port)
 
     def ports_to_nudge(self, order: Nudge, origin: Host, thing: Host) -> list[int]:
-        """A nudge does no harm to a connection that is well, or closed."""
+        """Returns the thing's ports that the order names, and those of its latest handshakes.
+
+        A nudge does no harm to a connection that is well, or closed.
+        """
         return list(
             dict.fromkeys([*order.thing_ports, *self._ports.get((origin.address, thing.address), ())])
         )
