@@ -1,1 +1,1 @@
-"""A model of Linux's TCP, as far as it matters at IoT rates. docs/fidelity.md says what it leaves out."""
+"""Models Linux's TCP, as far as it matters at IoT rates. docs/fidelity.md says what it leaves out."""

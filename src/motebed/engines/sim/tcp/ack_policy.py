@@ -1,4 +1,7 @@
-"""When Linux acknowledges. Against Nagle's algorithm, this decides latency as well as bytes."""
+"""Decides when to acknowledge, as Linux does.
+
+Against Nagle's algorithm, this sets latency as well as bytes.
+"""
 
 from motebed.engines.sim.tcp.segment import MSS
 
@@ -9,7 +12,10 @@ _ASSUMED_MSS = 536
 
 
 class AckPolicy:
-    """A connection is *interactive* while it answers data with data. Only then do small segments wait."""
+    """Chooses between a quick and a delayed acknowledgement for one connection.
+
+    A connection is *interactive* while it answers data with data. Only then do small segments wait.
+    """
 
     __slots__ = ("_delay", "_is_interactive", "_last_arrival", "_peer_mss", "_quick", "_small", "_unacked")
 
@@ -21,7 +27,10 @@ class AckPolicy:
         self._quick = self._small = self._unacked = 0
 
     def acks_at_once(self, size: int, now: float, rto: float, *, is_read: bool) -> bool:
-        """For data that has arrived in order; `is_read` if the program takes it straight away."""
+        """Notes data that has arrived in order, and returns whether to acknowledge it at once.
+
+        `is_read` says that the program takes it straight away.
+        """
         gap = None if self._last_arrival is None else now - self._last_arrival
         self._last_arrival = now
         if gap is None or gap > rto:
@@ -38,10 +47,11 @@ class AckPolicy:
         return is_read and self._small > (1 if self._is_interactive else 0)
 
     def delay(self, smoothed_rtt: float) -> float:
+        """Returns how long a delayed acknowledgement waits."""
         return min(self._delay, max(smoothed_rtt, _MIN_DELAY), _MAX_DELAY)
 
     def duplicate_arrived(self) -> None:
-        """The peer is retransmitting, so it should not be kept waiting."""
+        """Turns to quick acknowledgements: the peer is retransmitting, and should not be kept waiting."""
         self._quick, self._is_interactive, self._delay = _QUICK_ACKS, False, _MIN_DELAY
 
     def data_sent(self, now: float) -> None:

@@ -1,4 +1,4 @@
-"""The congestion window, in segments: slow start, then CUBIC (RFC 9438)."""
+"""Sizes the congestion window, in segments: by slow start, then by CUBIC (RFC 9438)."""
 
 import math
 
@@ -20,7 +20,10 @@ class CongestionWindow:
         self._before_loss: tuple[float, float] = self.size, self._threshold
 
     def grow(self, acked: int, most_in_flight: int, now: float) -> None:
-        """A sender that does not fill its window learns nothing that would justify a larger one."""
+        """Widens the window for `acked` segments, if the sender makes use of it.
+
+        A sender that does not fill its window learns nothing that would justify a larger one.
+        """
         if self.size < self._threshold:
             if self.size < 2 * most_in_flight:
                 self.size = min(self.size + acked, self._threshold)
@@ -36,19 +39,21 @@ class CongestionWindow:
         self.size = max(self.size + max(target - self.size, 0) * acked / self.size, self._reno)
 
     def reduce(self) -> None:
+        """Narrows the window after a loss, and remembers how it was, for `undo`."""
         self._before_loss = self.size, self._threshold
         self._peak = self.size * (1 + _BETA) / 2 if self.size < self._peak else self.size
         self.size = self._threshold = max(int(self.size * _BETA), 2)
         self._epoch = None
 
     def collapse(self) -> None:
+        """Shrinks the window to one segment, after a timeout."""
         self.size, self._epoch = 1, None
 
     def undo(self) -> None:
-        """The loss was no loss."""
+        """Takes back the last reduction, since nothing was lost after all."""
         self.size, self._threshold = max(self.size, self._before_loss[0]), self._before_loss[1]
 
     def restart(self, timeouts_idle: float) -> None:
-        """RFC 2861: an unused window halves with each timeout, down to the initial one."""
+        """Halves an unused window for each timeout of idleness, down to the initial one (RFC 2861)."""
         self.size = max(self.size / 2 ** min(int(timeouts_idle), 32), min(self.size, INITIAL_WINDOW))
         self._epoch = None

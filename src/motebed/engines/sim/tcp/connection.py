@@ -1,4 +1,4 @@
-"""One end of a connection, as the kernel holds it: it outlives the program that closed it."""
+"""Models one end of a connection as the kernel holds it, which outlives the program that closed it."""
 
 import errno
 from collections.abc import Callable
@@ -30,7 +30,7 @@ class State(Enum):
 
 
 class Owner(Protocol):
-    """The program's side of a connection."""
+    """Stands for the program's side of a connection."""
 
     @property
     def is_keeping_up(self) -> bool: ...
@@ -38,12 +38,14 @@ class Owner(Protocol):
     def opened(self, connection: "Connection") -> None: ...
 
     def changed(self) -> None:
-        """There may be data to read, an end of file, or room to write."""
+        """Tells the program that there may be data to read, an end of file, or room to write."""
 
     def broken(self, error: OSError) -> None: ...
 
 
 class Connection:
+    """Shakes hands, receives, acknowledges and closes. Its `Sender` does the sending."""
+
     def __init__(
         self, host: VirtualHost, local: Address, peer: Address, owner: Owner, forget: Callable[[], None]
     ) -> None:
@@ -60,7 +62,7 @@ class Connection:
         self._acks = AckPolicy()
         self._ack_timer = Timer(host.scheduler, self._send_delayed_ack)
         self._state_timer = Timer(host.scheduler, self._state_timed_out)
-        self._greetings = 0
+        self._syns_sent = 0
         self._echo = 0.0
         self._last_ack_sent = 0
         self._is_ack_owed = self._has_narrowed_window = False
@@ -70,11 +72,11 @@ class Connection:
         return self._reassembly.is_finished
 
     def connect(self) -> None:
-        self._greet()
+        self._send_syn()
 
     def accept(self, syn: Segment) -> None:
         self.state, self._echo = State.ACCEPTING, syn.stamp
-        self._greet()
+        self._send_syn()
 
     def read(self) -> bytes:
         data = bytes(self.unread)
@@ -84,7 +86,7 @@ class Connection:
         return data
 
     def close(self) -> None:
-        """The program lets go, by choice or by dying. Data it never read resets the connection."""
+        """Closes for a program that lets go, by choice or by dying. Data it never read causes a reset."""
         self.owner = None
         if self.state is not State.OPEN:
             self._end()
@@ -105,17 +107,18 @@ class Connection:
         elif (segment.kind is Kind.SYN_ACK) == (self.state is State.CONNECTING):
             self._open(segment)
 
-    def _greet(self) -> None:
-        self._state_timer.set(self._scheduler.now + INITIAL_RTO * 2**self._greetings)
-        self._greetings += 1
+    def _send_syn(self) -> None:
+        """Sends the SYN or the SYN-ACK, with a timeout that doubles each time."""
+        self._state_timer.set(self._scheduler.now + INITIAL_RTO * 2**self._syns_sent)
+        self._syns_sent += 1
         self._send(Kind.SYN if self.state is State.CONNECTING else Kind.SYN_ACK)
 
     def _state_timed_out(self) -> None:
-        greeting = Kind.SYN if self.state is State.CONNECTING else Kind.SYN_ACK
-        if self.state is State.OPEN or self._greetings > _RETRIES[greeting]:
+        kind = Kind.SYN if self.state is State.CONNECTING else Kind.SYN_ACK
+        if self.state is State.OPEN or self._syns_sent > _RETRIES[kind]:
             self._end(errno.ETIMEDOUT)
         else:
-            self._greet()
+            self._send_syn()
 
     def _open(self, segment: Segment) -> None:
         self.state = State.OPEN
@@ -141,7 +144,7 @@ class Connection:
             return
         self._is_ack_owed = bool(segment.data or segment.fin) and self._take_data(segment)
         self.sender.receive_ack(segment)
-        # Unless data that the acknowledgement set free has carried ours.
+        # Their acknowledgement may have released data, which has then carried ours.
         if self._is_ack_owed:
             self._send(Kind.ORDINARY)
         if self.owner:
@@ -149,7 +152,7 @@ class Connection:
         self._end_if_done()
 
     def _take_data(self, segment: Segment) -> bool:
-        """True if it is to be acknowledged at once."""
+        """Takes in a segment's data, and returns whether to acknowledge it at once."""
         if segment.end <= self._reassembly.expected:
             self._acks.duplicate_arrived()
             return True

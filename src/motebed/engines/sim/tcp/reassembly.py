@@ -19,7 +19,10 @@ class Reassembly:
         return bool(self._early)
 
     def add(self, segment: Segment) -> bytes:
-        """The data that can now be delivered. Segments may overlap, since retransmission merges them."""
+        """Takes in a segment, and returns the data that can now be delivered.
+
+        Segments may overlap, since retransmission merges them.
+        """
         if segment.seq > self.expected:
             self._latest = segment.seq
             if segment.end > self._early.setdefault(segment.seq, segment).end:
@@ -39,7 +42,7 @@ class Reassembly:
         return new
 
     def sacks(self) -> tuple[tuple[int, int], ...]:
-        """RFC 2018: the block of the latest arrival comes first."""
+        """Returns the SACK blocks, with that of the latest arrival first (RFC 2018)."""
         blocks: list[tuple[int, int]] = []
         for seq in sorted(self._early):
             start, end = blocks.pop() if blocks and blocks[-1][1] >= seq else (seq, seq)

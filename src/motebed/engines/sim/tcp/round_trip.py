@@ -1,4 +1,4 @@
-"""The retransmission timeout: RFC 6298 as Linux varies it."""
+"""Computes the retransmission timeout by RFC 6298, as Linux varies it."""
 
 import math
 
@@ -8,7 +8,10 @@ MAX_RTO = 120.0
 
 
 class RoundTrip:
-    """Linux puts its floor under the variance term, so the timeout is always 200 ms over the round trip."""
+    """Estimates a connection's round trip, and from it the timeout.
+
+    Linux puts its floor under the variance term, so the timeout is at least 200 ms over the round trip.
+    """
 
     __slots__ = ("_deviation", "_margin", "_round_end", "_round_margin", "least", "rto", "smoothed")
 
@@ -20,7 +23,10 @@ class RoundTrip:
         self._round_end = 0
 
     def sample(self, rtt: float, acked: int, sent: int) -> None:
-        """`acked` and `sent` are sequence numbers: the margin shrinks only once a round trip."""
+        """Takes in one measured round trip.
+
+        `acked` and `sent` are sequence numbers, by which the margin shrinks only once a round trip.
+        """
         if self.least == math.inf:
             self.smoothed, self._deviation = rtt, rtt / 2
             self._margin = self._round_margin = max(4 * self._deviation, MIN_RTO)

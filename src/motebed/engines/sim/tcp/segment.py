@@ -1,4 +1,4 @@
-"""A TCP segment. Sequence numbers start at 0 and never wrap; a FIN takes one, a SYN none."""
+"""Defines a TCP segment. Sequence numbers start at 0 and never wrap; a FIN takes one, a SYN none."""
 
 from enum import Enum, auto
 
@@ -7,7 +7,7 @@ from motebed.topologies.graph import MTU
 
 _BARE_HEADERS = IP_HEADER + 20
 HEADERS = _BARE_HEADERS + 12
-"""With the timestamp option."""
+"""The bytes of the IP and TCP headers, with the timestamp option."""
 MSS = MTU - HEADERS
 
 
@@ -41,4 +41,5 @@ class Segment(Packet):
 
     @property
     def end(self) -> int:
-        return self.seq + len(self.data) + self.fin
+        """Returns the sequence number that follows this segment."""
+        return self.seq + len(self.data) + (1 if self.fin else 0)

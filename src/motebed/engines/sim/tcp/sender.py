@@ -1,4 +1,22 @@
-"""The sending half: segmentation, Nagle, and recovery by SACK, RACK and TLP (RFC 8985) or by timeout."""
+"""Sends a connection's data, and sends it again until it is acknowledged.
+
+Written bytes wait in `unsent`. `push` cuts them into segments as far as the congestion window, the peer's
+window and Nagle's algorithm allow. A segment then stays in the *flight* until the cumulative acknowledgement
+passes it. Meanwhile it may be marked as selectively acknowledged (SACK) or as lost; lost ones go out first.
+
+A loss is found by RACK (RFC 8985): a segment that was sent later has arrived, and this one is overdue. The
+first loss reduces the window and begins a *recovery*, which lasts until all that was sent by then is
+acknowledged. If the echoed timestamp shows that the first copy arrived after all, the reduction is undone.
+
+One timer serves four purposes, one at a time:
+
+reordering    a segment that was overtaken is not yet overdue: look for losses again when it is
+tail probe    no answer for about two round trips: send one segment to draw an acknowledgement (TLP)
+timeout       all that is not SACKed is lost, the window shrinks to one segment and the timeout doubles
+window probe  the peer's window is closed: ask whether it has opened
+
+After about 15 minutes of timeouts with no progress, the sender gives up.
+"""
 
 import math
 from collections import deque
@@ -19,6 +37,8 @@ _LEAST_PROBE_WAIT = 0.002
 
 @dataclass(slots=True)
 class Unacked:
+    """Holds a segment that has been sent, until the cumulative acknowledgement passes it."""
+
     seq: int
     end: int
     data: bytes
@@ -36,7 +56,7 @@ class Sender:
         transmit: Callable[[Unacked | None], None],
         give_up: Callable[[], None],
     ) -> None:
-        """`transmit(None)` sends a window probe."""
+        """Takes `transmit`, which sends a segment or, given None, a window probe."""
         self.round_trip = RoundTrip()
         self.window = CongestionWindow()
         self.unsent = bytearray()
@@ -64,6 +84,7 @@ class Sender:
 
     @property
     def is_finished(self) -> bool:
+        """Returns whether the FIN has been acknowledged."""
         return self._fin_seq is not None and self.acked > self._fin_seq
 
     def write(self, data: bytes) -> None:
@@ -71,6 +92,7 @@ class Sender:
         self.push()
 
     def finish(self) -> None:
+        """Sends a FIN after all that has been written."""
         if self._fin_seq is None:
             self._fin_seq = self.sent + len(self.unsent)
             self.push()
@@ -99,6 +121,7 @@ class Sender:
             )
 
     def receive_ack(self, segment: Segment) -> None:
+        """Takes in a segment's acknowledgement, window and SACK blocks, and sends what they allow."""
         if segment.ack < self.acked:
             return
         self.window_end = segment.window_end
@@ -122,6 +145,7 @@ class Sender:
         return self.acked < self._recovery_end
 
     def _send_new(self, *, obey_nagle: bool) -> bool:
+        """Sends the next segment of unsent data, and returns whether one could go."""
         size = max(0, min(len(self.unsent), MSS, self.window_end - self.sent))
         fin = self.sent + size == self._fin_seq
         if not size and not fin:
@@ -131,7 +155,8 @@ class Sender:
             if obey_nagle and not self.nodelay and self._small_end > self.acked:
                 return False
             self._small_end = self.sent + size
-        unacked = Unacked(self.sent, self.sent + size + fin, bytes(self.unsent[:size]), fin)
+        end = self.sent + size + (1 if fin else 0)
+        unacked = Unacked(self.sent, end, bytes(self.unsent[:size]), fin)
         del self.unsent[:size]
         self.sent = unacked.end
         self._flight.append(unacked)
@@ -141,7 +166,7 @@ class Sender:
         return True
 
     def _resend_first_lost(self) -> None:
-        """With the small segments behind it, as far as they fit in one."""
+        """Resends the first lost segment, merged with the small ones behind it as far as they fit."""
         flight = self._flight
         position, lost = next((n, unacked) for n, unacked in enumerate(flight) if unacked.is_lost)
         while position + 1 < len(flight):
@@ -149,7 +174,8 @@ class Sender:
             if following.is_sacked or len(lost.data) + len(following.data) > MSS:
                 break
             lost.data, lost.end, lost.fin = lost.data + following.data, following.end, following.fin
-            self._lost -= following.is_lost
+            if following.is_lost:
+                self._lost -= 1
             del flight[position + 1]
         self._send(lost)
 
@@ -162,6 +188,7 @@ class Sender:
         self._transmit(unacked)
 
     def _advance(self, segment: Segment) -> None:
+        """Removes from the flight what a new cumulative acknowledgement covers."""
         now, count = self._scheduler.now, 0
         while self._flight and self._flight[0].end <= segment.ack:
             unacked = self._flight.popleft()
@@ -183,13 +210,14 @@ class Sender:
             self._most_in_flight = 0
 
     def _undo(self) -> None:
-        """RFC 3522: the echoed time shows that the first copy arrived after all."""
+        """Ends a needless recovery: the echoed time shows that the first copy arrived (RFC 3522)."""
         self.window.undo()
         self._recovery_end = self._lost = 0
         for unacked in self._flight:
             unacked.is_lost = False
 
     def _delivered(self, unacked: Unacked) -> None:
+        """Notes that a segment has arrived, so that RACK can judge those sent before it."""
         if unacked.is_lost:
             unacked.is_lost = False
             self._lost -= 1
@@ -202,7 +230,10 @@ class Sender:
             self._has_seen_reordering = True
 
     def _find_losses(self) -> None:
-        """Fast retransmit: a segment is lost once a later one has arrived, and it has had time to follow."""
+        """Marks the segments that are lost, and begins a fast retransmit unless it is recovering.
+
+        A segment is lost once a later one has arrived, and it has had time to follow.
+        """
         now, wait_until = self._scheduler.now, 0.0
         is_sure = self._is_recovering() or self._sacked >= _DUPLICATE_THRESHOLD
         leeway = 0.0 if is_sure and not self._has_seen_reordering else self.round_trip.least / 4
@@ -233,6 +264,7 @@ class Sender:
         self._recovery_end, self._is_timed_out = self.sent, is_timed_out
 
     def _arm(self, since: float) -> None:
+        """Sets the timer for a tail probe where one is allowed, and otherwise for the timeout."""
         timeout = since + self.round_trip.rto
         if self._is_recovering() or self._sacked or self.acked < self._probe_end:
             self._set_timer(timeout, self._time_out)

@@ -1,4 +1,4 @@
-"""asyncio's server, on a virtual port."""
+"""Implements asyncio's server on a virtual port."""
 
 import asyncio
 import socket
@@ -49,7 +49,10 @@ class Server(asyncio.AbstractServer):
     def close_clients(self) -> None:
         for (port, _), connection in list(self._stack.connections.items()):
             if port == self._local[1] and isinstance(owner := connection.owner, StreamTransport):
-                (owner if owner.get_protocol() else connection).close()
+                if owner.get_protocol():
+                    owner.close()
+                else:
+                    connection.close()
 
     abort_clients = close_clients
 

@@ -1,4 +1,4 @@
-"""A host's TCP: its listening ports and its connections."""
+"""Keeps a host's listening ports and TCP connections, and hands each segment to the right one."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -14,7 +14,7 @@ class TcpStack:
     def __init__(self, host: VirtualHost) -> None:
         self.host = host
         self.listeners: dict[int, tuple[str, Callable[[], Owner]]] = {}
-        """By port: the address it is bound to, and who owns each new connection."""
+        """For each listening port, the address it is bound to and what makes a new connection's owner."""
         self.connections: dict[tuple[int, Address], Connection] = {}
         self._ports: Counter[int] = Counter()
         host.protocols["tcp"] = self._receive

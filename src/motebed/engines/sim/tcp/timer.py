@@ -1,4 +1,4 @@
-"""The kernel's timers, which are coarser than the program's."""
+"""Models the kernel's timers, which are coarser than the program's."""
 
 import math
 from collections.abc import Callable
@@ -12,6 +12,7 @@ _COARSER = 8
 
 
 def _on_the_wheel(deadline: float, now: float) -> float:
+    """Returns when the kernel's timer wheel would fire for this deadline."""
     slot = _TICK
     while deadline - now >= _SLOTS * slot:
         slot *= _COARSER
@@ -19,7 +20,10 @@ def _on_the_wheel(deadline: float, now: float) -> float:
 
 
 class Timer:
-    """It can be moved later at no cost, as TCP's timers are with nearly every segment."""
+    """Calls an action at a deadline.
+
+    Moving the deadline later costs nothing, and TCP does so with nearly every segment.
+    """
 
     __slots__ = ("_action", "_fires_at", "_scheduler", "_wakes_at")
 

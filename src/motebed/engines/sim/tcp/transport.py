@@ -1,4 +1,4 @@
-"""asyncio's stream transport, over a virtual connection."""
+"""Implements asyncio's stream transport over a virtual connection."""
 
 import asyncio
 import socket
@@ -16,7 +16,10 @@ _HIGH_WATER = 64 * 2**10
 
 
 class StreamTransport(asyncio.Transport):
-    """It exists from the first SYN, and meets its protocol when the handshake is done."""
+    """Joins a connection to the program's protocol.
+
+    It exists from the first SYN, and makes its protocol when the handshake is done.
+    """
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class StreamTransport(asyncio.Transport):
         )
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._extra = self._socket.extra_info()
-        self._process.invoke(self._context, self._meet_protocol)
+        self._process.invoke(self._context, self._start_protocol)
 
     def changed(self) -> None:
         connection = self._connection
@@ -69,7 +72,7 @@ class StreamTransport(asyncio.Transport):
         if sender.unsent and self._connection.state is State.OPEN:
             sender.push()
 
-    def _meet_protocol(self) -> None:
+    def _start_protocol(self) -> None:
         if self._connected and self._connected.cancelled():
             self._is_closing = self._has_let_go = True
             self._connection.close()
@@ -80,6 +83,7 @@ class StreamTransport(asyncio.Transport):
             self._connected.set_result(None)
 
     def _catch_up(self) -> None:
+        """Tells the protocol what is new: data, an error, an end of file, or room to write."""
         connection = self._connection
         if connection.unread and self.is_reading():
             self._hand_over(connection.read())
@@ -139,7 +143,7 @@ class StreamTransport(asyncio.Transport):
         return True
 
     def close(self) -> None:
-        """As asyncio's does, it stays until the kernel has taken all that was written."""
+        """Closes once the kernel has taken all that was written, as asyncio's transport does."""
         self._is_closing = True
         if not self.get_write_buffer_size():
             self._let_go(None)
@@ -170,8 +174,10 @@ class StreamTransport(asyncio.Transport):
         return self._low_water, self._high_water
 
     def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
-        self._high_water = high if high is not None else _HIGH_WATER if low is None else 4 * low
-        self._low_water = self._high_water // 4 if low is None else low
+        if high is None:
+            high = _HIGH_WATER if low is None else 4 * low
+        self._high_water = high
+        self._low_water = high // 4 if low is None else low
 
     def get_protocol(self) -> Any:
         return self._protocol
