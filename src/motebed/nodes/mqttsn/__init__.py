@@ -1,4 +1,7 @@
-"""MQTT-SN 1.2: devices, and a gateway to an MQTT broker. Section numbers are the specification's."""
+"""Implements MQTT-SN 1.2: devices, and a gateway to an MQTT broker.
+
+Section numbers are the specification's.
+"""
 
 from motebed.nodes.plugin import Plugin
 

@@ -1,4 +1,4 @@
-"""The gateway's own MQTT connection: for QoS -1, and for every client of an aggregating gateway."""
+"""Keeps the gateway's own MQTT connection, for QoS -1 and for every client of an aggregating gateway."""
 
 import asyncio
 import json
@@ -17,6 +17,8 @@ _FILE = "mqttsn-subscriptions.json"
 
 
 class Clients(Protocol):
+    """Lists what the aggregator needs of the gateway's sessions."""
+
     def deliver(self, client_id: str, message: Publication, settle: Callable[[], None]) -> None: ...
 
     def lasts(self, client_id: str) -> bool: ...
@@ -25,17 +27,23 @@ class Clients(Protocol):
 
 
 def _identifier(topic_filter: str) -> int:
-    """The broker sends a copy for each filter that matches, and this says whose it is."""
+    """Returns the filter's MQTT 5 subscription identifier.
+
+    The broker sends a copy for each filter that matches, and this says whose it is.
+    """
     return zlib.crc32(topic_filter.encode()) % 0x0FFFFFFF + 1
 
 
 class Aggregator:
-    """Messages stay the broker's until every holder has them, so only subscriptions need the disk."""
+    """Shares one connection to the broker among clients, and hands each message to its subscribers.
+
+    A message stays the broker's until every one of them has it, so only subscriptions need the disk.
+    """
 
     def __init__(self, node: Node, settings: GatewaySettings, clients: Clients) -> None:
         self.has_connected = asyncio.Event()
         self.holders: dict[str, dict[str, int]] = json.loads(node.disk.get(_FILE, b"{}"))
-        """By filter and client id, the QoS. A filter that nobody holds is still to be unsubscribed."""
+        """The subscribed QoS, by filter and client id. A filter with no client is yet to be unsubscribed."""
         self._node = node
         self._settings = settings
         self._clients = clients
@@ -105,6 +113,7 @@ class Aggregator:
             self._newest_holder.pop(topic_filter, None)
 
     def _arrived(self, message: Publication, acknowledge: Callable[[], None], identifiers: list[int]) -> None:
+        """Hands a message to each subscriber, and acknowledges it to the broker once all have settled it."""
         recipients = {
             client_id: min(qos, message.qos)
             for identifier in identifiers

@@ -1,4 +1,4 @@
-"""`mqttsn.device`"""
+"""Defines the role `mqttsn.device`, which publishes and subscribes through a gateway."""
 
 import asyncio
 import zlib
@@ -22,7 +22,10 @@ _LONGEST_CLIENT_ID = 23
 
 
 def client_id_of(name: str) -> bytes:
-    """Section 5.3.1 allows 23 characters; a longer name keeps its start and a checksum."""
+    """Returns the client id for a node's name.
+
+    Section 5.3.1 allows 23 characters, so a longer name keeps its start and a checksum.
+    """
     if len(name.encode()) <= _LONGEST_CLIENT_ID:
         return name.encode()
     start = name.encode()[: _LONGEST_CLIENT_ID - 9].decode(errors="ignore")
@@ -31,14 +34,14 @@ def client_id_of(name: str) -> bytes:
 
 @dataclass
 class _Outgoing:
-    """It outlives a connection, and goes on where it stopped."""
+    """Tracks the message that is being published. It outlives a connection, and goes on where it stopped."""
 
     message: MessageId
     message_id: int
     retries_spent: int
     is_sent: bool = False
     is_received: bool = False
-    """PUBREC has come."""
+    """Whether its PUBREC has come."""
 
 
 class _Device:
@@ -86,6 +89,10 @@ class _Device:
         return self._outgoing is None and (self.is_set_up.is_set() or self._settings.qos < 0)
 
     def abandon_if_overdue(self) -> MessageId | None:
+        """Gives up the current message if it has had to be retransmitted, and returns it.
+
+        The next message inherits the retries that it has spent.
+        """
         question = self.link.question
         if not (self._outgoing and isinstance(question.packet, sn.Publish) and question.is_retransmitted):
             return None
@@ -148,11 +155,11 @@ class _Device:
 
     async def _connect(self, *, clean: bool, with_will: bool) -> None:
         will, ask = self._settings.will if with_will else None, self.link.ask
-        flags = sn.CLEAN_SESSION * clean | sn.WILL * bool(will)
+        flags = (sn.CLEAN_SESSION if clean else 0) | (sn.WILL if will else 0)
         connect = sn.Connect(flags, sn.PROTOCOL_ID, int(self._settings.keepalive), self._client_id)
         answer = await ask(connect, sn.Connack, *([sn.WillTopicReq] if will else []))
         if will and isinstance(answer, sn.WillTopicReq):
-            will_flags = bytes([sn.qos_flags(will.qos) | sn.RETAIN * will.retain])
+            will_flags = bytes([sn.qos_flags(will.qos) | (sn.RETAIN if will.retain else 0)])
             answer = await ask(
                 sn.WillTopic(will_flags + self._filled(will.topic).encode()), sn.WillMsgReq, sn.Connack
             )
@@ -211,7 +218,7 @@ class _Device:
                 self._outgoing = None
 
     async def _sleep(self) -> None:
-        """Section 6.14. Returns, active again, when there is something to publish."""
+        """Sleeps, waking to fetch messages, and returns active when it must publish (section 6.14)."""
         link, settings = self.link, self._settings
         await link.ask(sn.Disconnect(int(settings.sleep).to_bytes(2)), sn.Disconnect)
         self._set_active(False)
@@ -233,14 +240,18 @@ class _Device:
             await self._subscribe()
 
     def _is_registered(self) -> bool:
-        return (self._topics.id_of(self._topic) or (sn.NORMAL_TOPIC,))[0] == sn.NORMAL_TOPIC
+        """Returns whether the topic is of the kind that is registered: neither predefined nor short."""
+        topic_type, _ = self._topics.id_of(self._topic) or (sn.NORMAL_TOPIC, 0)
+        return topic_type == sn.NORMAL_TOPIC
 
     def _packet_for(self, outgoing: _Outgoing) -> sn.Publish:
         settings = self._settings
         topic_type, topic_id = self._topics.id_of(self._topic) or (sn.NORMAL_TOPIC, 0)
-        flags = (
-            sn.DUP * outgoing.is_sent | sn.qos_flags(settings.qos) | sn.RETAIN * settings.retain | topic_type
-        )
+        flags = sn.qos_flags(settings.qos) | topic_type
+        if outgoing.is_sent:
+            flags |= sn.DUP
+        if settings.retain:
+            flags |= sn.RETAIN
         payload = self._node.ledger.payload(outgoing.message, settings.size)
         return sn.Publish(flags, topic_id, outgoing.message_id, payload)
 
@@ -260,6 +271,7 @@ class _Device:
         self.meter.listen("subscribed", is_active and bool(self._filters))
 
     def _check(self, answer: sn.Packet | None, what: str) -> None:
+        """Raises unless the gateway has accepted: a refusal ends the node, anything else the connection."""
         return_code = getattr(answer, "return_code", None)
         if return_code == ReturnCode.NOT_SUPPORTED:
             raise NodeError(f"the gateway refused {what}")

@@ -1,4 +1,4 @@
-"""A device's side of the wire: one question at a time, pings beside it, and what the gateway publishes."""
+"""Runs a device's side of the wire: sends one request at a time, pings, and takes what is published."""
 
 import asyncio
 from collections.abc import Callable
@@ -14,11 +14,11 @@ from motebed.results.causes.cause import Cause
 
 
 class ConnectionLostError(Exception):
-    """The device must connect again."""
+    """Says that the connection to the gateway is lost, so the device must connect again."""
 
 
 class NoAnswerError(ConnectionLostError):
-    """Nretry retransmissions went unanswered."""
+    """Says that a request and its Nretry retransmissions went unanswered."""
 
 
 class DeviceLink(MqttsnSocket):
@@ -56,7 +56,10 @@ class DeviceLink(MqttsnSocket):
     async def ask(
         self, packet: sn.Packet, *answers: type[sn.Packet], retries_spent: int = 0
     ) -> sn.Packet | None:
-        """None if the question is withdrawn."""
+        """Sends a request until one of `answers` comes, and returns that.
+
+        It returns None if `interrupt` withdraws the request, and raises if the connection is lost.
+        """
         self._raise_any_loss()
         self._answer_kinds = answers
         self._meter.listen("answer", True)
@@ -68,7 +71,7 @@ class DeviceLink(MqttsnSocket):
             self._meter.listen("answer", False)
 
     async def idle(self, seconds: float | None = None) -> None:
-        """Until `interrupt`, at the latest."""
+        """Waits for that long, or until `interrupt`. It raises if the connection is lost."""
         self._raise_any_loss()
         timer = self.loop.call_later(seconds, self.interrupt) if seconds else None
         try:
@@ -78,11 +81,11 @@ class DeviceLink(MqttsnSocket):
                 timer.cancel()
 
     def interrupt(self) -> None:
-        """Ends an idle wait, or withdraws the question."""
+        """Ends an idle wait, or withdraws the request."""
         self._resume(None)
 
     def set_active(self, is_active: bool) -> None:
-        """An active client keeps its connection alive (section 6.11)."""
+        """Starts or stops the pings by which an active client keeps its connection alive (section 6.11)."""
         self._ping.stop()
         self._meter.listen("ping", False)
         if self._ping_timer:
@@ -111,7 +114,7 @@ class DeviceLink(MqttsnSocket):
             self._answer(packet)
 
     def _note_answer(self, asked: sn.Packet, answer: sn.Packet) -> None:
-        """At once, since the next datagram may rely on it before the asker runs."""
+        """Applies an answer at once, since the next datagram may rely on it before the asker runs."""
         match asked, answer:
             case _, sn.Connack(sn.ReturnCode.ACCEPTED):
                 self.is_connected = True
@@ -157,7 +160,7 @@ class DeviceLink(MqttsnSocket):
             self.send(sn.Pubrec(publish.message_id))
 
     def _arm_ping(self) -> None:
-        # Silence either way: one who only publishes at QoS 0 would never miss a dead gateway.
+        # Silence either way counts, or a device that only publishes at QoS 0 would never miss its gateway.
         quiet_since = min(self._sent_at, self._heard_at)
         self._ping_timer = self.loop.call_at(quiet_since + self._keepalive, self._ping_if_quiet, quiet_since)
 

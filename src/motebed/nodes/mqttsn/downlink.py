@@ -1,4 +1,4 @@
-"""The gateway's publish procedure (section 6.10): one message at a time, to one client."""
+"""Runs the gateway's publish procedure (section 6.10): one message at a time, to one client."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -21,11 +21,13 @@ class Publication(NamedTuple):
     qos: int
     retain: bool
     message_id: int = 0
-    """The broker's."""
+    """The packet id that the broker gave it."""
     is_duplicate: bool = False
 
 
 class Recipient(Protocol):
+    """Lists what a downlink needs of its client's session."""
+
     topics: TopicTable
 
     def send(self, packet: sn.Packet) -> None: ...
@@ -36,6 +38,8 @@ class Recipient(Protocol):
 
 
 class Downlink:
+    """Buffers the messages for one client, and sends each in turn, registering its topic first if need be."""
+
     def __init__(
         self, node: Node, settings: GatewaySettings, client: Recipient, topic_ids: Iterator[int]
     ) -> None:
@@ -46,40 +50,45 @@ class Downlink:
         self._message_ids = new_ids(node.random)
         self._retry = Retransmitter(client.send, client.lose, settings.retry, settings.max_retransmit)
         self._waiting: deque[tuple[Publication, Callable[[], None]]] = deque()
-        """Each with its way to acknowledge it to the broker."""
+        """The buffered messages, each with the callback that acknowledges it to the broker."""
         self._unanswered: sn.Register | sn.Publish | sn.Pubrel | None = None
         self._registrations = 0
         self._is_open = False
         self.receiver: str | None = None
-        """The client's node, once it has connected from one."""
+        """The name of the client's node, once it has connected from one."""
         self.declined: set[str] = set()
-        """Rejecting a topic's REGISTER unsubscribes from it, until the client subscribes again."""
+        """The topics whose REGISTER the client rejected. It gets none of them until it subscribes again."""
 
     def add(self, message: Publication, settle: Callable[[], None]) -> None:
+        """Buffers a message, or drops it if it does not fit. `settle` is called once it is done with."""
         if max(len(message.payload), len(message.topic.encode())) > _ROOM:
             self._drop(message, settle, "too large for MQTT-SN", Cause.REFUSED)
         elif len(self._waiting) >= self._capacity:
             self._drop(message, settle, "the gateway's buffer is full", Cause.QUEUE_FULL)
         else:
             self._waiting.append((message, settle))
-            self._go_on()
+            self._send_next()
 
     def open(self) -> None:
-        """The client listens."""
+        """Starts sending, now that the client listens. A packet that is still unanswered goes again."""
         if not self._is_open and self._unanswered:
             self._retry.start(as_duplicate(self._unanswered))
         self._is_open = True
-        self._go_on()
+        self._send_next()
 
     def pause(self) -> None:
         self._is_open = False
         self._retry.stop()
 
     def clear(self, *, settle: bool) -> None:
-        """Unless they are settled, the broker will send them again to a session that lasts."""
+        """Pauses, and discards what is buffered.
+
+        Unless the messages are settled, the broker will send them again to a persistent session.
+        """
         self.pause()
-        for _, settle_one in self._waiting if settle else ():
-            settle_one()
+        if settle:
+            for _, settle_one in self._waiting:
+                settle_one()
         self._waiting.clear()
         self._unanswered, self._registrations = None, 0
 
@@ -104,7 +113,7 @@ class Downlink:
                 return
         self._unanswered = None
         self._retry.stop()
-        self._go_on()
+        self._send_next()
 
     def _refused(self, return_code: int) -> None:
         message, settle = self._waiting[0]
@@ -117,7 +126,7 @@ class Downlink:
             self._registrations = 0
             self._drop(message, settle, "refused by the device", Cause.REFUSED)
 
-    def _go_on(self) -> None:
+    def _send_next(self) -> None:
         while self._is_open and self._unanswered is None:
             if not self._waiting:
                 self._client.downlink_drained()
@@ -131,15 +140,17 @@ class Downlink:
                 topic_id = self._client.topics.assign(message.topic, self._topic_ids)
                 self._ask(sn.Register(topic_id, next(self._message_ids), message.topic.encode()))
                 return
-            flags = sn.qos_flags(message.qos) | sn.RETAIN * message.retain | known[0]
+            topic_type, topic_id = known
+            flags = sn.qos_flags(message.qos) | (sn.RETAIN if message.retain else 0) | topic_type
             if message.qos == 2:
                 # With the broker's id, a client knows a copy even after the gateway has restarted.
-                flags |= sn.DUP * message.is_duplicate
-                self._ask(sn.Publish(flags, known[1], message.message_id, message.payload))
+                if message.is_duplicate:
+                    flags |= sn.DUP
+                self._ask(sn.Publish(flags, topic_id, message.message_id, message.payload))
             elif message.qos == 1:
-                self._ask(sn.Publish(flags, known[1], next(self._message_ids), message.payload))
+                self._ask(sn.Publish(flags, topic_id, next(self._message_ids), message.payload))
             else:
-                self._client.send(sn.Publish(flags, known[1], 0, message.payload))
+                self._client.send(sn.Publish(flags, topic_id, 0, message.payload))
                 self._finish()
 
     def _ask(self, packet: sn.Register | sn.Publish | sn.Pubrel) -> None:

@@ -1,4 +1,4 @@
-"""`mqttsn.gateway`: it finds each packet's session, and joins sessions to the broker in either mode."""
+"""Defines the role `mqttsn.gateway`, which finds each packet's session and joins sessions to the broker."""
 
 import asyncio
 from collections.abc import Callable
@@ -22,6 +22,11 @@ _NEEDS_NO_SESSION = sn.Advertise, sn.GwInfo, sn.Connack, sn.PingResp
 
 
 class Gateway(MqttsnSocket):
+    """Owns the UDP socket and the sessions.
+
+    A transparent gateway gives each session an MQTT connection of its own; an aggregating one shares one.
+    """
+
     def __init__(self, node: Node, settings: GatewaySettings, tasks: asyncio.TaskGroup) -> None:
         super().__init__(node)
         self.settings = settings
@@ -89,6 +94,7 @@ class Gateway(MqttsnSocket):
             session.cut_off()
 
     def detach(self, session: Session, last_words: Publication | None) -> None:
+        """Parts an ended session from the broker, after publishing its will, `last_words`, if given."""
         uplink, session.uplink = session.uplink, None
         if self._by_address.get(session.address) is session:
             del self._by_address[session.address]
@@ -127,7 +133,10 @@ class Gateway(MqttsnSocket):
         return self._sessions[client_id].lasts
 
     def shared_uplink_lost(self) -> None:
-        for session in list(self._sessions.values()) if self._aggregates else ():
+        """Cuts off every client of an aggregating gateway, whose connection to the broker has ended."""
+        if not self._aggregates:
+            return
+        for session in list(self._sessions.values()):
             session.downlink.clear(settle=False)
             if session.uplink:
                 session.cut_off()
@@ -163,6 +172,7 @@ class Gateway(MqttsnSocket):
         self._sessions[client_id].connect(connect)
 
     def _move(self, session: Session, address: Address) -> None:
+        """Binds the session to an address. Any other session at that address is lost."""
         if (other := self._by_address.get(address)) and other is not session:
             other.lose()
         if self._by_address.get(session.address) is session:
@@ -175,6 +185,7 @@ class Gateway(MqttsnSocket):
         self._sessions.pop(session.client_id, None)
 
     def _publish_unconnected(self, publish: sn.Publish, peer: Address) -> None:
+        """Passes on a message of QoS -1, which needs no session."""
         topic = self.new_topic_table(peer, "").name_of(publish.flags & sn.TOPIC_TYPE, publish.topic_id)
         if topic and self.aggregator.uplink.is_up:
             self.aggregator.uplink.publish(

@@ -1,4 +1,4 @@
-"""Topic names and client ids: what a broker would take, and the ids that stand for topics."""
+"""Checks topic names and client ids as a broker would, and keeps the ids that stand for topics."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +16,10 @@ _NONCHARACTER = re.compile(
 
 
 def check_filter(text: str) -> str:
-    """Mosquitto hangs up on a bad name, and an aggregating gateway has one connection for all."""
+    """Returns the filter, or raises ValueError if the gateway cannot pass it to Mosquitto.
+
+    Mosquitto hangs up on a bad name, and an aggregating gateway has one connection for all.
+    """
     if text.count("/") >= _MOST_SLASHES or _NONCHARACTER.search(text) or text.startswith("$share"):
         raise ValueError("a topic has at most 200 levels, no Unicode noncharacter, and is not $share")
     return topics.check_filter(text)
@@ -34,7 +37,7 @@ def check_client_id(text: str) -> str:
 
 
 def read(name: bytes | str, check: Callable[[str], str]) -> str | None:
-    """None if it will not do."""
+    """Returns the name as text, or None if it is not UTF-8 or `check` refuses it."""
     try:
         return check(name.decode() if isinstance(name, bytes) else name)
     except ValueError:
@@ -42,7 +45,7 @@ def read(name: bytes | str, check: Callable[[str], str]) -> str | None:
 
 
 class TopicTable:
-    """One client's topic ids (sections 6.5 and 6.7)."""
+    """Maps one client's topic ids to their topics, and back (sections 6.5 and 6.7)."""
 
     def __init__(self, predefined: Mapping[int, str], client: str) -> None:
         self._predefined = {number: topics.fill_name(topic, client) for number, topic in predefined.items()}
@@ -56,20 +59,23 @@ class TopicTable:
         return (self._registered if topic_type == NORMAL_TOPIC else self._predefined).get(topic_id)
 
     def id_of(self, topic: str) -> tuple[int, int] | None:
-        """The type and the id, unless the topic must first be registered."""
+        """Returns the topic's type and id, or None if it must first be registered."""
         if topic in self._registered_ids:
             return NORMAL_TOPIC, self._registered_ids[topic]
         if topic in self._predefined_ids:
             return PREDEFINED_TOPIC, self._predefined_ids[topic]
-        if len(spelling := topic.encode()) == 2 and not topics.has_wildcard(topic):
-            return SHORT_TOPIC, int.from_bytes(spelling)
+        if len(encoded := topic.encode()) == 2 and not topics.has_wildcard(topic):
+            return SHORT_TOPIC, int.from_bytes(encoded)
         return None
 
     def register(self, topic: str, topic_id: int) -> None:
         self._registered[topic_id], self._registered_ids[topic] = topic, topic_id
 
     def assign(self, topic: str, ids: Iterator[int]) -> int:
-        """For the gateway. When the table is full the oldest id goes, and its client will register again."""
+        """Returns the topic's registered id, which the gateway takes from `ids` if there is none yet.
+
+        When the table is full the oldest id goes, and its client will register again.
+        """
         if topic not in self._registered_ids:
             if len(self._registered) >= MOST_REGISTERED:
                 self.forget(next(iter(self._registered_ids)))

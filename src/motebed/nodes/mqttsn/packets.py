@@ -1,4 +1,7 @@
-"""MQTT-SN messages (section 5). Fields stand in the order of the wire; one of type bytes takes the rest."""
+"""Encodes and decodes MQTT-SN messages (section 5).
+
+Fields stand in the order of the wire; one of type bytes takes the rest.
+"""
 
 import struct
 from enum import IntEnum
@@ -6,7 +9,7 @@ from enum import IntEnum
 import msgspec
 
 LARGEST_PACKET = 1472
-"""What one Ethernet frame carries. MQTT-SN does not fragment."""
+"""The bytes that one Ethernet frame has room for. MQTT-SN does not fragment."""
 PROTOCOL_ID = 1
 
 DUP, RETAIN, WILL, CLEAN_SESSION = 0x80, 0x10, 0x08, 0x04
@@ -24,7 +27,7 @@ class ReturnCode(IntEnum):
 
 
 class MalformedError(ValueError):
-    """The bytes are no MQTT-SN message."""
+    """Says that the bytes are no MQTT-SN message."""
 
 
 def qos_flags(qos: int) -> int:
@@ -156,7 +159,7 @@ class PingResp(Packet):
 
 class Disconnect(Packet):
     duration: bytes = b""
-    """Two bytes if the client goes to sleep."""
+    """The seconds for which the client goes to sleep, as two bytes. It is empty otherwise."""
 
 
 class WillTopicUpd(Packet):
@@ -204,7 +207,7 @@ FORMATS: dict[type[Packet], tuple[int, str]] = {
     WillMsgUpd: (0x1C, "*"),
     WillMsgResp: (0x1D, "B"),
 }
-"""MsgType, and the fields as `struct` spells them, with * for the rest."""
+"""Each message's MsgType, and its fields in the notation of `struct`, with * for the rest."""
 
 _BY_KIND = {
     kind: (code, struct.Struct("!" + layout.rstrip("*")), layout.endswith("*"))

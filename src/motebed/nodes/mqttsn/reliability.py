@@ -1,4 +1,4 @@
-"""What both ends need: a socket, retransmission (section 6.13), message ids, and QoS 2's memory."""
+"""Provides what both ends need: a socket, retransmission (section 6.13), message ids, and QoS 2's state."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from motebed.nodes.common.recent import Recent
 from motebed.nodes.mqttsn.packets import DUP, MalformedError, Packet, Publish, Subscribe, decode
 
 LONGEST_PROCEDURE = 90.0
-"""Six tries 15 s apart, the most that section 7.2 suggests. No copy is expected later."""
+"""The time after which no copy is expected: six tries 15 s apart, the most that section 7.2 suggests."""
 
 
 class MqttsnSocket(DatagramSocket):
@@ -34,7 +34,10 @@ class MqttsnSocket(DatagramSocket):
 
 
 def new_ids(random: Random) -> Iterator[int]:
-    """1 to 65,534, from anywhere, so that those from before a restart mean nothing."""
+    """Returns an endless cycle of the ids 1 to 65,534.
+
+    It starts at random, so that ids from before a restart mean nothing.
+    """
     return (number % 0xFFFE + 1 for number in count(random.getrandbits(16)))
 
 
@@ -88,22 +91,27 @@ class Retransmitter:
 
 @dataclass
 class Arrival:
+    """Records a QoS 2 message that has been received."""
+
     payload: bytes
     saw_original: bool
     is_safe: bool = False
-    """It has been passed on, so PUBREC may be sent."""
+    """Whether it has been passed on, so that PUBREC may be sent."""
     is_released: bool = False
 
 
 class ExactlyOnce:
-    """The receiver's side of QoS 2. Unlike TCP, UDP can bring a copy even after the PUBREL."""
+    """Tells new QoS 2 messages from copies. Unlike TCP, UDP can bring a copy even after the PUBREL."""
 
     def __init__(self) -> None:
         self._unreleased: dict[int, Arrival] = {}
         self._released: Recent[int, Arrival] = Recent(LONGEST_PROCEDURE)
 
     def take(self, publish: Publish, now: float) -> tuple[Arrival, bool]:
-        """Its record, and whether it is new. An id alone does not say: its sender may have restarted."""
+        """Returns the message's record, and whether it is new.
+
+        The id alone does not tell, since its sender may have restarted.
+        """
         self._released.expire(now)
         is_original = not publish.flags & DUP
         known = self._unreleased.get(publish.message_id) or self._released.get(publish.message_id)
@@ -123,5 +131,5 @@ class ExactlyOnce:
             self._released.add(message_id, arrival, now)
 
     def forget_unsafe(self) -> None:
-        """Passing them on has failed, so their next copies are new."""
+        """Forgets the messages that could not be passed on, so that their next copies count as new."""
         self._unreleased = {key: arrival for key, arrival in self._unreleased.items() if arrival.is_safe}

@@ -1,4 +1,4 @@
-"""How a gateway answers a client that it knows."""
+"""Answers the packets of a client with which the gateway has a session."""
 
 from functools import partial
 
@@ -45,8 +45,8 @@ def _answer_connected(gateway: GatewayServices, session: Session, uplink: Uplink
             session.downlink.answered(packet)
         case sn.PingReq(client_id):
             session.pinged(to_wake=bool(client_id))
-        case sn.Register(_, message_id, spelling):
-            topic = names.read(spelling, names.check_topic)
+        case sn.Register(_, message_id, encoded):
+            topic = names.read(encoded, names.check_topic)
             topic_id = session.topics.assign(topic, gateway.topic_ids) if topic else 0
             session.send(sn.Regack(topic_id, message_id, _accepted_if(topic)))
         case sn.Subscribe():
@@ -77,7 +77,10 @@ def _take_will_topic(session: Session, flags_and_topic: bytes) -> None:
 
 
 def _set_will_topic(session: Session, flags_and_topic: bytes) -> bool:
-    """Nothing at all deletes the will."""
+    """Sets the will's topic and flags, and returns whether they are valid.
+
+    An empty field deletes the will.
+    """
     if not flags_and_topic:
         session.will = None
         return True

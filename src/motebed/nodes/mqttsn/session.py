@@ -1,4 +1,4 @@
-"""What a gateway keeps of one client: its state (section 6.14), its will and its way to the broker."""
+"""Keeps what a gateway knows of one client: its state (section 6.14), its will and its way to the broker."""
 
 import asyncio
 import math
@@ -74,13 +74,16 @@ class Session:
         self._first_connect: sn.Connect | None = None
         self._began_at = self._heard_at = 0.0
         self._keepalive = self._sleep = 0
-        self._watch: asyncio.TimerHandle | None = None
+        self._timer: asyncio.TimerHandle | None = None
 
     def send(self, packet: sn.Packet) -> None:
         self._gateway.send_to(packet, self.address)
 
     def is_continued_by(self, connect: sn.Connect, address: Address) -> bool:
-        """A CONNECT may be a late copy, or end a sleep, and must then wipe nothing."""
+        """Returns whether this CONNECT goes on with the session, rather than beginning anew.
+
+        A CONNECT may be a late copy, or end a sleep, and must then wipe nothing.
+        """
         if self.state is State.DISCONNECTED:
             return False
         if not connect.flags & sn.CLEAN_SESSION:
@@ -121,6 +124,7 @@ class Session:
         self.downlink.pause()
 
     def pinged(self, *, to_wake: bool) -> None:
+        """Answers a PINGREQ. One that wakes a sleeper is answered only after its buffered messages."""
         if to_wake and self._sleep:
             self._enter(State.AWAKE)
             self.downlink.open()
@@ -139,7 +143,10 @@ class Session:
             self.downlink.add(message, settle)
 
     def lose(self) -> None:
-        """The client has fallen silent. The gateway publishes the will itself: it may have been updated."""
+        """Ends the session of a client that has fallen silent.
+
+        The gateway publishes the will itself, since it may have been updated.
+        """
         node, broker, why = self._gateway.node, self._gateway.settings.broker, "the gateway lost it"
         node.log(f"lost {self.client_id}")
         if (device := self.downlink.receiver) and self.state in CONNECTED:
@@ -147,7 +154,7 @@ class Session:
         self.end(self.will if self.state in CONNECTED else None)
 
     def cut_off(self) -> None:
-        """The broker is out of reach, so the client must connect again."""
+        """Ends the session because the broker is out of reach, so that the client connects again."""
         if self.state is State.AWAITING_BROKER:
             self.send(sn.Connack(sn.ReturnCode.CONGESTION))
         elif self.state in (State.ACTIVE, State.AWAKE):
@@ -166,21 +173,21 @@ class Session:
         self.heard()
         self._supervise()
 
-    def _patience(self) -> float:
-        """With the tolerance of section 7.2."""
+    def _silence_timeout(self) -> float:
+        """Returns how long the client may be silent in this state, with the tolerance of section 7.2."""
         if self.state in (State.GIVING_WILL, State.AWAITING_BROKER):
             return LONGEST_PROCEDURE
         duration = {State.ACTIVE: self._keepalive, State.ASLEEP: self._sleep}.get(self.state)
         return duration * (1.1 if duration > 60 else 1.5) if duration else math.inf
 
     def _supervise(self) -> None:
-        if self._watch:
-            self._watch.cancel()
-        due = self._heard_at + self._patience()
-        self._watch = self._loop.call_at(due, self._look, self._heard_at) if due < math.inf else None
+        if self._timer:
+            self._timer.cancel()
+        due = self._heard_at + self._silence_timeout()
+        self._timer = self._loop.call_at(due, self._check_silence, self._heard_at) if due < math.inf else None
 
-    def _look(self, last_heard_at: float) -> None:
-        self._watch = None
+    def _check_silence(self, last_heard_at: float) -> None:
+        self._timer = None
         if self._heard_at == last_heard_at:
             self.lose()
         else:

@@ -1,4 +1,4 @@
-"""The settings of `mqttsn.gateway` and `mqttsn.device`."""
+"""Defines the settings of `mqttsn.gateway` and `mqttsn.device`."""
 
 from typing import Annotated, Literal, Self
 
@@ -32,21 +32,33 @@ TopicFilter = Annotated[PacketText, AfterValidator(names.check_filter)]
 
 
 class Retrying(Settings):
-    retry: PositiveSeconds = written("10s", "Tretry: the wait for an answer before a retransmission.")
-    max_retransmit: int = Field(3, ge=0, le=100, description="Nretry. Then the connection counts as lost.")
+    retry: PositiveSeconds = written(
+        "10s", "How long to wait for an answer before a packet is sent again (Tretry)."
+    )
+    max_retransmit: int = Field(
+        3,
+        ge=0,
+        le=100,
+        description="How often a packet is sent again before the connection counts as lost (Nretry).",
+    )
 
 
 class GatewaySettings(Login, Retrying):
     broker: Broker = Field(description="The broker's node.")
     port: Port = Field(MQTTSN_PORT, description="The UDP port to listen on.")
     mode: Annotated[Literal["transparent", "aggregating"], AnyCase] = Field(
-        "transparent", description="An MQTT connection for each device, or (`aggregating`) one for all."
+        "transparent",
+        description="`transparent` opens an MQTT connection for each device; `aggregating`, one for all.",
     )
     predefined: dict[Annotated[int, Field(ge=1, le=0xFFFE)], Topic] = Field(
-        {}, description="Topic ids and their topics. `{name}` is the device's name."
+        {}, description="Topics that need no registration, by topic id. `{name}` is the device's name."
     )
-    max_buffered: int = Field(1000, ge=1, description="Messages that may wait for one device. More are lost.")
-    keepalive: ShortTime = written("60s", "Of its connections to the broker. 0 turns it off.")
+    max_buffered: int = Field(
+        1000, ge=1, description="How many messages may wait for one device. Any more are lost."
+    )
+    keepalive: ShortTime = written(
+        "60s", "The keepalive of the gateway's connections to the broker. 0 turns it off."
+    )
 
 
 class DeviceWill(Settings):
@@ -63,19 +75,31 @@ class MqttsnDeviceSettings(Retrying, DeviceSettings):
     )
     topic: Topic | None = Field(
         None,
-        description="To publish to. It is registered, unless it is predefined or two bytes short. "
+        description="The topic to publish to. It is registered, unless it is predefined or two bytes short. "
         "`{name}` is the node's name.",
     )
     subscribe: Annotated[list[TopicFilter], or_just_one(TopicFilter)] = Field(
-        [], description="A topic filter, or a list of them."
+        [], description="The topic filter to subscribe to, or a list of them."
     )
-    qos: int = Field(0, ge=-1, le=2, description="0, 1 or 2; or -1, to publish with no connection.")
+    qos: int = Field(
+        0, ge=-1, le=2, description="The quality of service: 0, 1 or 2; or -1, to publish with no connection."
+    )
     retain: bool = Field(False, description="The broker keeps the last message for later subscribers.")
-    clean_session: bool = Field(True, description="With false, its session is kept when it is away.")
-    keepalive: ShortTime = written("60s", "0 turns it off.")
-    sleep: ShortTime = written("0s", "If not 0, it sleeps when idle, and wakes this often to fetch messages.")
-    will: DeviceWill | None = Field(None, description="`{topic, payload, qos, retain}`, for when it is lost.")
-    reconnect_delay: PositiveSeconds = written("1s", "Twait: the pause after a refusal or a lost connection.")
+    clean_session: bool = Field(
+        True, description="With false, the device's session is kept while it is away."
+    )
+    keepalive: ShortTime = written(
+        "60s", "How long a silence lasts before the device pings its gateway. 0 turns pings off."
+    )
+    sleep: ShortTime = written(
+        "0s", "If not 0, the device sleeps when idle, and wakes this often to fetch messages."
+    )
+    will: DeviceWill | None = Field(
+        None, description="The message to publish if the device is lost: `{topic, payload, qos, retain}`."
+    )
+    reconnect_delay: PositiveSeconds = written(
+        "1s", "How long the device waits after a refusal or a lost connection (Twait)."
+    )
 
     _check_fits = size_limit(_LARGEST_FIELD, "an MQTT-SN payload")
 
@@ -83,8 +107,8 @@ class MqttsnDeviceSettings(Retrying, DeviceSettings):
     def _check_it_has_work(self) -> Self:
         if self.topic is None and not self.subscribe:
             raise ValueError("give `topic` to publish, `subscribe`, or both")
-        for key in ("subscribe", "sleep", "will") if self.qos < 0 else ():
-            if getattr(self, key):
+        for key in ("subscribe", "sleep", "will"):
+            if self.qos < 0 and getattr(self, key):
                 raise error_at(key, f"{key} needs a connection, and at QoS -1 there is none")
         return self
 

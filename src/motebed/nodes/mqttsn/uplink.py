@@ -1,4 +1,4 @@
-"""One MQTT connection of a gateway. Nothing is acknowledged on it before the far end has done so."""
+"""Connects a gateway to its broker. Nothing is acknowledged to the broker before the far end has done so."""
 
 import asyncio
 import os
@@ -23,13 +23,18 @@ _FIRST_FAILURE_CODE = 0x80
 
 
 class _HoldingClient(Client):
-    """paho says PUBREC as a message arrives, and would lose it in a crash. This one waits to be told."""
+    """Acknowledges a message only when it is told to.
+
+    Plain paho says PUBREC as a message arrives, and would lose it in a crash.
+    """
 
     nodelay = True
 
     def acknowledge(self, mid: int, qos: int) -> None:
-        if qos:
-            (self._send_puback if qos == 1 else super()._send_pubrec)(mid)
+        if qos == 1:
+            self._send_puback(mid)
+        elif qos:
+            super()._send_pubrec(mid)
 
     def _send_pubrec(self, mid: int) -> MQTTErrorCode:
         return MQTTErrorCode.MQTT_ERR_SUCCESS
@@ -45,7 +50,10 @@ class _HoldingClient(Client):
 
 
 class Uplink:
-    """It connects once. A shared one speaks MQTT 5, and a device's own 3.1.1."""
+    """Holds one MQTT connection, which is made only once.
+
+    A shared one speaks MQTT 5, a device's own 3.1.1.
+    """
 
     def __init__(
         self,
@@ -58,7 +66,7 @@ class Uplink:
         shared: bool = False,
         will: Publication | None = None,
     ) -> None:
-        """`on_message` is also given a way to acknowledge it, and its subscription identifiers."""
+        """Takes `on_message`, which gets a message, a way to acknowledge it, and its subscription ids."""
         self.is_up = False
         self.refusal = ""
         self._node = node
@@ -90,7 +98,10 @@ class Uplink:
         client.connect_async(broker.address, broker.port or MQTT_PORT, int(settings.keepalive), **options)
 
     async def serve(self, on_up: Callable[[bool], None]) -> str:
-        """Returns why the connection ended. `on_up` is told whether the broker still had the session."""
+        """Connects, and returns why the connection ended.
+
+        `on_up` is told whether the broker still had the session.
+        """
         self._on_up = on_up
         try:
             await self._client.serve_connection(_CONNECT_TIMEOUT if self._node.clock.is_started else None)
@@ -108,12 +119,12 @@ class Uplink:
         return not self.is_up or len(self._answers) >= _MOST_UNANSWERED
 
     def close(self) -> None:
-        """With a goodbye, so that the broker publishes no will."""
+        """Ends the connection with a DISCONNECT, so that the broker publishes no will."""
         self._is_closed, self.is_up = True, False
         self._client.disconnect()
 
     def publish(self, message: Publication, on_answer: Callable[[int | None], object] | None = None) -> None:
-        """At QoS 1 or 2, `on_answer` is told the broker's reason code, or None if it refuses."""
+        """Publishes a message. At QoS 1 or 2, `on_answer` gets the reason code, or None for a refusal."""
         mid = self._client.publish(message.topic, message.payload, message.qos, message.retain).mid
         if message.qos:
             self._answers[mid] = on_answer or _ignore
@@ -125,7 +136,10 @@ class Uplink:
         on_answer: Callable[[int | None], object] | None = None,
         identifier: int | None = None,
     ) -> None:
-        """`on_answer` is told the QoS that is granted, or None. Without it, nothing retained is wanted."""
+        """Subscribes, and tells `on_answer` the QoS that is granted, or None.
+
+        With an `identifier` and no `on_answer`, the broker is asked to send no retained message.
+        """
         if identifier is None:
             _, mid = self._client.subscribe(topic_filter, qos)
         else:
