@@ -1,4 +1,4 @@
-"""MQTT, with Mosquitto as the broker and paho as the clients."""
+"""Provides MQTT, with Mosquitto as the broker and paho as the clients."""
 
 from motebed.nodes.mqtt.routing.metrics import METRICS
 from motebed.nodes.plugin import Plugin

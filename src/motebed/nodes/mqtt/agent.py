@@ -1,4 +1,7 @@
-"""The agent beside a broker. It tells the controller who uses the broker, and takes in clients for it."""
+"""Runs the agent beside a broker.
+
+It tells the controller who uses the broker, and prepares the broker for clients that are moved there.
+"""
 
 import asyncio
 import hmac
@@ -31,7 +34,7 @@ class Agent:
         watch: BrokerWatch,
         keep_retained: Callable[[str, bytes, int], None] | None,
     ) -> None:
-        """In an overlay, `keep_retained` takes in a dead broker's messages without routing them again."""
+        """Takes, in an overlay, `keep_retained`: it stores a dead broker's messages without routing them."""
         self._node = node
         self._config = config
         self._password = password
@@ -46,14 +49,17 @@ class Agent:
             self._tell(protocol.Changed(client))
 
     async def serve(self) -> None:
-        """Once the broker listens. Says that the node is ready, and runs until cancelled."""
+        """Says that the node is ready, and serves the controller until cancelled.
+
+        The broker must be listening already.
+        """
         try:
             async with self._connected("motebed-agent") as self._client:
                 self._client.on_message(self._overheard)
                 await self._client.subscribe({"#": 2})
                 port = protocol.agent_port(self._config.port)
                 async with await asyncio.start_server(
-                    self._converse, "0.0.0.0", port, limit=protocol.LONGEST_LINE
+                    self._serve_controller, "0.0.0.0", port, limit=protocol.LONGEST_LINE
                 ):
                     try:
                         await self._node.ready()
@@ -91,7 +97,8 @@ class Agent:
             if not listener.is_closing():
                 listener.write(protocol.line_of(report))
 
-    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve_controller(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Tells the controller all that the agent knows, and then carries out its requests."""
         # A new connection means that the controller has given up on the last.
         self._hang_up()
         self._listeners.append(writer)
@@ -116,6 +123,7 @@ class Agent:
         writer.close()
 
     async def _prepare(self, request: protocol.Prepare) -> None:
+        """Stores the retained messages, and makes the sessions, of clients that are about to come."""
         # Retained messages first, or the new sessions would queue them as if they were fresh.
         for message in request.retained:
             if self._keep_retained:

@@ -1,4 +1,4 @@
-"""What a broker's agent and the controller say to each other: a line of JSON each, over TCP."""
+"""Defines what a broker's agent and the controller say to each other: a line of JSON each, over TCP."""
 
 from typing import Annotated
 
@@ -10,11 +10,12 @@ LONGEST_LINE = 1 << 29
 
 
 def agent_port(broker_port: int) -> int:
-    return 18830 + (broker_port == 18830)
+    """Returns the port on which the agent listens, which is never its broker's."""
+    return 18831 if broker_port == 18830 else 18830
 
 
 class Retained(msgspec.Struct, tag=True, frozen=True):
-    """An empty payload means that it was cleared."""
+    """Carries a retained message. An empty payload means that it was cleared."""
 
     topic: str
     payload: bytes
@@ -22,10 +23,10 @@ class Retained(msgspec.Struct, tag=True, frozen=True):
 
 
 class Hello(msgspec.Struct, tag=True):
-    """All that the agent knows. Changes follow one by one."""
+    """Tells the controller all that the agent knows. Changes follow one by one."""
 
     users: dict[str, str] | None
-    """A keyed digest of each one's password, to compare brokers by. None if any name will do."""
+    """A keyed digest of each user's password, to compare brokers by. None if any name will do."""
     admits_anonymous: bool
     clients: list[BrokerClient]
     retained: list[Retained]
@@ -36,12 +37,12 @@ class Changed(msgspec.Struct, tag=True):
 
 
 class Prepare(msgspec.Struct, tag=True):
-    """To the agent: make ready for clients that are about to come."""
+    """Asks the agent to make ready for clients that are about to come."""
 
     move: int
     retained: list[Retained]
     sessions: dict[str, dict[str, int]]
-    """Subscriptions by client id."""
+    """The subscriptions to make, by client id."""
 
 
 class Prepared(msgspec.Struct, tag=True):

@@ -1,4 +1,4 @@
-"""`mqtt.broker`"""
+"""Defines the role `mqtt.broker`: Mosquitto or another broker's image, with the agents beside it."""
 
 import asyncio
 from collections.abc import Iterable
@@ -65,7 +65,7 @@ class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
 
 
 async def start_other_broker(node: Node, program: Program, tasks: asyncio.TaskGroup) -> None:
-    """Returns once it listens."""
+    """Starts another broker's image, and returns once it listens."""
     supervisor = ProgramSupervisor(node, program, node.log)
 
     async def supervise() -> None:
@@ -77,6 +77,7 @@ async def start_other_broker(node: Node, program: Program, tasks: asyncio.TaskGr
 
 
 async def follow_connections(node: Node, port: int, watch: BrokerWatch) -> None:
+    """Tells the watch of another broker's clients by their TCP connections, since we cannot read its log."""
     assert node.launcher
     while True:
         present = {f"{address}:{its}": (address, its) for address, its in node.launcher.callers(port)}

@@ -1,4 +1,4 @@
-"""Who is on a broker and what they do there, read from Mosquitto's own log (`log_type all`)."""
+"""Reads from Mosquitto's own log (`log_type all`) who is on a broker and what they do there."""
 
 import re
 from dataclasses import dataclass, field
@@ -35,10 +35,10 @@ class BrokerLog:
     def __init__(self) -> None:
         self.clients: dict[str, BrokerClient] = {}
         self._request: tuple[BrokerClient, bool] | None = None
-        """Who the indented lines that follow belong to, and whether it unsubscribes."""
+        """The client to which the next indented lines belong, and whether it unsubscribes."""
 
     def read(self, line: str) -> BrokerClient | None:
-        """The client that this line has changed, if any."""
+        """Takes in a line of the log, and returns the client that it has changed, if any."""
         if line.startswith("Sending "):
             self._request = None
             return None
@@ -53,12 +53,17 @@ class BrokerLog:
             self._request = (self.clients[found[2]], bool(found[1])) if found[2] in self.clients else None
         elif found := _CONNECTED.fullmatch(line):
             return self._connected(found)
-        elif (found := _GONE.fullmatch(line)) and (client := self.clients.get(found[found.lastindex or 1])):
+        elif found := _GONE.fullmatch(line):
+            # Each wording has the id in a group of its own.
+            return self._disconnected(found[found.lastindex or 1])
+        return None
+
+    def _disconnected(self, client_id: str) -> BrokerClient | None:
+        if client := self.clients.get(client_id):
             client.is_connected = False
             if not client.is_persistent:
                 del self.clients[client.id]
-            return client
-        return None
+        return client
 
     def _connected(self, found: re.Match[str]) -> BrokerClient:
         self._request = None

@@ -1,4 +1,4 @@
-"""The program on a broker's node: its settings, and starting it."""
+"""Defines the settings of Mosquitto on a broker's node, and starts it."""
 
 import asyncio
 import re
@@ -35,14 +35,21 @@ class ProgramSettings(Settings):
     anonymous: bool | None = Field(
         None, description="Let clients in without a name. The default is yes, unless there are `users`."
     )
-    max_inflight: int = Field(20, ge=0, le=65535, description="Unacknowledged messages a client; 0 is any.")
-    max_queued: int = Field(1000, ge=0, le=2**31 - 1, description="Messages queued a client; 0 is any.")
+    max_inflight: int = Field(
+        20,
+        ge=0,
+        le=65535,
+        description="How many messages to one client may be unacknowledged. 0 is no limit.",
+    )
+    max_queued: int = Field(
+        1000, ge=0, le=2**31 - 1, description="How many messages are queued for one client. 0 is no limit."
+    )
     nodelay: bool = Field(False, description="Turn Nagle's algorithm off.")
     persistence: bool = Field(
         False, description="Save sessions and retained messages, and load them at start."
     )
     autosave: WholeSeconds = written(
-        "30min", "Time between saves. A graceful stop saves too; a crash does not."
+        "30min", "The time between saves, with `persistence`. A graceful stop saves too; a crash does not."
     )
     own: Annotated[OwnConfig, ReadBy(read_own_config)] | None = Field(
         None, alias="config", description="Your mosquitto.conf, in place of the keys above but `port`."
@@ -57,6 +64,10 @@ class ProgramSettings(Settings):
         return users
 
     def config(self, service_password: str | None) -> MosquittoConfig:
+        """Returns Mosquitto's configuration.
+
+        With a `service_password`, our agents can log in, and each packet is logged.
+        """
         if self.own:
             return MosquittoConfig(
                 port=self.port,
@@ -87,7 +98,7 @@ class ProgramSettings(Settings):
 async def start_broker(
     node: Node, config: MosquittoConfig, tasks: asyncio.TaskGroup, on_line: Callable[[str], None] | None
 ) -> None:
-    """Returns once it listens. `on_line` is given each line of its log."""
+    """Starts Mosquitto, and returns once it listens. `on_line` is given each line of its log."""
     listening = asyncio.Event()
 
     def read_log(line: str) -> None:

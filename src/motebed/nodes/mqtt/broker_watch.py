@@ -11,8 +11,11 @@ from motebed.nodes.node import Disk
 _SAVED_SESSIONS = "agent-sessions.json"
 
 
-def _is_on_an_errand(client: BrokerClient) -> bool:
-    """A stand-in has our user too, but a user's client id."""
+def _is_service_client(client: BrokerClient) -> bool:
+    """Returns whether it is one of motebed's own clients.
+
+    A stand-in is not: it has our user name, but the id of one of the user's clients.
+    """
     return client.username == SERVICE_USER and client.id.startswith("motebed-")
 
 
@@ -41,8 +44,11 @@ class BrokerWatch:
             listener(client)
 
     def filters(self) -> dict[str, None]:
-        """Of the user's clients, and of sessions that await them. `$` topics stay on their broker."""
-        clients = (client for client in self.clients.values() if not _is_on_an_errand(client))
+        """Returns the filters of the user's clients, and of the sessions that await them.
+
+        `$` topics are left out, since they stay on their broker.
+        """
+        clients = (client for client in self.clients.values() if not _is_service_client(client))
         return {each: None for client in clients for each in client.subscriptions if not each.startswith("$")}
 
     def _save(self) -> None:

@@ -69,7 +69,9 @@ def notice_broker_settings(scenario: ScenarioView) -> None:
 def notice_unchecked_passwords(scenario: ScenarioView) -> None:
     """Names each password that no broker will look at."""
     groups = scenario.groups().values()
-    for node in groups if not any(map(_may_check_logins, groups)) else ():
+    if any(map(_may_check_logins, groups)):
+        return
+    for node in groups:
         if isinstance(node.settings, Login) and node.settings.password is not None:
             scenario.notice(node, "password", text="is never checked: no broker has `users`")
 

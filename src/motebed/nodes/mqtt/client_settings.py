@@ -1,4 +1,4 @@
-"""The settings that publishers and subscribers share."""
+"""Defines the settings that publishers and subscribers share."""
 
 from typing import Annotated, Literal, Self
 
@@ -22,7 +22,7 @@ from motebed.settings import (
 )
 
 
-def _spell_version(version: object) -> object:
+def _normalise_version(version: object) -> object:
     return {"5.0": "5", "311": "3.1.1"}.get(str(version), str(version))
 
 
@@ -33,7 +33,7 @@ Qos = Annotated[int, Field(ge=0, le=2)]
 ShortText = Annotated[Text, at_most_bytes(65535, "a string of MQTT")]
 ShortTime = Annotated[WholeSeconds, between(0, 65535, "at most 65535s")]
 Version = Annotated[
-    Literal["3.1.1", "5"], BeforeValidator(_spell_version), WithJsonSchema({"enum": ["3.1.1", "5", 5]})
+    Literal["3.1.1", "5"], BeforeValidator(_normalise_version), WithJsonSchema({"enum": ["3.1.1", "5", 5]})
 ]
 
 
@@ -45,8 +45,10 @@ class Will(Settings):
 
 
 class Login(Settings):
-    username: ShortText | None = Field(None, description="One of the broker's `users`.")
-    password: ShortText | None = Field(None, description="That user's password.")
+    username: ShortText | None = Field(
+        None, description="The name to log in with: one of the broker's `users`."
+    )
+    password: ShortText | None = Field(None, description="The password that goes with `username`.")
 
     @model_validator(mode="after")
     def _check_password_has_user(self) -> Self:
@@ -57,7 +59,9 @@ class Login(Settings):
 
 class _ToBroker(Settings):
     broker: Broker = Field(description="The broker's node.")
-    port: Port | None = Field(None, description="The default is the broker's own, or else 1883.")
+    port: Port | None = Field(
+        None, description="The port to connect to. The default is the broker's own, or else 1883."
+    )
 
     def check_against(self, other: Settings) -> tuple[str, str] | None:
         # A user's own program or settings may listen on more ports than we know of.
@@ -71,27 +75,37 @@ class Also(_ToBroker):
     """A further connection of the same thing, with the node's other settings."""
 
     topic: TopicFilter | None = None
-    client_id: Name | None = Field(None, description="The default is `{name}@` and the broker's name.")
+    client_id: Name | None = Field(
+        None, description="This connection's client id. The default is `{name}@` and the broker's name."
+    )
 
 
 class ClientSettings(Login, _ToBroker):
     version: Version = Field("3.1.1", description="The version of MQTT.")
     qos: Qos = Field(0, description="Quality of service: 0, 1 or 2.")
-    client_id: Name = Field("{name}", description="`{name}` is the node's name.")
-    clean_session: bool = Field(True, description="With false, the broker keeps the session when it is away.")
-    keepalive: ShortTime = written("60s", "0 turns it off.")
-    will: Will | None = Field(None, description="`{topic, payload, qos, retain}`, published if it vanishes.")
-    reconnect: bool = Field(True, description="Try again when the connection fails or ends.")
-    reconnect_delay: PositiveSeconds = written("50ms", "The wait before it does.")
-    reconnect_max_delay: PositiveSeconds | None = Field(
-        None, description="With this, the wait doubles up to it."
+    client_id: Name = Field("{name}", description="The MQTT client id. `{name}` is the node's name.")
+    clean_session: bool = Field(
+        True, description="With false, the broker keeps the session while the client is away."
     )
-    connect_timeout: PositiveSeconds = written("5s", "For TCP's handshake, once the clock runs.")
+    keepalive: ShortTime = written(
+        "60s", "How long a silence lasts before the client pings the broker. 0 turns pings off."
+    )
+    will: Will | None = Field(
+        None, description="The message to publish if the client vanishes: `{topic, payload, qos, retain}`."
+    )
+    reconnect: bool = Field(True, description="Try again when the connection fails or ends.")
+    reconnect_delay: PositiveSeconds = written("50ms", "How long the client waits before it connects again.")
+    reconnect_max_delay: PositiveSeconds | None = Field(
+        None, description="If given, `reconnect_delay` doubles after each failure, up to this."
+    )
+    connect_timeout: PositiveSeconds = written(
+        "5s", "How long TCP's handshake may take. It does not apply during set-up."
+    )
     nodelay: bool = Field(False, description="Turn Nagle's algorithm off.")
     also: list[Also] = Field([], description="More connections, each `{broker, topic, port, client_id}`.")
 
     def connections(self) -> list[Self]:
-        """These settings, and a copy for each of `also`."""
+        """Returns the settings of each connection: these, and a copy for each entry of `also`."""
         copies = []
         for also in self.also:
             changes: dict[str, object] = {"broker": also.broker, "port": also.port}

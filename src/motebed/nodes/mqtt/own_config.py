@@ -1,4 +1,4 @@
-"""A user's mosquitto.conf, with the files beside it that it names."""
+"""Reads a user's mosquitto.conf, with the files beside it that it names."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -31,6 +31,8 @@ _OPEN_DEFAULT_LISTENER = {
 
 @dataclass(frozen=True)
 class OwnConfig:
+    """Holds the keys and values of a user's mosquitto.conf, and the text of the files that it names."""
+
     lines: tuple[tuple[str, str], ...]
     files: Mapping[str, str]
     name: str = "mosquitto.conf"
@@ -38,6 +40,7 @@ class OwnConfig:
     """A notice for each line that was left out or rewritten."""
 
     def value(self, key: str) -> str | None:
+        """Returns the last value that the file gives this key, or None."""
         return next((value for name, value in reversed(self.lines) if name == key), None)
 
     @property
@@ -52,7 +55,8 @@ class OwnConfig:
     def notices(self, port: int, service_user: str | None) -> Iterator[str]:
         """Says how the broker's settings differ from the file's."""
         if self._lacks_listener(port):
-            yield f"{self.name} has no listener, so motebed adds `listener {port} 0.0.0.0`. {self._without()}"
+            explanation = self._explain_missing_listener()
+            yield f"{self.name} has no listener, so motebed adds `listener {port} 0.0.0.0`. {explanation}"
         yield from self.changes
         if service_user:
             additions = ["`log_type all`"]
@@ -68,7 +72,8 @@ class OwnConfig:
     def _lacks_listener(self, port: int) -> bool:
         return not self.ports and not (port == _DEFAULT_PORT and self._opens_default_listener())
 
-    def _without(self) -> str:
+    def _explain_missing_listener(self) -> str:
+        """Says what real Mosquitto would do without the listener that motebed adds."""
         if self._opens_default_listener():
             return f"Real Mosquitto with this file would listen only on port {_DEFAULT_PORT}"
         cure = "Add that line to the file"
@@ -101,7 +106,8 @@ def read_own_config(written: object) -> OwnConfig:
                     f"{file.path.name}:{number}: `{key} {value}` is replaced: "
                     f"the broker reads the {name} that lies beside {file.path.name}"
                 )
-            files[value := f"own-{name}"] = named.text()
+            value = f"own-{name}"
+            files[value] = named.text()
         if key not in _OURS:
             lines.append((key, value))
         elif (key, value) not in _HOLD_ANYWAY:

@@ -1,4 +1,7 @@
-"""paho on an asyncio loop, real or virtual: the loop's transport is its socket, and the loop its clock."""
+"""Runs paho on an asyncio loop, real or virtual.
+
+The loop's transport is its socket, and the loop its clock.
+"""
 
 import asyncio
 import socket
@@ -29,14 +32,17 @@ paho.time_func = _loop_time
 
 
 def lasting_session() -> Properties:
-    """Without this, a session of MQTT 5 ends with its connection."""
+    """Returns the CONNECT properties of a session that never expires.
+
+    Without them, a session of MQTT 5 ends with its connection.
+    """
     properties = Properties(PacketTypes.CONNECT)
     properties.SessionExpiryInterval = 0xFFFFFFFF
     return properties
 
 
 class Connection(asyncio.Protocol):
-    """One TCP connection, with the few methods of a non-blocking socket that paho calls."""
+    """Wraps one TCP connection in the few methods of a non-blocking socket that paho calls."""
 
     def __init__(self, client: "Client") -> None:
         self.closed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -78,10 +84,12 @@ class Connection(asyncio.Protocol):
             self._transport.close()
 
     def setblocking(self, flag: bool) -> None:
-        """It never blocks."""
+        """Does nothing, since the connection never blocks."""
 
 
 class ConnectionRecorder:
+    """Records a paho client's connections, so that a loss in a user's own code can be explained too."""
+
     def __init__(self, node: Node, host: str, client_id: str) -> None:
         names = (name for name, peer in node.peers.items() if host in (name, peer.address))
         self._ledger, self._note = node.ledger, node.ledger.note
@@ -105,13 +113,20 @@ class ConnectionRecorder:
 
 
 class Client(paho.Client):
-    """Call `connect_async`, then `await serve_connection()` for each attempt."""
+    """Runs paho's client on the running asyncio loop, in place of paho's own loop or thread.
+
+    Call `connect_async`, then `await serve_connection()` for each attempt.
+    """
 
     nodelay = False
+    """Whether to turn Nagle's algorithm off. It is on by default, as on paho's own socket."""
     on_resend: Callable[[int], None] | None = None
-    """Told the packet id of each PUBLISH that goes out again."""
+    """A callback that is told the packet id of each PUBLISH that goes out again."""
     on_refusal: Callable[[int, ReasonCode], None] | None = None
-    """Told the packet id of each message that a PUBREC refuses. paho itself would report a success."""
+    """A callback that is told the packet id and reason of each message that a PUBREC refuses.
+
+    Without it, paho would report a success.
+    """
     _recorder: ConnectionRecorder | None = None
 
     async def serve_connection(self, connect_timeout: float | None) -> None:
@@ -129,7 +144,10 @@ class Client(paho.Client):
             self._recorder.disconnected()
 
     def _until_keepalive_is_due(self) -> float | None:
-        """paho's own loop looks every second, which 10,000 simulated clients cannot afford."""
+        """Returns the seconds until paho must check the keepalive, or None if there is none.
+
+        paho's own loop looks every second, which 10,000 simulated clients cannot afford.
+        """
         if not self._keepalive:
             return None
         quiet_since = min(self._last_msg_out, self._last_bytes_received, self._ping_t or float("inf"))
@@ -159,9 +177,10 @@ class Client(paho.Client):
         return super()._handle_connack()
 
     def _handle_suback(self) -> None:
-        reasons = self._decoded(_packet.decode_suback).reason_codes if self._recorder else ()
-        if self._recorder and (granted := [reason.value for reason in reasons if not reason.is_failure]):
-            self._recorder.subscribed(max(granted))
+        if self._recorder:
+            reasons = self._decoded(_packet.decode_suback).reason_codes
+            if granted := [reason.value for reason in reasons if not reason.is_failure]:
+                self._recorder.subscribed(max(granted))
         super()._handle_suback()
 
     def _handle_pubrec(self) -> MQTTErrorCode:
@@ -175,7 +194,10 @@ class Client(paho.Client):
 
     def _notice_refusal(self, decode: Callable[..., Any]) -> None:
         # Only an answer that is longer than a packet id has a reason code.
-        if len(self._in_packet["packet"]) <= 2 or not (answer := self._decoded(decode)).reason.is_failure:
+        if len(self._in_packet["packet"]) <= 2:
+            return
+        answer = self._decoded(decode)
+        if not answer.reason.is_failure:
             return
         if self._recorder and (message := self._out_messages.get(answer.mid)):
             self._recorder.refused(message.payload, answer.reason)

@@ -1,4 +1,4 @@
-"""`mqtt.publisher`"""
+"""Defines the role `mqtt.publisher`, which publishes to one topic with paho."""
 
 import asyncio
 from typing import Any
@@ -18,7 +18,7 @@ from motebed.topics import check_topic, fill_name
 
 
 class PublisherSettings(Workload, ClientSettings):
-    topic: Topic = Field(description="`{name}` is the node's name.")
+    topic: Topic = Field(description="The topic to publish to. `{name}` is the node's name.")
     retain: bool = Field(False, description="The broker keeps the last message for later subscribers.")
 
     @field_validator("also")

@@ -1,4 +1,4 @@
-"""An MQTT client for the testbed's own errands: heartbeats, routing, and moving sessions."""
+"""Provides the MQTT client for the testbed's own traffic: heartbeats, routing, and moving sessions."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
@@ -16,7 +16,7 @@ SERVICE_USER = "motebed-service"
 
 
 class _StandIn(Client):
-    """It borrows another client's session, and must acknowledge nothing that is queued there."""
+    """Borrows another client's session, and so acknowledges nothing that is queued there."""
 
     def _handle_publish(self) -> MQTTErrorCode:
         return MQTTErrorCode.MQTT_ERR_SUCCESS
@@ -25,10 +25,13 @@ class _StandIn(Client):
 
 
 class ServiceClient:
-    """Every wait ends in ConnectionError if the connection does."""
+    """Wraps paho in awaitable calls. A wait for an answer raises ConnectionError if the connection ends."""
 
     def __init__(self, client_id: str, password: str, *, persistent: bool, is_bulk: bool) -> None:
-        """A bulk client awaits no publication and speaks MQTT 3.1.1, which costs paho far less."""
+        """Makes the client.
+
+        A bulk one awaits no publication and speaks MQTT 3.1.1, which costs paho far less.
+        """
         self._is_bulk = is_bulk
         self.paho = (_StandIn if persistent else Client)(
             CallbackAPIVersion.VERSION2,
@@ -56,6 +59,7 @@ class ServiceClient:
         persistent: bool = False,
         is_bulk: bool = False,
     ) -> AsyncIterator["ServiceClient"]:
+        """Yields a client that the broker has accepted, and disconnects it afterwards."""
         client = cls(client_id, password, persistent=persistent, is_bulk=is_bulk)
         session: dict[str, Any] = (
             {"clean_start": False, "properties": lasting_session()} if persistent else {}
@@ -90,7 +94,9 @@ class ServiceClient:
             await self._answer_to(mid)
 
     async def until_closed(self, timeout: float | None = None) -> bool:
-        return bool((await asyncio.wait([self._serving], timeout=timeout))[0])
+        """Waits until the connection ends or the timeout passes, and returns whether it has ended."""
+        done, _ = await asyncio.wait([self._serving], timeout=timeout)
+        return bool(done)
 
     async def _serve(self) -> None:
         try:

@@ -1,4 +1,4 @@
-"""A client's life with its broker: connect, lose the connection, connect again."""
+"""Keeps a client connected to its broker: it connects, loses the connection, and connects again."""
 
 import asyncio
 import os
@@ -61,7 +61,10 @@ class Session:
         return not self._node.clock.is_started and self._node.is_up_during_setup(self._settings.broker)
 
     async def keep_connected(self) -> None:
-        """Until cancelled, which says goodbye to the broker. A failure during set-up is an error."""
+        """Connects, and reconnects if the settings say so.
+
+        Cancelling it sends the broker a DISCONNECT. A failure during set-up is an error.
+        """
         if not self.can_connect_during_setup:
             await self._node.clock.until(0.0)
         try:

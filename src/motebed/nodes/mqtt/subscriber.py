@@ -1,4 +1,4 @@
-"""`mqtt.subscriber`"""
+"""Defines the role `mqtt.subscriber`, which subscribes with paho and records what arrives."""
 
 import asyncio
 from typing import Annotated, Any
@@ -20,7 +20,7 @@ class SubscriberSettings(ClientSettings):
         list[TopicFilter],
         Field(min_length=1),
         or_just_one(TopicFilter),
-    ] = Field(description="A topic filter, or a list of them. `{name}` is the node's name.")
+    ] = Field(description="The topic filter to subscribe to, or a list of them. `{name}` is the node's name.")
     log: bool = Field(False, description="Write each arrival's topic to the node's log.")
 
 

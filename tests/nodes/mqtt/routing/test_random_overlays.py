@@ -1,4 +1,4 @@
-"""Routers joined in memory, on random graphs with random faults."""
+"""Tests routers that are joined in memory, on random graphs with random faults."""
 
 import heapq
 from collections import Counter, defaultdict
@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 from motebed.nodes.mqtt.routing import packets
-from motebed.nodes.mqtt.routing.packets import Parcel, Publication
+from motebed.nodes.mqtt.routing.packets import DataPacket, Publication
 from motebed.nodes.mqtt.routing.router import Router
 from motebed.nodes.mqtt.routing.settings import Routing
 
@@ -21,7 +21,7 @@ class Outlet:
     def send(self, neighbour, packet):
         overlay = self.overlay
         if overlay.live.has_edge(self.name, neighbour):
-            if isinstance(packet, Parcel):
+            if isinstance(packet, DataPacket):
                 overlay.copies[frozenset((self.name, neighbour)), packet.publication.payload] += 1
             arrival = overlay.now + overlay.graph.edges[self.name, neighbour]["delay"]
             heapq.heappush(
@@ -120,9 +120,10 @@ def test_a_link_carries_one_copy_and_only_towards_a_consumer(seed):
     assert overlay.copies == {
         (frozenset(hop), b"wanted"): 1 for path in paths for hop in nx.utils.pairwise(path)
     }
-    for path in paths if overlay.settings.metric == "delay" else ():
-        least = nx.shortest_path_length(overlay.graph, source, path[-1], "delay")
-        assert nx.path_weight(overlay.graph, path, "delay") <= least + 0.002 * len(overlay.graph)
+    if overlay.settings.metric == "delay":
+        for path in paths:
+            least = nx.shortest_path_length(overlay.graph, source, path[-1], "delay")
+            assert nx.path_weight(overlay.graph, path, "delay") <= least + 0.002 * len(overlay.graph)
 
 
 def test_what_cannot_be_held_is_given_up_with_the_reason():

@@ -1,1 +1,1 @@
-"""Mosquitto: its configuration, the real program for emulation, and the model for simulation."""
+"""Provides Mosquitto: its configuration, the real program for emulation, and the model for simulation."""

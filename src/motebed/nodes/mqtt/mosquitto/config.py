@@ -1,4 +1,7 @@
-"""What a role asks of Mosquitto. Emulation answers with the real program, simulation with its model."""
+"""Defines what a role asks of Mosquitto.
+
+Emulation answers with the real program, simulation with its model.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,7 +14,7 @@ MQTT_PORT = 1883
 
 @dataclass(frozen=True)
 class MosquittoConfig:
-    """Fields carry the names and defaults of mosquitto.conf, but that anonymous clients are let in."""
+    """Configures Mosquitto, by the names and defaults of mosquitto.conf, but lets anonymous clients in."""
 
     port: int = MQTT_PORT
     users: Mapping[str, str] = field(default_factory=dict)
@@ -22,9 +25,9 @@ class MosquittoConfig:
     persistence: bool = False
     autosave_interval: int = 1800
     log_packets: bool = False
-    """`log_type all`: a line for each packet and subscription, besides those for connections."""
+    """Whether to log each packet and subscription, besides the connections (`log_type all`)."""
     own: OwnConfig | None = None
-    """If given, it takes the place of all but `port` and `log_packets`, and `users` are added to its own."""
+    """The user's own file. It replaces all but `port` and `log_packets`; `users` are added to its own."""
 
 
 MOSQUITTO = Daemon(

@@ -1,4 +1,4 @@
-"""Real Mosquitto, as a child of its node's process."""
+"""Runs real Mosquitto, as a child of its node's process."""
 
 import asyncio
 import base64
@@ -18,7 +18,10 @@ _LONGEST_LINE = 1 << 20
 
 
 def _password_line(user: str, password: str) -> str:
-    """As mosquitto_passwd writes it; that tool would take a password on its command line, or mangle it."""
+    """Returns a line of the password file, as mosquitto_passwd writes it.
+
+    That tool would take a password on its command line, or mangle it.
+    """
     salt = os.urandom(12)
     digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ROUNDS)
     return f"{user}:$7${_HASH_ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}\n"
@@ -37,7 +40,10 @@ def _own_files(own: OwnConfig, config: MosquittoConfig) -> dict[str, str]:
 
 
 def config_files(config: MosquittoConfig) -> dict[str, str]:
-    """By name. Short of a whole file of the user's own, no text of theirs goes into mosquitto.conf."""
+    """Returns the text of mosquitto.conf and the files that it names, by name.
+
+    Short of a whole file of the user's own, no text of theirs goes into mosquitto.conf.
+    """
     if config.own:
         return _own_files(config.own, config)
     options = {
@@ -65,6 +71,10 @@ def config_files(config: MosquittoConfig) -> dict[str, str]:
 async def run_mosquitto(
     program: str, disk: Path, config: MosquittoConfig, log: Callable[[str], None]
 ) -> None:
+    """Runs Mosquitto until cancelled, and gives `log` each line that it writes.
+
+    If it ends, that is an error.
+    """
     is_root = os.geteuid() == 0
     for name, text in config_files(config).items():
         (disk / name).write_text(text, encoding="utf-8")

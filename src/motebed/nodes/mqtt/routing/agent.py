@@ -1,4 +1,4 @@
-"""The routing agent beside a broker: the router's connections, timers and records."""
+"""Runs the routing agent beside a broker: the router's connections, timers and records."""
 
 import asyncio
 from collections import Counter
@@ -13,7 +13,7 @@ from paho.mqtt.properties import Properties
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
 from motebed.nodes.mqtt.routing import packets
 from motebed.nodes.mqtt.routing.dispatch import NO_ROOM, NO_ROUTE
-from motebed.nodes.mqtt.routing.packets import Packet, Parcel, Publication
+from motebed.nodes.mqtt.routing.packets import DataPacket, Packet, Publication
 from motebed.nodes.mqtt.routing.router import Router
 from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.mqtt.service_client import LOOPBACK, ServiceClient
@@ -21,12 +21,14 @@ from motebed.nodes.node import Node
 from motebed.results.causes.cause import Cause
 from motebed.topics import any_matches
 
-_GATHER = 0.005
+_SETTLE_DELAY = 0.005
 _FIRST_TIMEOUT = 3.0
 _MOST_ROWS = 1000
 
 
 class RoutingAgent:
+    """Feeds a `Router` with what the broker and its neighbours say, and is that router's `Outlet`."""
+
     def __init__(
         self, node: Node, neighbours: Sequence[str], settings: Routing, watch: BrokerWatch, password: str
     ) -> None:
@@ -47,24 +49,28 @@ class RoutingAgent:
         node.ledger.counts("link_copies", "link_bytes")
 
     async def start(self, tasks: asyncio.TaskGroup) -> None:
-        """Once the broker listens. During set-up it returns when its neighbours are in touch."""
+        """Starts routing beside a broker that already listens.
+
+        During set-up it returns only when its neighbours are in touch.
+        """
         subscribed = asyncio.Event()
         tasks.create_task(self._serve(subscribed))
         await subscribed.wait()
         awaited = list(filter(self._node.is_up_during_setup, self._neighbours))
         while not self._node.clock.is_started and not all(map(self._router.table.is_up, awaited)):
-            await asyncio.sleep(_GATHER)
+            await asyncio.sleep(_SETTLE_DELAY)
 
     def keep_retained(self, topic: str, payload: bytes, qos: int) -> None:
-        """From a dead broker. The overlay has had it already."""
-        self._router.retained.published_here(publication := Publication(topic, payload, qos, True, 0.0))
+        """Stores a dead broker's retained message without routing it: the overlay has had it already."""
+        publication = Publication(topic, payload, qos, True, 0.0)
+        self._router.retained.published_here(publication)
         self.publish(publication, None)
 
     def send(self, neighbour: str, packet: Packet) -> None:
         if link := self._links.get(neighbour):
             data = packets.encode(packet)
             link.paho.publish(self._inbox(neighbour), data)
-            if isinstance(packet, Parcel):
+            if isinstance(packet, DataPacket):
                 self._copies[neighbour] += 1
                 self._record_work(link_copies=1, link_bytes=len(data))
 
@@ -85,6 +91,7 @@ class RoutingAgent:
         self._node.ledger.dropped_payload(publication.payload, why, cause, to=why.removeprefix(words))
 
     def _inbox(self, broker: str) -> str:
+        """Returns the topic on which that broker's agent receives packets."""
         # `#` does not match a topic that starts with $, so no client sees these.
         return f"$motebed/overlay/{self._node.peers[broker].index}"
 
@@ -115,33 +122,36 @@ class RoutingAgent:
                         self._record_links()
 
     async def _keep_linked(self, neighbour: str) -> None:
-        """A connection that bears no fruit is replaced, since TCP retries ever more slowly."""
+        """Keeps a connection to the neighbour's broker.
+
+        One on which the neighbour does not come up is replaced, since TCP retries ever more slowly.
+        """
         peer, table, timeout = self._node.peers[neighbour], self._router.table, self._settings.timeout
         client_id = f"motebed-overlay-{self._node.peers[self._node.name].index}-{peer.index}"
         failures = 0
         while True:
             # Every other attempt stays quick, to notice a return; the rest wait ever longer, for a slow path.
-            patience = max(timeout, _FIRST_TIMEOUT) * (1 + failures if failures % 2 else 1)
+            attempt_timeout = max(timeout, _FIRST_TIMEOUT) * (1 + failures if failures % 2 else 1)
             began, failures = self._loop.time(), failures + 1
             with suppress(OSError):
                 async with (
-                    asyncio.timeout(patience) as deadline,
+                    asyncio.timeout(attempt_timeout) as deadline,
                     ServiceClient.connected(
                         peer.address, peer.port or 0, client_id, self._password, is_bulk=True
                     ) as link,
                 ):
                     self._links[neighbour] = link
-                    patience = max(patience, 4 * (self._loop.time() - began))
-                    deadline.reschedule(self._loop.time() + patience)
+                    attempt_timeout = max(attempt_timeout, 4 * (self._loop.time() - began))
+                    deadline.reschedule(self._loop.time() + attempt_timeout)
                     table.greet(neighbour, self._loop.time())
                     while not await link.until_closed(self._settings.hello):
                         if table.is_up(neighbour):
                             failures = 0
-                            deadline.reschedule(self._loop.time() + patience)
+                            deadline.reschedule(self._loop.time() + attempt_timeout)
             if self._links.pop(neighbour, None):
                 table.lost(neighbour)
                 self._settle_soon()
-            await asyncio.sleep(self._settings.hello if self._node.clock.is_started else _GATHER)
+            await asyncio.sleep(self._settings.hello if self._node.clock.is_started else _SETTLE_DELAY)
 
     def _arrived(self, message: MQTTMessage) -> None:
         with suppress(msgspec.DecodeError):
@@ -153,7 +163,7 @@ class RoutingAgent:
         topic, now = message.topic, self._loop.time()
         given = message.properties
         properties = bytes(given.pack()) if given and not given.isEmpty() else b""
-        # Of a message that Mosquitto has loaded, nobody knows the age.
+        # The age of a message that Mosquitto has loaded is unknown, so it counts as the oldest.
         time = 0.0 if message.retain and self._loaded_from_disk else self._node.clock.now()
         self._router.published(
             Publication(topic, bytes(message.payload), message.qos, bool(message.retain), time, properties),
@@ -170,7 +180,7 @@ class RoutingAgent:
     def _settle_soon(self) -> None:
         if not self._is_settling and (self._router.is_unsettled or self._have_clients_changed):
             self._is_settling = True
-            self._loop.call_later(_GATHER, self._settle)
+            self._loop.call_later(_SETTLE_DELAY, self._settle)
 
     def _settle(self) -> None:
         self._is_settling = False
@@ -184,7 +194,7 @@ class RoutingAgent:
         self._node.ledger.measured(**values, handled_at=round(self._node.clock.now(), 6))
 
     def _record_routes(self) -> None:
-        """As the paper's Table 1."""
+        """Records the routes in the form of the paper's Table 1, if they have changed."""
         rows = [
             {
                 "subscribing node": route.path[0],

@@ -1,4 +1,4 @@
-"""The first broker's part: who wants a publication, and holding it until each of them has it."""
+"""Does the first broker's part: finds who wants a publication, and holds it until each of them has it."""
 
 import math
 from collections import deque
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
-from motebed.nodes.mqtt.routing.packets import Interest, Parcel, Publication, Receipt, Route
+from motebed.nodes.mqtt.routing.packets import DataPacket, Interest, Publication, Receipt, Route
 from motebed.nodes.mqtt.routing.retained import RetainedMessages
 from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.topics import any_matches
@@ -28,12 +28,14 @@ class _Held:
 
 @dataclass
 class _Consumer:
+    """Tracks another broker: what it wants, the route to it, and what it has yet to acknowledge."""
+
     interest: Interest
     route: Route | None = None
     unreachable_since: float = math.inf
     held: deque[_Held] = field(default_factory=deque)
     oldest: int = 1
-    """The number of the first that is held."""
+    """The sequence number of the first publication that is held."""
     waiting_since: float = 0.0
     back_off: int = 1
 
@@ -45,7 +47,7 @@ class Dispatch:
         epoch: float,
         settings: Routing,
         retained: RetainedMessages,
-        forward: Callable[[Parcel], object],
+        forward: Callable[[DataPacket], object],
         drop: Callable[[Publication, str], object],
     ) -> None:
         self._origin = name, epoch
@@ -56,21 +58,24 @@ class Dispatch:
         self._consumers: dict[str, _Consumer] = {}
         self._audiences: dict[str, list[str]] = {}
         self._recent: deque[_Held] = deque(maxlen=settings.buffer)
-        """For interests that are older than a publication, but were still on their way here."""
+        """The latest publications, for an interest that is older than they are but was still on its way."""
         self._serials = count(1)
 
     def take(self, publication: Publication, now: float) -> None:
+        """Sends a publication of this broker's clients to each consumer that wants it."""
         topic = publication.topic
         if topic not in self._audiences:
             if len(self._audiences) >= _MOST_AUDIENCES:
                 self._audiences.clear()
             consumers = self._consumers.items()
             self._audiences[topic] = [name for name, c in consumers if any_matches(c.interest.filters, topic)]
-        self._recent.append(held := _Held(publication, now, next(self._serials)))
+        held = _Held(publication, now, next(self._serials))
+        self._recent.append(held)
         flood = held.serial if self._settings.method == "flood" else 0
         self._give(held, self._audiences[topic], now, flood)
 
     def acknowledged(self, receipt: Receipt, now: float) -> None:
+        """Releases what a receipt covers. If it answers a probe and shows a gap, the rest goes again."""
         consumer = self._consumers.get(receipt.consumer)
         if consumer is None or receipt.epoch != self._origin[1]:
             return
@@ -82,6 +87,7 @@ class Dispatch:
             self._send_again(receipt.consumer, consumer, now)
 
     def reroute(self, routes: Mapping[str, Route], now: float) -> None:
+        """Takes in new routes, and resends what is held for each consumer with a new path or a new agent."""
         self._audiences.clear()
         for name, consumer in self._consumers.items():
             if name not in routes and consumer.route:
@@ -98,9 +104,10 @@ class Dispatch:
             if route.interest.version > consumer.interest.version:
                 self._catch_up(name, consumer, route.interest, now)
         for name in routes:
-            self._give_late(self._inheritance(self._consumers[name]), name, now)
+            self._give_late(self._held_for_moved_clients(self._consumers[name]), name, now)
 
     def tick(self, now: float) -> None:
+        """Gives up on consumers that have been unreachable for `hold`, and probes those that are late."""
         settings = self._settings
         while self._recent and self._recent[0].taken_at < now - settings.hold:
             self._recent.popleft()
@@ -111,8 +118,8 @@ class Dispatch:
                 while consumer.held:
                     self._drop(self._release_oldest(consumer), NO_ROUTE + name)
             elif consumer.route and consumer.held:
-                patience = (settings.timeout + 2 * consumer.route.delay) * consumer.back_off
-                if now > consumer.waiting_since + patience:
+                timeout = (settings.timeout + 2 * consumer.route.delay) * consumer.back_off
+                if now > consumer.waiting_since + timeout:
                     # The path may only be slow. The receipt for the newest tells whether any is missing.
                     consumer.waiting_since = now
                     consumer.back_off = min(2 * consumer.back_off, _LONGEST_BACK_OFF)
@@ -120,6 +127,7 @@ class Dispatch:
                     self._send(consumer.held[-1], {name: (newest, consumer.oldest)})
 
     def _catch_up(self, name: str, consumer: _Consumer, interest: Interest, now: float) -> None:
+        """Sends a consumer the retained and recent publications that its new filters match."""
         before, consumer.interest = consumer.interest.filters, interest
         new = {each: since for each, since in interest.filters.items() if before.get(each) != since}
         if not new:
@@ -138,16 +146,17 @@ class Dispatch:
         for publication in self._retained.own():
             if id(publication) not in coming and any_matches(new, publication.topic):
                 self._give(_Held(publication, now, next(self._serials), is_replay=True), [name], now)
-        self._give_late([*missed, *self._inheritance(consumer)], name, now)
+        self._give_late([*missed, *self._held_for_moved_clients(consumer)], name, now)
 
-    def _inheritance(self, heir: _Consumer) -> Iterator[_Held]:
-        """A filter of a lost broker that turns up at another is taken for a client that has moved."""
+    def _held_for_moved_clients(self, consumer: _Consumer) -> Iterator[_Held]:
+        """Yields what is held for unreachable brokers under filters that this consumer has too.
+
+        A filter of a lost broker that turns up at another is taken for a client that has moved.
+        """
         for gone in self._consumers.values():
-            if (
-                gone.held
-                and not gone.route
-                and (moved := heir.interest.filters.keys() & gone.interest.filters)
-            ):
+            if gone.route or not gone.held:
+                continue
+            if moved := consumer.interest.filters.keys() & gone.interest.filters:
                 yield from (held for held in gone.held if any_matches(moved, held.publication.topic))
 
     def _give_late(self, late: Iterable[_Held], name: str, now: float) -> None:
@@ -156,6 +165,7 @@ class Dispatch:
                 self._give(held, [name], now)
 
     def _give(self, held: _Held, names: list[str], now: float, flood: int = 0) -> None:
+        """Sends a publication to these consumers. One that is retained or has a QoS is also held."""
         publication, to = held.publication, {}
         held.given_to.update(names)
         for name in names:
@@ -181,7 +191,7 @@ class Dispatch:
 
     def _send(self, held: _Held, to: dict[str, tuple[int, int]], flood: int = 0) -> None:
         name, epoch = self._origin
-        self._forward(Parcel((name,), epoch, to, held.publication, held.is_replay, flood))
+        self._forward(DataPacket((name,), epoch, to, held.publication, held.is_replay, flood))
 
     @staticmethod
     def _release_oldest(consumer: _Consumer) -> Publication:

@@ -1,4 +1,4 @@
-"""Metrics of an overlay of brokers."""
+"""Defines the metrics of an overlay of brokers."""
 
 from motebed.results.counts import Counts, Measure, Metric, total
 

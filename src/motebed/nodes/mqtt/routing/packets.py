@@ -1,33 +1,37 @@
-"""What agents say to each other, as MessagePack in the payload of an MQTT message."""
+"""Defines what routing agents say to each other, as MessagePack in the payload of an MQTT message."""
 
 import msgspec
 
 
 class Interest(msgspec.Struct, array_like=True, frozen=True):
-    """What the clients of one broker have subscribed to."""
+    """Lists what the clients of one broker have subscribed to."""
 
     version: tuple[float, int]
-    """When its agent started, and a count of changes."""
+    """When the broker's agent started, and how often the filters have changed since."""
     filters: dict[str, float]
-    """Each with the time since which it is wanted."""
+    """The topic filters, each with the time since which it is wanted."""
 
 
 class Route(msgspec.Struct, array_like=True, frozen=True):
+    """Describes the way to one consumer, and what that consumer wants."""
+
     path: tuple[str, ...]
-    """The paper's subscribing node queue: from the next hop to the consumer."""
+    """The brokers from the next hop to the consumer: the paper's subscribing node queue."""
     cost: int
     delay: float
     interest: Interest
 
 
 class Hello(msgspec.Struct, array_like=True, tag=0):
+    """Shows a neighbour that the sender is alive, offers it routes, and measures the link's delay."""
+
     sender: str
     version: tuple[float, int]
-    """Of the sender's routes."""
+    """The version of the sender's routes."""
     has: tuple[float, int] | None
     """The version of the receiver's routes that the sender holds."""
     routes: list[Route] | None
-    """Left out while the receiver has them."""
+    """The sender's routes, or None while the receiver has them."""
     sent_at: float
     echo: float | None
     """The receiver's last `sent_at`, plus the time since that came."""
@@ -40,32 +44,36 @@ class Publication(msgspec.Struct, array_like=True, frozen=True):
     retain: bool
     time: float
     properties: bytes = b""
-    """Those of MQTT 5, as on the wire."""
+    """The MQTT 5 properties, as on the wire."""
 
 
-class Parcel(msgspec.Struct, array_like=True, tag=1):
+class DataPacket(msgspec.Struct, array_like=True, tag=1):
+    """Carries a publication from its first broker towards its consumers."""
+
     trail: tuple[str, ...]
     """The brokers that it has been at, from the first."""
     epoch: float
-    """When the first one's agent started."""
+    """When the first broker's agent started."""
     to: dict[str, tuple[int, int]]
-    """For each consumer: its number, or 0 if it is sent only once; and the oldest number still held."""
+    """For each consumer: the sequence number, or 0 if it is sent only once; and the oldest still held."""
     publication: Publication
     is_replay: bool = False
-    """A retained message from before the consumer's interest."""
+    """Whether it is a retained message from before the consumer's interest."""
     flood: int = 0
     """If it is flooded, the first broker's serial number for it."""
 
 
 class Receipt(msgspec.Struct, array_like=True, tag=2):
+    """Tells the first broker up to which sequence number a consumer has its publications."""
+
     way_back: tuple[str, ...]
     consumer: str
     epoch: float
     up_to: int
     has_gap: bool
-    """Later ones have come too."""
+    """Whether later ones have come too, so that some are missing."""
 
 
-Packet = Hello | Parcel | Receipt
+Packet = Hello | DataPacket | Receipt
 encode = msgspec.msgpack.encode
 decode = msgspec.msgpack.Decoder(Packet).decode

@@ -1,4 +1,4 @@
-"""Which retained messages a broker holds, and which of them are copies from elsewhere."""
+"""Tracks which retained messages a broker holds, and which of them are copies from elsewhere."""
 
 from collections.abc import Collection
 
@@ -9,7 +9,7 @@ from motebed.topics import any_matches
 class RetainedMessages:
     def __init__(self) -> None:
         self._latest: dict[str, tuple[Publication, bool]] = {}
-        """By topic, with whether it is a copy. One that was cleared stays, with no payload."""
+        """Each topic's latest message, and whether it is a copy. A cleared one stays, with no payload."""
 
     def own(self) -> list[Publication]:
         return [publication for publication, is_copy in self._latest.values() if not is_copy]
@@ -21,7 +21,7 @@ class RetainedMessages:
         return topic in self._latest and bool(self._latest[topic][0].payload)
 
     def copy(self, publication: Publication, *, is_replay: bool) -> bool:
-        """False if what is here already is newer."""
+        """Keeps a copy from another broker. Returns False, and keeps none, if the one here is newer."""
         if held := self._latest.get(publication.topic):
             age = held[0].time - publication.time
             if age > 0 or (age == 0 and is_replay):
@@ -30,7 +30,7 @@ class RetainedMessages:
         return True
 
     def forget_unwanted(self, filters: Collection[str]) -> list[str]:
-        """Copies that nobody subscribes to would go stale. Returns the topics to clear."""
+        """Forgets the copies that no filter matches, which would go stale. Returns the topics to clear."""
         unwanted = [
             topic
             for topic, (_, is_copy) in self._latest.items()

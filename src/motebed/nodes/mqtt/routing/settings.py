@@ -1,4 +1,4 @@
-"""How a scenario writes an overlay."""
+"""Defines the settings of an overlay of brokers."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -14,16 +14,25 @@ Brokers = Annotated[list[Name], or_just_one(Name), RefersTo(("mqtt.broker",), or
 
 class Routing(Settings):
     method: Annotated[Literal["shortest", "fixed", "flood"], AnyCase] = Field(
-        "shortest", description="`fixed` uses only the links of `path`. `flood` sends everything everywhere."
+        "shortest",
+        description="How messages travel: by the `shortest` path, over only the links of a `fixed` `path`, "
+        "or in a `flood` to every broker.",
     )
     metric: Annotated[Literal["hops", "delay"], AnyCase] = Field(
-        "hops", description="What makes a path short. Delay is measured by the hellos."
+        "hops",
+        description="What makes a path short: few `hops`, or little `delay`, which the hellos measure.",
     )
-    path: Brokers = Field([], description="For `fixed`: its brokers, in order.")
-    hello: PositiveSeconds = written("250ms", "Between signs of life to each neighbour.")
+    path: Brokers = Field([], description="The brokers of the path, in order, for `method: fixed`.")
+    hello: PositiveSeconds = written(
+        "250ms", "The time between hellos, the signs of life sent to each neighbour."
+    )
     timeout: PositiveSeconds = written("1s", "A neighbour that is silent for this long is gone.")
     hold: PositiveSeconds = written("60s", "How long a message waits for a broker that cannot be reached.")
-    buffer: int = Field(10_000, ge=1, description="Messages held for each broker. Then the oldest is lost.")
+    buffer: int = Field(
+        10_000,
+        ge=1,
+        description="How many messages are held for each broker. Beyond that, the oldest is lost.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -34,19 +43,24 @@ class Routing(Settings):
         return self
 
     def uses(self, first: str, second: str) -> bool:
+        """Returns whether the method routes over the link between these two brokers."""
         return self.method != "fixed" or {first, second} in [set(pair) for pair in pairwise(self.path)]
 
 
 class OverlaySettings(Settings):
     neighbours: Brokers = Field([], description="Brokers to route with. Naming a pair on one side is enough.")
-    routing: Routing = Field(Routing(), description="See [Routing](#routing).")
+    routing: Routing = Field(
+        Routing(), description="How messages travel between brokers. See [Routing](#routing)."
+    )
 
     def joined_brokers(self) -> list[str]:
         return self.neighbours
 
 
 def neighbours_of(name: str, nodes: Mapping[str, Settings]) -> list[str]:
-    own = mine.neighbours if isinstance(mine := nodes[name], OverlaySettings) else []
+    """Returns the brokers that this one names as neighbours, and those that name it."""
+    settings = nodes[name]
+    own = settings.neighbours if isinstance(settings, OverlaySettings) else []
     naming = (
         other for other, its in nodes.items() if isinstance(its, OverlaySettings) and name in its.neighbours
     )

@@ -1,4 +1,7 @@
-"""One broker's routing table: the paper's Algorithm 2, distributed. It knows only its own neighbours."""
+"""Keeps one broker's routing table, by a distributed form of the paper's Algorithm 2.
+
+It knows only its own neighbours.
+"""
 
 import math
 from collections import deque
@@ -25,7 +28,7 @@ class _Neighbour:
 
     @property
     def is_up(self) -> bool:
-        """Each hears the other."""
+        """Returns whether each side hears the other."""
         return self.version is not None and self.has is not None and bool(self.samples)
 
 
@@ -41,7 +44,7 @@ class RoutingTable:
         self.name = name
         self.interest = Interest((epoch, 0), {})
         self.routes: dict[str, Route] = {}
-        """By consumer."""
+        """The best route to each consumer."""
         self._neighbours = {neighbour: _Neighbour() for neighbour in neighbours}
         self._settings = settings
         self._send = send
@@ -61,7 +64,7 @@ class RoutingTable:
         return [name for name, neighbour in self._neighbours.items() if neighbour.is_up]
 
     def want(self, filters: Collection[str], time: float) -> None:
-        """The filters of this broker's own clients."""
+        """Sets the filters of this broker's own clients."""
         (epoch, changes), before = self.interest.version, self.interest.filters
         if before.keys() != set(filters):
             self.interest = Interest((epoch, changes + 1), {each: before.get(each, time) for each in filters})
@@ -72,6 +75,7 @@ class RoutingTable:
             self._neighbours[name].heard_at = now
 
     def greeted(self, hello: Hello, now: float) -> None:
+        """Takes in a neighbour's hello."""
         if (neighbour := self._neighbours.get(hello.sender)) is None:
             return
         was_up, was_heard = neighbour.is_up, neighbour.version is not None
@@ -88,18 +92,19 @@ class RoutingTable:
             self._owed_a_hello[hello.sender] = None
 
     def lost(self, name: str) -> None:
-        """Its connection has ended."""
+        """Forgets all about a neighbour whose connection has ended, or that has fallen silent."""
         self._is_outdated |= self._neighbours[name].is_up
         self._neighbours[name] = _Neighbour()
 
     def greet(self, name: str, now: float) -> None:
+        """Sends a neighbour a hello, with the routes unless it has them."""
         neighbour = self._neighbours[name]
         echo = None if neighbour.clock_offset is None else now + neighbour.clock_offset
         routes = None if neighbour.has == self._version else self._offers
         self._send(name, Hello(self.name, self._version, neighbour.version, routes, now, echo))
 
     def tick(self, now: float) -> None:
-        """Once every `hello`."""
+        """Drops silent neighbours, and makes a hello due to each. Call it once every `hello`."""
         for name, neighbour in self._neighbours.items():
             if now > neighbour.heard_at + self._settings.timeout:
                 self.lost(name)
@@ -120,19 +125,19 @@ class RoutingTable:
         return has_changed
 
     def _shortest(self) -> dict[str, Route]:
-        """Ties go to the first neighbour for every consumer, so paths that part never meet again."""
+        """Returns the cheapest route to each consumer that the neighbours offer.
+
+        Ties go to the first neighbour for every consumer, so paths that part never meet again.
+        """
         best: dict[str, Route] = {}
         for neighbour in (each for each in self._neighbours.values() if each.is_up):
             cost = 1 + (round(neighbour.delay * 1000) if self._settings.metric == "delay" else 0)
-            for path, rest, delay, interest in (
-                (r.path, r.cost, r.delay, r.interest) for r in neighbour.routes
-            ):
-                if (
-                    path
-                    and self.name not in path
-                    and (path[-1] not in best or cost + rest < best[path[-1]].cost)
-                ):
-                    best[path[-1]] = Route(path, cost + rest, delay + neighbour.delay, interest)
+            for offer in neighbour.routes:
+                if not offer.path or self.name in offer.path:
+                    continue
+                consumer, total = offer.path[-1], cost + offer.cost
+                if consumer not in best or total < best[consumer].cost:
+                    best[consumer] = Route(offer.path, total, offer.delay + neighbour.delay, offer.interest)
         return dict(sorted(best.items()))
 
     def _measured(self, neighbour: _Neighbour, delay: float) -> None:

@@ -1,4 +1,12 @@
-"""A model of Mosquitto 2.0.11, as Debian 12 patches it, that sends the same MQTT bytes and log lines.
+"""Models Mosquitto 2.0.11, as Debian 12 patches it, down to the same MQTT bytes and log lines.
+
+`Broker` does no I/O: it is handed the time and each connection's bytes, and `serve` puts it on an asyncio
+loop. It cuts the bytes into packets (`_wire`) and gives each to a handler in `_connecting`, `_publishing` or
+`_subscribing`. The handlers share a `Hub`, which holds the sessions, subscriptions, retained messages and
+timers. A published message goes to the `Outbox` of each session that subscribes to it, which puts it in
+flight, queues it or has no room; the session's `Connection` writes what is in flight. A message of QoS 2
+first waits in its sender's `Inbox` for the PUBREL. A handler that meets a fault raises a `ClientError`,
+which ends that connection with Mosquitto's log line.
 
 It follows the program, not the standard: where the two part, a comment says so. A test plays
 the same client scripts against both and compares what comes back.

@@ -1,4 +1,4 @@
-"""The broker without I/O: it is handed the time and bytes, and writes to or closes the links it was given."""
+"""Runs the broker without I/O: it is handed the time and bytes, and writes to or closes its links."""
 
 from collections.abc import Callable, MutableMapping
 
@@ -58,7 +58,7 @@ def _dispatch(
 
 
 class Broker:
-    """One run of Mosquitto, from start to stop. Call `advance` when `next_deadline` comes."""
+    """Models one run of Mosquitto, from start to stop. Call `advance` when `next_deadline` comes."""
 
     def __init__(
         self,
@@ -107,13 +107,13 @@ class Broker:
             self._hub.disconnect(connection, error.farewell)
 
     def lose(self, connection: Connection, now: float) -> None:
-        """The client closed or reset the connection."""
+        """Ends a connection that the client has closed or reset."""
         self.advance(now)
         if connection.open:
             self._hub.disconnect(connection, "Client {} closed its connection.")
 
     def stop(self, now: float) -> None:
-        """As on SIGTERM: every will goes out, delayed ones last; then the save; then a bare close."""
+        """Stops as on SIGTERM: sends every will, delayed ones last; then saves; then closes with no word."""
         self.advance(now)
         hub = self._hub
         hub.log(f"mosquitto version {VERSION} terminating")
@@ -125,7 +125,7 @@ class Broker:
             hub.hang_up(connection)
 
     def _handle_next(self, connection: Connection) -> bool:
-        """False if no whole packet has arrived."""
+        """Handles the connection's next packet. Returns False if no whole packet has arrived."""
         hub = self._hub
         session = hub.connections[connection]
         if session is None and connection.unread[0] >> 4 != Kind.CONNECT:

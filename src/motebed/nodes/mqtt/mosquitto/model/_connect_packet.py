@@ -25,7 +25,10 @@ class Connect:
 
 
 def read_connect(connection: Connection, body: Reader, log: Log) -> Connect:
-    """Sets the connection's protocol version, and sends the refusals that precede authentication."""
+    """Reads a CONNECT, and sets the connection's protocol version.
+
+    It also sends the refusals that precede authentication.
+    """
     _read_version(connection, body, log)
     flags, keepalive = body.byte(), body.uint16()
     if flags & _RESERVED:

@@ -1,4 +1,4 @@
-"""CONNECT and DISCONNECT: who gets in, and what becomes of the session they had."""
+"""Handles CONNECT and DISCONNECT: who gets in, and what becomes of the session they had."""
 
 from hashlib import blake2b
 
@@ -61,7 +61,7 @@ def _is_authorized(config: MosquittoConfig, request: Connect) -> bool:
 
 
 def _invent_id(connection: Connection, now: float) -> str:
-    """Shaped like Mosquitto's random ids, but the same in every run."""
+    """Returns a client id that is shaped like Mosquitto's random ones, but is the same in every run."""
     digits = blake2b(f"{connection.address}:{connection.port}@{now}".encode(), digest_size=16).hexdigest()
     groups = (digits[:8], digits[8:12], digits[12:16], digits[16:20], digits[20:])
     return "auto-" + "-".join(groups).upper()

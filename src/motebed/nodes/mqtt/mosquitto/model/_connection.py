@@ -1,4 +1,4 @@
-"""One client's TCP connection, and every packet the broker sends on it."""
+"""Holds one client's TCP connection, and builds every packet that the broker sends on it."""
 
 from collections import deque
 from collections.abc import Callable
@@ -15,7 +15,7 @@ _KEEPALIVE_BEFORE_CONNECT = 60
 
 
 class Link(Protocol):
-    """The part of an asyncio transport that the broker needs."""
+    """Lists what the broker needs of an asyncio transport."""
 
     def write(self, data: bytes, /) -> None: ...
 
@@ -28,7 +28,7 @@ class Connection:
     ) -> None:
         self.address, self.port = peer
         self.client_id: str | None = None
-        """Set once the client is let in."""
+        """The client's id, once it has been let in."""
         self.v5 = False
         self.open = True
         self.unread = bytearray()
@@ -50,7 +50,7 @@ class Connection:
 
     @property
     def congested(self) -> bool:
-        """As many packets wait for the socket as `max_queued_messages` allows."""
+        """Returns whether as many packets wait for the socket as `max_queued_messages` allows."""
         return 0 < self._backlog_limit <= len(self._backlog)
 
     def pause(self) -> None:
@@ -79,7 +79,7 @@ class Connection:
         self._write(packet(Kind.CONNACK, bytes((0, code)) + self._framed(b"")))
 
     def send_publish(self, delivery: Delivery, lifetime: int) -> bool:
-        """False if the packet is larger than the client takes."""
+        """Sends a PUBLISH. Returns False, and sends nothing, if it is larger than the client takes."""
         message = delivery.message
         if self._trace:
             self._trace(

@@ -1,4 +1,4 @@
-"""The state that all clients share: how a message reaches sessions, and how a session ends."""
+"""Holds the state that all clients share, brings each message to its sessions, and ends sessions."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,7 @@ GOODBYE = "Client {} disconnected."
 _KEEPALIVE_GRACE = 1.5
 
 OnDrop = Callable[[bytes, str, str, str | None], None]
-"""Is told a payload, why it is dropped, the cause, and whose copy it is if it is one client's."""
+"""A callback for a dropped message: its payload, why, the cause, and the client if it is one's copy."""
 
 
 class Hub:
@@ -39,7 +39,7 @@ class Hub:
         return self.sessions[client_id]
 
     def publish(self, message: Message, sender: Session) -> bool:
-        """False if no subscription matches."""
+        """Delivers a message to its subscribers, and retains it if asked. Returns whether any matched."""
         matches = self.subscriptions.match(message.topic)
         served: set[Session] = set()
         for subscribers in matches:
@@ -63,12 +63,13 @@ class Hub:
     def prepare(
         self, session: Session, message: Message, subscription: Subscription, retain: bool
     ) -> Delivery:
+        """Returns the session's copy of a message, with its QoS and packet id."""
         qos = min(message.qos, subscription.qos)
         packet_id = session.outbox.next_packet_id() if qos else 0
         return Delivery(message, qos, retain, subscription.identifier, packet_id)
 
     def offer(self, session: Session, delivery: Delivery) -> bool:
-        """False if the message is dropped."""
+        """Puts a copy in the session's outbox. Returns False if it is dropped instead."""
         connection = session.connection
         if not connection and not delivery.qos:
             return False
@@ -84,7 +85,10 @@ class Hub:
         return taken
 
     def watch_keepalive(self, connection: Connection) -> None:
-        """Traffic only moves `last_heard`; the timer catches up when it fires."""
+        """Sets the keepalive timer, or disconnects a client that has been silent for too long.
+
+        Traffic only moves `last_heard`; the timer catches up when it fires.
+        """
         if connection.keepalive_timer:
             connection.keepalive_timer.cancel()
         if not connection.keepalive:
@@ -96,7 +100,7 @@ class Hub:
             self.disconnect(connection, "Client {} has exceeded timeout, disconnecting.")
 
     def hang_up(self, connection: Connection) -> Session | None:
-        """Closes the connection and nothing more."""
+        """Closes the connection and returns its session, with no will, log line or expiry."""
         session = self.connections.pop(connection)
         connection.close()
         if session:
@@ -104,16 +108,19 @@ class Hub:
         return session
 
     def disconnect(self, connection: Connection, farewell: str) -> None:
+        """Logs `farewell` and closes the connection, then sees to the will and the session's expiry."""
         self.log(farewell.format(connection.name))
         session = self.hang_up(connection)
         if session is None:
             return
         if session.will and session.will.delay:
             # With a session expiry of 0 the standard wants the will at once; Mosquitto still waits.
-            session.will_timer = self.timers.after(session.will.delay, partial(self._see_off, session))
+            session.will_timer = self.timers.after(
+                session.will.delay, partial(self._finish_disconnect, session)
+            )
         else:
             waiting = len(session.outbox)
-            self._see_off(session)
+            self._finish_disconnect(session)
             # A client's copy of its own will is still put in flight, though never written.
             if len(session.outbox) > waiting and farewell != GOODBYE:
                 session.outbox.refill()
@@ -134,7 +141,7 @@ class Hub:
         self.unsubscribe_all(session)
         del self.sessions[session.client_id]
 
-    def _see_off(self, session: Session) -> None:
+    def _finish_disconnect(self, session: Session) -> None:
         self.send_will(session)
         if not session.expiry_interval:
             self.discard(session)

@@ -1,4 +1,4 @@
-"""The QoS 2 messages from one client that wait for their PUBREL. Subscribers get them only then."""
+"""Holds a client's QoS 2 messages until their PUBREL comes. Subscribers get them only then."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ class Held:
 
 
 class Inbox:
-    """A window of 0 means no limit."""
+    """Holds the unreleased messages, by packet id, against a window. A window of 0 means no limit."""
 
     def __init__(self, window: int) -> None:
         self.held: dict[int, Held] = {}

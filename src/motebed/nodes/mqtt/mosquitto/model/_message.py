@@ -1,4 +1,4 @@
-"""An application message, and one subscriber's copy of it."""
+"""Defines an application message, and one subscriber's copy of it."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,10 +13,10 @@ class Message:
     properties: bytes = b""
     """The MQTT 5 properties to pass on, encoded."""
     expires: int | None = None
-    """In whole seconds, as Mosquitto counts them."""
+    """When the message expires, in whole seconds, as Mosquitto counts them."""
 
     def expiring(self, interval: int, now: float) -> Self:
-        """Mosquitto reads an interval of 0 as none."""
+        """Returns the message with an expiry after that interval. Mosquitto reads 0 as no expiry."""
         return replace(self, expires=int(now) + interval) if interval else self
 
 
@@ -28,9 +28,9 @@ class Delivery:
     subscription_id: int
     packet_id: int = 0
     sent: bool = False
-    """Any further PUBLISH is a duplicate."""
+    """Whether it has been sent, so that any further PUBLISH is a duplicate."""
     released: bool = False
-    """QoS 2: the PUBREC came, so only the PUBREL is ever repeated."""
+    """Whether its PUBREC has come, at QoS 2, so that only the PUBREL is ever repeated."""
 
 
 @dataclass(slots=True, frozen=True)

@@ -1,4 +1,4 @@
-"""The messages on their way to one client: those in flight, and the queue behind them."""
+"""Holds the messages on their way to one client: those in flight, and the queue behind them."""
 
 from collections import deque
 
@@ -10,7 +10,7 @@ _MAX_PACKET_ID = 0xFFFF
 
 
 class Outbox:
-    """A limit of 0 means none."""
+    """Keeps messages in flight up to a window, and queues the rest. A window or limit of 0 is no limit."""
 
     def __init__(self, window: int, queue_limit: int) -> None:
         self.window = window
@@ -29,7 +29,7 @@ class Outbox:
         return self.last_packet_id
 
     def add(self, delivery: Delivery, online: bool) -> bool:
-        """False if there is no room. QoS 0 never queues."""
+        """Puts a message in flight or in the queue. Returns False if there is no room. QoS 0 never queues."""
         if online and (not delivery.qos or self._has_quota()):
             self._launch(delivery)
         elif not self._queue_limit or len(self) < self._queue_limit + (self.window if online else 0):
@@ -40,10 +40,12 @@ class Outbox:
         return True
 
     def refill(self) -> None:
+        """Puts queued messages in flight, as far as the window allows."""
         while self.queued and self._has_quota():
             self._launch(self.queued.popleft())
 
     def write(self, connection: Connection, now: float) -> None:
+        """Sends what is in flight and not yet written, and discards what has expired."""
         unwritten, self._unwritten = self._unwritten, []
         for delivery in unwritten:
             expires = delivery.message.expires
@@ -61,14 +63,14 @@ class Outbox:
                 self.in_flight.remove(delivery)
 
     def restart(self, window: int) -> None:
-        """For a new connection: all that was in flight is written again."""
+        """Starts over for a new connection, on which all that was in flight is written again."""
         self.window = window
         self._quota = max(0, self.window - len(self.in_flight))
         self._unwritten = self.launched()
         self.refill()
 
     def launched(self) -> list[Delivery]:
-        """All that has left the queue, in order: `in_flight`, and any QoS 0 that is yet to be written."""
+        """Returns all that has left the queue, in order: `in_flight`, and any QoS 0 yet to be written."""
         return [delivery for delivery in self.in_flight if delivery not in self._unwritten] + self._unwritten
 
     def restore(self, launched: list[Delivery], queued: list[Delivery]) -> None:
@@ -85,7 +87,7 @@ class Outbox:
         self._quota = min(self._quota + 1, self.window)
 
     def release(self, packet_id: int) -> bool:
-        """Notes a PUBREC. False if no such message is in flight."""
+        """Notes a PUBREC. Returns False if no such message is in flight."""
         position = self._position(packet_id, qos=2)
         if position == len(self.in_flight):
             return False

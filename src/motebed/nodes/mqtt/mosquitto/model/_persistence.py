@@ -1,4 +1,4 @@
-"""The broker's database: retained messages and persistent sessions, as JSON.
+"""Saves and loads the broker's database: retained messages and persistent sessions, as JSON.
 
 Messages expire by the broker's clock, which must therefore run on across a restart.
 """
@@ -56,7 +56,7 @@ def _dump_session(session: Session) -> dict[str, Any]:
 
 
 def _load_session(hub: Hub, saved: dict[str, Any]) -> None:
-    """Mosquitto 2.0.11 sets no timer here: a restored session waits for its client for ever."""
+    """Restores a session, which then waits for its client for ever: Mosquitto 2.0.11 sets no timer here."""
     session = hub.new_session(saved["client_id"])
     session.expiry_interval = saved["expiry_interval"]
     session.outbox.last_packet_id = saved["last_packet_id"]

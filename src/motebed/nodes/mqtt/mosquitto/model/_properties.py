@@ -1,4 +1,4 @@
-"""MQTT 5 properties (section 2.2.2): which packet may carry which, and which travel on with a message."""
+"""Reads MQTT 5 properties (section 2.2.2): which packet may carry which, and which travel with a message."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -94,9 +94,9 @@ _READERS: dict[int, Callable[[Reader], object]] = {
 @dataclass(slots=True)
 class Properties:
     values: dict[int, int] = field(default_factory=dict)
-    """Every property present. The broker acts on numbers only, so the others count as 0."""
+    """The value of every property present. The broker acts on numbers only, so the others count as 0."""
     forwarded: bytes = b""
-    """Those that subscribers get, still encoded and in the publisher's order."""
+    """The properties that subscribers get, still encoded and in the publisher's order."""
 
 
 def read_properties(reader: Reader, allowed: tuple[Property, ...]) -> Properties:
@@ -127,4 +127,6 @@ def read_properties(reader: Reader, allowed: tuple[Property, ...]) -> Properties
 
 
 def _in_range(identifier: int, value: int) -> bool:
-    return value <= 1 if identifier in _SWITCHES else value > 0 or identifier not in _NEVER_ZERO
+    if identifier in _SWITCHES:
+        return value <= 1
+    return value > 0 or identifier not in _NEVER_ZERO

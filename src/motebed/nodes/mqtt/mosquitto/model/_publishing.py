@@ -1,4 +1,4 @@
-"""PUBLISH and its four acknowledgements (MQTT 5, section 4.3)."""
+"""Handles PUBLISH and its four acknowledgements (MQTT 5, section 4.3)."""
 
 from motebed.results.causes.cause import Cause
 
@@ -107,7 +107,10 @@ def _resolve_alias(connection: Connection, alias: int, topic: str) -> str:
 
 
 def _is_repeat(hub: Hub, session: Session, message: Message, packet_id: int) -> bool:
-    """Another message under a held id ousts the held one, and a second repeat ends the connection."""
+    """Returns whether the message repeats the one that is held under its packet id.
+
+    Another message under a held id ousts the held one, and a second repeat ends the connection.
+    """
     held = session.inbox.held.get(packet_id)
     if held is None:
         return False
@@ -124,7 +127,7 @@ def _is_repeat(hub: Hub, session: Session, message: Message, packet_id: int) -> 
 def _turn_down(
     hub: Hub, connection: Connection, session: Session, message: Message, packet_id: int, reason: Reason
 ) -> None:
-    """MQTT 3.1.1 has no reason codes, so such a client believes that its message was taken."""
+    """Refuses a message. MQTT 3.1.1 has no reason codes, so such a client believes that it was taken."""
     if hub.on_drop:
         why = f"refused by the broker: {reason.name.replace('_', ' ').capitalize()}"
         hub.on_drop(message.payload, why, Cause.REFUSED, None)

@@ -47,7 +47,7 @@ async def serve_on_node(node: Node, config: MosquittoConfig, log: Callable[[str]
 
 
 class _Alarm:
-    """One loop timer, for the broker's earliest deadline."""
+    """Keeps one loop timer set for the broker's earliest deadline."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop, broker: Broker) -> None:
         self.stopped = False

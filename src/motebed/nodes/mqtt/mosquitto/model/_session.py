@@ -1,4 +1,4 @@
-"""What the broker keeps under one client id."""
+"""Defines what the broker keeps under one client id."""
 
 from dataclasses import dataclass, field
 
@@ -33,7 +33,7 @@ class Session:
     will_timer: Timer | None = None
     expiry_timer: Timer | None = None
     dropping: bool = False
-    """The log has said that messages are being dropped; it says so once for each connection."""
+    """Whether the log has said that messages are being dropped. It says so once for each connection."""
 
     def cancel_timers(self) -> None:
         for timer in (self.will_timer, self.expiry_timer):

@@ -1,4 +1,4 @@
-"""SUBSCRIBE and UNSUBSCRIBE (MQTT 5, sections 3.8 and 3.10)."""
+"""Handles SUBSCRIBE and UNSUBSCRIBE (MQTT 5, sections 3.8 and 3.10)."""
 
 from ._connection import Connection
 from ._hub import Hub

@@ -1,4 +1,4 @@
-"""The broker's clock and deadlines. Time moves only when the caller says so."""
+"""Keeps the broker's clock and deadlines. Time moves only when the caller says so."""
 
 import heapq
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Subscriptions and retained messages by topic level. Matches come in the order Mosquitto finds them."""
+"""Keeps subscriptions and retained messages by topic level. Matches come in Mosquitto's order."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -28,12 +28,15 @@ def is_filter(topic_filter: str) -> bool:
 
 
 def is_reserved(topic: str) -> bool:
-    """No client may publish here."""
+    """Returns whether the topic is one to which no client may publish."""
     return topic.startswith(("$SYS", "$share"))
 
 
 def _path(topic: str) -> list[str]:
-    """Ordinary topics hang one level lower than those with a `$`, which wildcards therefore never reach."""
+    """Returns the topic's levels in the tree.
+
+    Ordinary topics hang one level lower than those with a `$`, which wildcards therefore never reach.
+    """
     return (topic if topic.startswith("$") else "/" + topic).split("/")
 
 
@@ -48,7 +51,10 @@ class SubscriptionTree:
         self._root = _FilterNode({"": _FilterNode(), "$SYS": _FilterNode()})
 
     def has_branch_for(self, topic_filter: str) -> bool:
-        """False for a `$` name that nobody has ever subscribed under."""
+        """Returns whether the tree has the filter's first level.
+
+        It lacks only a `$` name that nobody has ever subscribed under.
+        """
         return _path(topic_filter)[0] in self._root.children
 
     def add(self, session: Session, topic_filter: str, subscription: Subscription) -> None:

@@ -1,4 +1,7 @@
-"""MQTT's data types and framing (MQTT 5, sections 1.5 and 2.1), and the ways a client can break them."""
+"""Reads and writes MQTT's data types and framing (MQTT 5, sections 1.5 and 2.1).
+
+It also names the ways in which a client can break them.
+"""
 
 import re
 from enum import IntEnum
