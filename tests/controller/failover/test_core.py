@@ -1,4 +1,4 @@
-"""The core alone, told what a controller would hear. Three missed heartbeats of 1 s are a death."""
+"""Tests the core alone, told what a controller would hear. Three missed heartbeats of 1 s are a death."""
 
 import pytest
 
@@ -16,7 +16,7 @@ DEATH = 3.02
 
 
 def client(thing, *, origin=None, id=None, hears=(), says=(), **more):
-    """`origin` is the broker that it knows, if it comes by a redirect."""
+    """Returns a thing's client. `origin` is the broker that it knows, if it comes by a redirect."""
     number = list(BROKERS).index(origin) + 1 if origin else 0
     address = THINGS[thing].replace("10.0.", f"10.{number}.")
     return BrokerClient(
@@ -113,7 +113,7 @@ def test_a_failover_step_by_step():
     assert controller.at(3.22, Decision) == []
 
 
-def test_clients_are_held_until_their_new_broker_is_ready_or_patience_ends():
+def test_clients_are_held_until_their_new_broker_is_ready_or_the_wait_times_out():
     controller = Controller(patience="2s")
     assert controller.kill(kinds=Redirect)[:2] == [redirect("sub", "b", 1), redirect("pub", "b", 1)]
     assert controller.at(5.01, Decision | Redirect) == []
@@ -200,7 +200,9 @@ def test_a_client_that_could_not_log_in_is_left_behind(users, why):
     left = [decision for decision in controller.kill() if decision.what == "left behind"]
     assert left == [Decision("left behind", "b", f"{x} does not fit: {why}") for x in "xy" if why]
     assert controller.at(3.03, Decision) == []
-    assert {p.thing for p in controller.core.table.bindings_on("home")} == (set("xy") if why else set())
+    assert {binding.thing for binding in controller.core.table.bindings_on("home")} == (
+        set("xy") if why else set()
+    )
 
 
 def test_a_publisher_stays_with_a_subscriber_whose_id_is_taken():
@@ -286,19 +288,19 @@ def test_failing_back_waits_until_home_is_steady_and_drains_the_substitute_first
 
 @pytest.mark.parametrize("away_by", ["disconnecting", "a partition"])
 def test_failing_back_waits_for_a_subscriber_whose_queue_is_on_the_substitute(away_by):
-    def keeper(**more):
+    def persistent(**more):
         return client("sub", origin="home", hears=["t"], is_persistent=True, **more)
 
     controller = Controller(failback=True)
-    controller.fail_over(keeper())
+    controller.fail_over(persistent())
     controller.bring_back(10)
     if away_by == "disconnecting":
-        controller.tell("b", Changed(keeper(is_connected=False)))
+        controller.tell("b", Changed(persistent(is_connected=False)))
     else:
         controller.islands = {"sub": 1}
     assert controller.at(14, Decision) == [Decision("wait", "b", "sub is away, and its queue is here")]
     controller.islands = {}
-    controller.tell("b", Changed(keeper()))
+    controller.tell("b", Changed(persistent()))
     assert kinds(controller.at(15, Decision)) == [("move", "home")]
     assert controller.at(16, AskAgent)[0].request.sessions == {"sub": {"t": 1}}
 

@@ -1,4 +1,4 @@
-"""The core's decisions, seen in simulated runs. Emulation shares the core."""
+"""Tests the core's decisions in simulated runs. Emulation shares the core."""
 
 import pytest
 from support.runs import run_scenario
@@ -53,9 +53,9 @@ def test_a_substitute_below_the_policy_s_grade_is_refused(tmp_path, weakest, mov
         tmp_path, scenario + "  weak: {role: mqtt.broker}\nfaults: [{at: 2s, crash: primary}]"
     )
     assert len(said(results, "move")) == moves
-    assert ["its grade is weak" in record["why"] for record in said(results, "no substitute")] == [True] * (
-        1 - moves
-    )
+    refusals = said(results, "no substitute")
+    assert len(refusals) == 1 - moves
+    assert all("its grade is weak" in record["why"] for record in refusals)
 
 
 def test_of_equal_grades_the_lighter_load_wins_and_groups_may_part(tmp_path):
@@ -95,7 +95,8 @@ def test_where_it_is_the_only_one_the_client_is_left_behind_until_the_id_is_free
         (["sub", "pub2"], False),
         (["pub"], True),
     ]
-    assert (results.records("disconnected", "namesake"), results.metrics["lost"]) == ([], 0)
+    assert results.records("disconnected", "namesake") == []
+    assert results.metrics["lost"] == 0
 
 
 def test_publishers_wait_for_a_slow_subscriber(tmp_path):
@@ -104,7 +105,7 @@ def test_publishers_wait_for_a_slow_subscriber(tmp_path):
     assert results.metrics["lost"] == 0
 
 
-def test_but_not_for_ever(tmp_path):
+def test_publishers_do_not_wait_for_ever_for_a_subscriber(tmp_path):
     more = "  gone: {<<: *sub, reconnect: false}\n  standby: {role: mqtt.broker}"
     results = drill(tmp_path, more, policy="patience: 1s")
     assert "gone did not subscribe in time" in said(results, "impatient")[0]["why"]
@@ -130,14 +131,18 @@ def test_what_the_dead_broker_had_acknowledged_is_counted_and_listed(tmp_path):
 
 def test_a_controller_that_is_cut_off_moves_nobody(tmp_path):
     results = drill(tmp_path, "  standby: {role: mqtt.broker}", faults="{at: 2s, for: 3s, cut: controller}")
-    assert (len(said(results, "dead")), said(results, "move"), results.metrics["lost"]) == (2, [], 0)
+    assert len(said(results, "dead")) == 2
+    assert said(results, "move") == []
+    assert results.metrics["lost"] == 0
 
 
 def test_clients_on_their_broker_s_side_of_a_partition_stay(tmp_path):
     scenario = (HEAD % "at: hq").replace("broker}", "broker, at: site}").replace("qos: 1", "qos: 1, at: site")
     scenario += "  standby: {role: mqtt.broker, at: hq}\ntopology: {line: [hq, site]}\n"
     results = simulate_text(tmp_path, scenario + "faults: [{at: 2s, for: 3s, partition: [hq]}]")
-    assert (len(said(results, "stay")), said(results, "move"), results.records("disconnected")) == (1, [], [])
+    assert len(said(results, "stay")) == 1
+    assert said(results, "move") == []
+    assert results.records("disconnected") == []
 
 
 SLOW = "  standby: {role: mqtt.broker, count: 2}\n  far: {<<: *sub, link: {delay: 10ms}}"
@@ -187,7 +192,8 @@ def test_a_publisher_is_not_moved_to_where_nobody_would_hear_it(tmp_path):
         tmp_path, "  taken: {role: mqtt.broker}\n  namesake: {<<: *sub, broker: taken, client_id: sub}"
     )
     assert "'sub' is in use there" in said(results, "no substitute")[0]["why"]
-    assert (said(results, "move"), results.metrics["acked_lost"]) == ([], 0)
+    assert said(results, "move") == []
+    assert results.metrics["acked_lost"] == 0
 
 
 def test_a_broker_with_another_password_is_passed_over(tmp_path):
@@ -201,17 +207,19 @@ def test_a_broker_with_another_password_is_passed_over(tmp_path):
 
 @pytest.mark.parametrize("away", ["at: 3s, for: 4s", "at: 1s, for: 6s"])
 def test_failing_back_waits_for_a_subscriber_whose_queue_is_on_the_substitute(tmp_path, away):
-    more = "  standby: {role: mqtt.broker}\n  keeper: {<<: *sub, clean_session: false}"
+    more = "  standby: {role: mqtt.broker}\n  persistent: {<<: *sub, clean_session: false}"
     results = drill(
-        tmp_path, more, "failback: true", f"{{at: 2s, for: 2s, cut: primary}}, {{{away}, stop: keeper}}"
+        tmp_path, more, "failback: true", f"{{at: 2s, for: 2s, cut: primary}}, {{{away}, stop: persistent}}"
     )
-    assert (len(said(results, "wait")), said(results, "move")[-1]["broker"]) == (1, "primary")
-    assert results.of_node("keeper")["lost"] == 0
+    assert len(said(results, "wait")) == 1
+    assert said(results, "move")[-1]["broker"] == "primary"
+    assert results.of_node("persistent")["lost"] == 0
 
 
 def test_a_broker_that_is_only_out_of_sight_is_not_revived(tmp_path):
     results = drill(tmp_path, "", "revive: true", "{at: 2s, for: 2s, cut: controller}")
-    assert (said(results, "revive"), results.records("disconnected")) == ([], [])
+    assert said(results, "revive") == []
+    assert results.records("disconnected") == []
 
 
 def test_retained_messages_outlive_the_controller(tmp_path):
@@ -232,7 +240,8 @@ def test_an_old_fault_elsewhere_does_not_excuse_a_false_alarm(tmp_path):
         faults: [{at: 1s, cut: [s1, s2]}]
     """
     metrics = simulate_text(tmp_path, scenario).metrics
-    assert (metrics["false_alarms"] > 0, metrics["failover_detect"]) == (True, None)
+    assert metrics["false_alarms"] > 0
+    assert metrics["failover_detect"] is None
 
 
 def test_failover_time_is_not_flattered(tmp_path):
@@ -247,12 +256,14 @@ def test_failover_time_is_not_flattered(tmp_path):
 
 def test_a_healthy_broker_behind_a_bad_radio_lives_through_an_hour(tmp_path):
     results = run_scenario("sim", "drills/lossy-link", tmp_path, "--duration", "1h")
-    assert (results.status, results.records("decision")) == (0, [])
+    assert results.status == 0
+    assert results.records("decision") == []
 
 
 def test_a_hasty_policy_raises_false_alarms_there(tmp_path):
     results = run_scenario(
         "sim", "drills/lossy-link", tmp_path, "--set", "heartbeat=100ms", "--set", "misses=2"
     )
-    assert (results.status, results.metrics["failover_detect"]) == (1, None)
+    assert results.status == 1
+    assert results.metrics["failover_detect"] is None
     assert results.metrics["false_alarms"] > 0

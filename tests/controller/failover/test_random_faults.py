@@ -1,4 +1,4 @@
-"""Whatever befalls the brokers, the network and the controller, the clients end up together."""
+"""Checks that clients end up together, whatever befalls the brokers, the network and the controller."""
 
 from random import Random
 

@@ -28,7 +28,7 @@ def random_network(seed):
 
 
 def paths(network, sender, address):
-    """Every way that one packet goes, each with the MAC it ends up with."""
+    """Yields every way that one packet goes, each with the MAC it ends up with."""
     forwarding = plan_forwarding(network)
     pending = [[sender.name, sender.switch]]
     while pending:
@@ -49,7 +49,8 @@ def test_each_packet_takes_one_path_of_least_delay(seed):
     graph = nx.DiGraph([(a, b, {"weight": profile.delay.value}) for a, b, profile in network.directions()])
     for sender, receiver in permutations(network.hosts, 2):
         ((path, mac),) = paths(network, sender, receiver.address)
-        assert (path[-1], mac) == (receiver.name, receiver.mac)
+        assert path[-1] == receiver.name
+        assert mac == receiver.mac
         least = nx.shortest_path_length(graph, sender.name, receiver.name, weight="weight")
         assert nx.path_weight(graph, path, "weight") == pytest.approx(least)
 

@@ -1,4 +1,7 @@
-"""tests/broker_model holds the model's log to the real one's, so these lines stand for both."""
+"""Tests the reading of Mosquitto's log.
+
+The tests in mosquitto/ hold the model's log to the real one's, so these lines stand for both.
+"""
 
 from motebed.nodes.mqtt.broker_log import BrokerLog
 
@@ -25,13 +28,12 @@ def test_a_client_s_doings_are_learned():
     will = ["Will message specified (1 bytes) (r0, q0).", "\twill (QoS 1)"]
     unsubscription = [f"Received UNSUBSCRIBE from {ID}", "\ta/#"]
     client = after(ARRIVAL % (5, 1), *SUBSCRIPTION, *will, publish, publish, *unsubscription)[ID]
-    assert (client.address, client.port, client.username, client.is_persistent) == (
-        "10.0.0.7",
-        5,
-        "ann",
-        False,
-    )
-    assert (client.subscriptions, client.topics) == ({"b (QoS 2)": 0}, ["it's, odd"])
+    assert client.address == "10.0.0.7"
+    assert client.port == 5
+    assert client.username == "ann"
+    assert not client.is_persistent
+    assert client.subscriptions == {"b (QoS 2)": 0}
+    assert client.topics == ["it's, odd"]
 
 
 def test_a_clean_session_ends_with_its_connection():

@@ -1,4 +1,4 @@
-"""Devices, gateway and broker together, through loss and faults."""
+"""Tests devices, gateway and broker together, through loss and faults."""
 
 import pytest
 import yaml
@@ -12,7 +12,7 @@ MODES = ["transparent", "aggregating"]
 
 
 def run(folder, mode="transparent", sensor=None, valve=None, **keys):
-    """A sensor publishes to a dashboard at the broker, and to a valve behind the same gateway."""
+    """Simulates a sensor that publishes to a dashboard at the broker, and a valve behind the same gateway."""
     device = {"role": "mqttsn.device", "gateway": "gateway", "qos": 1, "retry": "1s", "keepalive": "4s"}
     nodes = {
         "broker": {"role": "mqtt.broker", "link": {"delay": "20ms"}},
@@ -37,7 +37,9 @@ def test_loss_and_reordering_lose_nothing_and_only_qos_1_duplicates(tmp_path, mo
     link = {"delay": "300ms", "jitter": "300ms", "loss": "15%"}
     both = {"qos": qos, "link": link, "max_retransmit": 20, "keepalive": "0s"}
     metrics = run(tmp_path, mode, both | {"every": "2s"}, both).metrics
-    assert (metrics["acked"], metrics["expected"], metrics["delivered"]) == (20, 40, 40)
+    assert metrics["acked"] == 20
+    assert metrics["expected"] == 40
+    assert metrics["delivered"] == 40
     assert metrics["retransmissions"] > 0
     assert (metrics["duplicates"] > 0) == (qos == 1)
 
@@ -48,8 +50,11 @@ def test_unacknowledged_messages_cost_one_small_packet(tmp_path, qos, topic):
         tmp_path, sensor={"qos": qos, "topic": topic, "keepalive": "0s", "size": "8B"}, warmup="10s"
     )
     sensor = results.of_node("sensor")
-    assert (sensor["delivered"], sensor["acked"], sensor["listening_time"]) == (30, 0, 0)
-    assert (sensor["packets"], sensor["bytes"]) == (30, 30 * (20 + 8 + 7 + 8))
+    assert sensor["delivered"] == 30
+    assert sensor["acked"] == 0
+    assert sensor["listening_time"] == 0
+    assert sensor["packets"] == 30
+    assert sensor["bytes"] == 30 * (20 + 8 + 7 + 8)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -57,11 +62,9 @@ def test_sleepers_publish_and_fetch_with_the_receiver_mostly_off(tmp_path, mode)
     will = {"will": {"topic": "will"}}
     results = run(tmp_path, mode, {"sleep": "3s", "every": "4s"} | will, {"sleep": "5s"} | will)
     valve = results.of_node("valve")
-    assert (results.metrics["delivered"], results.metrics["duplicates"], results.metrics["untracked"]) == (
-        20,
-        0,
-        0,
-    )
+    assert results.metrics["delivered"] == 20
+    assert results.metrics["duplicates"] == 0
+    assert results.metrics["untracked"] == 0
     assert 1 < valve["latency_mean"] < 5
     assert valve["listening_ratio"] < 0.05
     assert results.records("disconnected") == []
@@ -115,9 +118,11 @@ def test_a_replacing_message_inherits_the_spent_retries(tmp_path):
     results = run(tmp_path, sensor=sensor)
     reasons = [record["why"] for record in results.records("dropped")]
     assert reasons[:3] == ["replaced by a newer message"] * 3
-    assert (results.metrics["sent"], results.metrics["retransmissions"]) == (4, 3)
+    assert results.metrics["sent"] == 4
+    assert results.metrics["retransmissions"] == 3
 
 
 def test_long_names_get_distinct_client_ids_of_23_bytes():
     ids = {client_id_of("é" * 40 + f"-{number}") for number in range(100)}
-    assert (len(ids), {len(each.decode().encode()) for each in ids}) == (100, {23})
+    assert len(ids) == 100
+    assert {len(each.decode().encode()) for each in ids} == {23}

@@ -1,4 +1,4 @@
-"""The gateway's answers, packet by packet, against section 6 of the specification."""
+"""Tests the gateway's answers, packet by packet, against section 6 of the specification."""
 
 import pytest
 from support.datagram_peers import Socket, play

@@ -1,4 +1,4 @@
-"""The MQTT-SN codec, and a gateway that is sent nonsense."""
+"""Tests the MQTT-SN codec, and a gateway that is sent nonsense."""
 
 import asyncio
 
@@ -60,7 +60,7 @@ def test_any_body_is_malformed_or_is_encoded_as_it_came(kind, body):
 
 
 @pytest.mark.parametrize(
-    ("packet", "spelling"),
+    ("packet", "hexadecimal"),
     [
         (sn.Connect(sn.CLEAN_SESSION | sn.WILL, 1, 60, b"ab"), "08 04 0c 01 003c 6162"),
         (sn.Register(0, 0x0102, b"t"), "07 0a 0000 0102 74"),
@@ -70,8 +70,8 @@ def test_any_body_is_malformed_or_is_encoded_as_it_came(kind, body):
         (sn.Disconnect((300).to_bytes(2)), "04 18 012c"),
     ],
 )
-def test_layouts_of_the_specification(packet, spelling):
-    assert packet.encode() == bytes.fromhex(spelling)
+def test_layouts_of_the_specification(packet, hexadecimal):
+    assert packet.encode() == bytes.fromhex(hexadecimal)
 
 
 NAMES = [b"", b"a", b"ab", b"t/a", b"t/#", b"+", b"#/x", b"\0\1", b"\xff", b"$SYS/x", b"$share/g", b"/" * 250]
@@ -112,5 +112,7 @@ def test_nothing_stops_a_gateway_or_harms_its_other_devices(tmp_path_factory, mo
 
     results = play(tmp_path_factory.mktemp("fuzz"), BYSTANDERS % mode, script)
     device = results.of_node("device")
-    assert (device["acked"], device["delivered"], device["duplicates"]) == (10, 10, 0)
+    assert device["acked"] == 10
+    assert device["delivered"] == 10
+    assert device["duplicates"] == 0
     assert [record for record in results.records("disconnected") if record.get("of") != "script"] == []

@@ -1,4 +1,4 @@
-"""One client's packets, which use most of what a broker reads."""
+"""Builds one client's packets, which use most of what a broker reads."""
 
 from support.broker_model import packets as mqtt
 

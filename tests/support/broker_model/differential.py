@@ -1,4 +1,7 @@
-"""Plays a seed against both brokers. For many: `cd tests && python -m broker_model.differential 0 1000`."""
+"""Plays a seed against both brokers.
+
+For many seeds: `cd tests && python -m support.broker_model.differential 0 1000`.
+"""
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +15,7 @@ from support.broker_model.script import Script, comparable, config_for
 
 
 def observe(seed, broker, portable=False):
-    """Lines for what the clients saw, and lines of the log."""
+    """Plays a seed, and returns lines for what the clients saw, and the lines of the log."""
     exchanges = [repr(exchange) for exchange in Script(seed, broker, portable).play()]
     return exchanges, comparable(broker.log)
 
@@ -27,7 +30,7 @@ def observe_model(seed, portable=False):
 
 
 def first_difference(real, model):
-    """Empty if they agree."""
+    """Returns a diff around the first line that differs, or nothing if they agree."""
     if real == model:
         return ""
     pairs = enumerate(zip(real, model, strict=False))

@@ -1,4 +1,4 @@
-"""Packets that break the rules. Each is framed properly, so that the broker can tell where it ends."""
+"""Builds packets that break the rules. Each is framed properly, so the broker can tell where it ends."""
 
 from functools import cache
 

@@ -1,4 +1,4 @@
-"""The model in memory, on a clock that tests move by hand."""
+"""Runs the model in memory, on a clock that tests move by hand."""
 
 from support.broker_model.packets import PINGREQ
 
@@ -14,7 +14,7 @@ class Model:
         self.start()
 
     def start(self):
-        """Without a `stop` before it, this is a restart after a crash."""
+        """Starts the broker. Without a `stop` before it, this is a restart after a crash."""
         self.broker = Broker(self.config, self.log.append, self.disk, self.now)
 
     def stop(self):
@@ -29,7 +29,7 @@ class Model:
         return ModelClient(self, self._next_port)
 
     def client(self, *packets):
-        """A client that has sent these packets and read the answers."""
+        """Returns a client that has sent these packets and read the answers."""
         client = self.open()
         client.send(b"".join(packets))
         return client
@@ -49,7 +49,7 @@ class ModelClient:
         self.closed = True
 
     def read(self):
-        """One entry for each write, so a packet that is split or merged shows."""
+        """Returns what the broker wrote, one entry a write, so a packet that is split or merged shows."""
         written, self._written = self._written, []
         return written
 

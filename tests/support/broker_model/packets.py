@@ -1,4 +1,4 @@
-"""The test clients' own MQTT encoder. It shares nothing with the model's."""
+"""Encodes MQTT for the test clients. It shares nothing with the model's encoder."""
 
 import struct
 
@@ -24,7 +24,7 @@ def frame(first, body=b""):
 
 
 def block(properties):
-    """Properties are bytes for MQTT 5, and None for 3.1.1, here and in all that follows."""
+    """Frames properties. They are bytes for MQTT 5, and None for 3.1.1, here and in all that follows."""
     return b"" if properties is None else length(len(properties)) + properties
 
 
@@ -61,11 +61,12 @@ def maximum_packet_size(size):
 
 
 def will(topic, payload, qos=0, retain=False, properties=None):
-    return 4 + 8 * qos + 32 * retain, block(properties) + string(topic) + string(payload)
+    flags = 4 + 8 * qos + (32 if retain else 0)
+    return flags, block(properties) + string(topic) + string(payload)
 
 
 def connect(client_id, clean=True, keepalive=60, properties=None, will=(0, b""), user=None, password=None):
-    flags = 2 * clean + will[0] + 128 * (user is not None) + 64 * (password is not None)
+    flags = will[0] + (2 if clean else 0) + (0 if user is None else 128) + (0 if password is None else 64)
     header = string("MQTT") + struct.pack("!BBH", 4 if properties is None else 5, flags, keepalive)
     credentials = b"".join(string(part) for part in (user, password) if part is not None)
     return frame(0x10, header + block(properties) + string(client_id) + will[1] + credentials)
@@ -73,7 +74,8 @@ def connect(client_id, clean=True, keepalive=60, properties=None, will=(0, b""),
 
 def publish(topic, payload, qos=0, packet_id=1, retain=False, dup=False, properties=None):
     numbered = struct.pack("!H", packet_id) if qos else b""
-    return frame(PUBLISH + 8 * dup + 2 * qos + retain, string(topic) + numbered + block(properties) + payload)
+    flags = (8 if dup else 0) + 2 * qos + (1 if retain else 0)
+    return frame(PUBLISH + flags, string(topic) + numbered + block(properties) + payload)
 
 
 def ack(first, packet_id, tail=b""):
@@ -94,7 +96,7 @@ def disconnect(reason=None, properties=None):
 
 
 def read_packet(stream):
-    """The next packet's bytes, or None at the end of the stream."""
+    """Returns the next packet's bytes, or None at the end of the stream."""
     header, size = stream.read(2), 0
     if not header:
         return None

@@ -1,4 +1,4 @@
-"""Real Mosquitto on 127.0.0.1, with the same methods as `Model`."""
+"""Runs real Mosquitto on 127.0.0.1, behind the same methods as `Model`."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from support.broker_model.packets import PINGREQ, PINGRESP, read_packet
 
-PATIENCE = 30
+TIMEOUT = 30
 
 
 def find(program):
@@ -20,9 +20,12 @@ def find(program):
 
 @cache
 def is_modelled_build():
-    """2.0.11 with Debian's security fixes, which changed QoS 2 and brought this log line."""
+    """Returns whether Mosquitto is 2.0.11 with Debian's security fixes.
+
+    They changed QoS 2, and brought the log line that is looked for here.
+    """
     program = find("mosquitto")
-    usage = subprocess.run([program, "-h"], capture_output=True, text=True, timeout=PATIENCE)
+    usage = subprocess.run([program, "-h"], capture_output=True, text=True, timeout=TIMEOUT)
     return "version 2.0.11\n" in usage.stdout and b"Reused message ID" in Path(program).read_bytes()
 
 
@@ -39,7 +42,7 @@ class Real:
             passwords = folder / "passwords"
             passwords.touch(mode=0o600)
             passwords.write_text("".join(f"{name}:{word}\n" for name, word in config.users.items()))
-            subprocess.run([find("mosquitto_passwd"), "-U", passwords], check=True, timeout=PATIENCE)
+            subprocess.run([find("mosquitto_passwd"), "-U", passwords], check=True, timeout=TIMEOUT)
 
     def __enter__(self):
         self.start()
@@ -86,8 +89,8 @@ class Real:
         return (line.decode(errors="replace").removesuffix("\n") for line in self._process.stderr)
 
     def _reap(self):
-        self._process.wait(PATIENCE)
-        self._reader.join(PATIENCE)
+        self._process.wait(TIMEOUT)
+        self._reader.join(TIMEOUT)
         self._process.stderr.close()
 
     def _settings(self):
@@ -112,12 +115,15 @@ class Real:
 class SocketClient:
     def __init__(self, port):
         self.closed = False
-        self._socket = socket.create_connection(("127.0.0.1", port), timeout=PATIENCE)
+        self._socket = socket.create_connection(("127.0.0.1", port), timeout=TIMEOUT)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._stream = self._socket.makefile("rb")
 
     def exchange(self, data=b""):
-        """The broker has one thread, so by the PINGRESP it has written all that `data` caused, to anyone."""
+        """Sends `data` and a PINGREQ, and returns the packets up to the PINGRESP.
+
+        The broker has one thread, so by then it has written all that `data` caused, to anyone.
+        """
         with suppress(ConnectionError):
             self._socket.sendall(data + PINGREQ)
         return self._read_until(PINGRESP)

@@ -1,4 +1,7 @@
-"""Seeded client scripts. A script reacts to what it receives, so two brokers that agree get the same one."""
+"""Plays seeded client scripts.
+
+A script reacts to what it receives, so brokers that agree get the same one.
+"""
 
 import random
 import re
@@ -50,8 +53,11 @@ class Actor:
 
 
 class Script:
-    """A `portable` script keeps to what the standard settles, which every release of Mosquitto should share:
-    no full window or queue, overlapping or repeated subscription, take-over, restart or bad input."""
+    """Plays random moves of a few clients against a broker.
+
+    A `portable` script keeps to what the standard settles, which every release of Mosquitto should share:
+    no full window or queue, overlapping or repeated subscription, take-over, restart or bad input.
+    """
 
     def __init__(self, seed, broker, portable=False):
         self.rng, self.broker, self.portable = random.Random(seed), broker, portable
@@ -131,7 +137,9 @@ class Script:
         for _ in range(1 if self.portable else rng.choice([1, 1, 2, 3])):
             options = rng.choice([0, 1, 1, 2, 2])
             if v5 and not self.portable:
-                options += 4 * self.chance(0.2) + 8 * self.chance(0.3) + 16 * rng.choice([0, 0, 1, 2])
+                no_local = 4 if self.chance(0.2) else 0
+                retain_as_published = 8 if self.chance(0.3) else 0
+                options += no_local + retain_as_published + 16 * rng.choice([0, 0, 1, 2])
             requests.append((self.topic_filter(name), options))
         properties = self.properties(v5, [mqtt.subscription_id(rng.choice([1, 7, 300_000]))])
         self.exchange(name, mqtt.subscribe(*requests, packet_id=rng.randint(1, 999), properties=properties))
@@ -246,7 +254,7 @@ def _masked(packet):
 
 
 def comparable(log):
-    """The log less ports, made-up ids, the lines of start-up, and complaints about root and epoll."""
+    """Returns the log less ports, made-up ids, the lines of start-up, and complaints about root and epoll."""
     lines, starting = [], False
     for line in log:
         if line.startswith("mosquitto version") and not line.endswith("terminating"):

@@ -9,7 +9,7 @@ from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
 
 @st.composite
 def damaged_streams(draw):
-    """Noise alone hardly ever gets past the CONNECT, so most of it is let into a sound conversation."""
+    """Draws a sound conversation with some damage, since noise alone hardly ever gets past the CONNECT."""
     packets = conversation(v5=draw(st.booleans()))
     noise = st.builds(mqtt.frame, st.integers(0, 255), st.binary(max_size=12)) | st.binary(max_size=30)
     for _ in range(draw(st.integers(1, 3))):

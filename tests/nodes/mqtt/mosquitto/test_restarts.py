@@ -66,7 +66,8 @@ def test_a_graceful_stop_publishes_wills_before_it_saves():
     model = with_sleeper(persistence=True)
     thing = model.client(mqtt.connect("thing", properties=b"", will=mqtt.will("gone", "bye", 1, False, b"")))
     model.stop()
-    assert (thing.closed, thing.read()) == (True, [])
+    assert thing.closed
+    assert thing.read() == []
     model.start()
     assert model.open().send(SLEEPER) == [OLD_SESSION, mqtt.publish("gone", b"bye", qos=1)]
 

@@ -3,7 +3,7 @@ import socket
 
 import pytest
 from support.broker_model import packets as mqtt
-from support.broker_model.real import PATIENCE, free_port
+from support.broker_model.real import TIMEOUT, free_port
 
 from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
 from motebed.nodes.mqtt.mosquitto.model import serve
@@ -45,7 +45,7 @@ def run(scenario, **settings):
 
 
 async def logged(log, line):
-    async with asyncio.timeout(PATIENCE):
+    async with asyncio.timeout(TIMEOUT):
         while await log.get() != line:
             pass
 

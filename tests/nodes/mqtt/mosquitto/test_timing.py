@@ -29,7 +29,9 @@ def test_silence_for_one_and_a_half_keepalives_ends_the_connection(model, watche
     model.run_until(14.9)
     assert not thing.closed
     model.run_until(15)
-    assert (thing.closed, thing.read(), watcher.read()) == (True, [], [LAST_WORDS])
+    assert thing.closed
+    assert thing.read() == []
+    assert watcher.read() == [LAST_WORDS]
     assert model.log[-1] == "Client thing has exceeded timeout, disconnecting."
 
 

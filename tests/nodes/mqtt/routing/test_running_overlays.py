@@ -43,10 +43,8 @@ def test_the_paper_s_routing_tables(engine, tmp_path):
     }
     near = dict.fromkeys("BDE", ("A/top", 1))
     assert rows == near | {"C": ("BA/top", 2), "F": ("EA/top", 2), "G": ("FEA/top", 3), "I": ("CBA/top", 3)}
-    assert (results.metrics["broker_hops_mean"], results.metrics["link_copies"]) == (
-        3,
-        3 * results.metrics["sent"],
-    )
+    assert results.metrics["broker_hops_mean"] == 3
+    assert results.metrics["link_copies"] == 3 * results.metrics["sent"]
     assert (results.folder / "figures/overlay.svg").exists()
 
 
