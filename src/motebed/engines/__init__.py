@@ -1,1 +1,1 @@
-"""Each engine turns one plan into one ledger."""
+"""Holds the two engines, each of which turns one plan into one ledger, and the parts that they share."""

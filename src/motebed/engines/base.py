@@ -1,14 +1,19 @@
-"""What an engine is, and what it tells whoever runs it."""
+"""Defines what an engine is, what it tells whoever runs it, and the records that both engines write."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from motebed.engines.opening import opening_records
+from motebed.controller.network.forwarding import hop_cost
+from motebed.controller.policy import FailoverConfig
+from motebed.nodes.role import OUTSIDE_ROLES
 from motebed.results import ledger
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
+from motebed.topologies.curves import Constant, Steps
+from motebed.topologies.link import Profile
 
-# Between the last node's "ready" and time 0, so that every process hears of the start before it comes.
+# The seconds from the last node's "ready" to time 0, so that every process hears of the start in time.
 LEAD = 0.2
 # During the drain, how often to ask whether anything is still under way.
 DRAIN_LOOK = 0.2
@@ -18,42 +23,86 @@ _SETUP_ROUND_TRIPS = 8
 
 
 class Watcher(Protocol):
+    """Is told how a run is going, and follows its ledger."""
+
     def phase(self, doing: str) -> None: ...
 
     def notice(self, text: str) -> None:
-        """Something differs from what the user may assume. It is printed and recorded."""
+        """Prints and records that something differs from what the user may assume."""
 
     def environment(self, **facts: object) -> None: ...
 
     def doubt(self, why: str) -> None:
-        """The run cannot be trusted."""
+        """Records a reason why the run cannot be trusted."""
 
     def advance(self, now: float) -> None:
-        """Scenario time has reached `now`."""
+        """Notes that scenario time has reached `now`."""
 
     def is_settled(self) -> bool:
-        """By the ledger on disk, no message is still under way."""
+        """Says whether, by the ledger on disk, no message is still under way."""
 
 
 class Engine(Protocol):
+    """Runs plans, one at a time."""
+
     name: str
     identity: str
-    """Runs by engines that differ in this do not belong in one study."""
+    """The engine's name and options. Runs by engines that differ in this do not belong in one study."""
 
     def prepare(self, plans: tuple[Plan, ...]) -> None:
         """Raises before anything starts, if these plans cannot run here."""
 
     def run(self, plan: Plan, folder: RunFolder, watcher: Watcher) -> None:
-        """Appends to the folder's ledger. Raises CannotRun; leaves nothing behind however it ends."""
+        """Runs one plan, and appends to the folder's ledger.
+
+        It raises CannotRun on a failure, and leaves nothing behind however it ends.
+        """
 
 
 def setup_timeout(plan: Plan, speedup: float = 1.0) -> float:
-    """Seconds that nodes get to become ready."""
+    """Returns the seconds that nodes get to become ready."""
     return _SETUP_TIMEOUT + _SETUP_ROUND_TRIPS * plan.network.longest_round_trip() / speedup
 
 
 def opening_record(plan: Plan) -> str:
-    return "".join(opening_records(plan))
+    """Returns the ledger's first records, which hold what is known of a run before it starts."""
+    return "".join(_opening_records(plan))
+
+
+def _opening_records(plan: Plan) -> Iterator[str]:
+    network = plan.network
+    yield ledger.encode(0.0, "run", format=ledger.FORMAT, duration=plan.duration, warmup=plan.warmup)
+    for brokers in plan.overlays():
+        yield ledger.encode(0.0, "overlay", nodes=brokers)
+    if network.trunks:
+        hops = [(a, b, hop_cost(profile)) for link in network.trunks for a, b, profile in link.directions()]
+        switches = {host.name: host.switch for host in network.hosts}
+        yield ledger.encode(0.0, "network_map", nodes=switches, links=hops)
+    if outside := [node.name for node in plan.nodes if node.role_name in OUTSIDE_ROLES]:
+        yield ledger.encode(0.0, "outside_nodes", nodes=outside)
+    if isinstance(config := plan.nodes[-1].settings, FailoverConfig):
+        # The last heartbeat before a death may still be on its way back.
+        longest = round(config.policy.longest_silence + config.policy.heartbeat, 6)
+        brokers = list(config.brokers)
+        yield ledger.encode(0.0, "watched_brokers", of=plan.controller, nodes=brokers, duration=longest)
+    for source, target, profile in network.directions():
+        for since, until in _blackouts(profile, plan.duration + plan.drain):
+            yield ledger.encode(0.0, "link_blackout", source=source, target=target, since=since, until=until)
+
+
+def _blackouts(profile: Profile, end: float) -> Iterator[tuple[float, float | None]]:
+    """Yields the start and end of each period in which a link loses every packet. The last may not end."""
+    steps = (time for phase in profile.phases if isinstance(phase.loss, Steps) for time in phase.loss.times)
+    since = math.inf
+    for time in sorted(t for t in {0.0, *steps, *(start for start, _ in profile.later)} if t < end):
+        loss = profile.at(time).loss
+        if isinstance(loss, Constant | Steps) and loss.at(time) >= 1:
+            since = min(since, time)
+        elif since < time:
+            yield since, time
+            since = math.inf
+    if since < math.inf:
+        yield since, None
 
 
 def drain_counts(plan: Plan) -> Iterator[float]:
@@ -61,7 +110,12 @@ def drain_counts(plan: Plan) -> Iterator[float]:
     looks = 1
     while looks * DRAIN_LOOK < plan.drain:
         yield plan.duration + looks * DRAIN_LOOK
-        looks += 1 if looks < 25 else 5 if looks < 300 else 25
+        if looks < 25:
+            looks += 1
+        elif looks < 300:
+            looks += 5
+        else:
+            looks += 25
 
 
 def reroute_record(now: float, controller: str, why: str) -> str:

@@ -11,14 +11,14 @@ from motebed.topologies.graph import Ends
 
 
 class FaultActuator(Protocol):
-    """What an engine can do to a run. A program is a node's or the controller's."""
+    """Is what an engine provides to carry out faults. A program is a node's or the controller's."""
 
     def kill(self, program: str) -> None: ...
 
     def stop(self, program: str) -> None: ...
 
     def launch(self, program: str) -> None:
-        """Once its last life has ended."""
+        """Starts the program again, as soon as its last instance has ended."""
 
     def set_frozen(self, program: str, frozen: bool) -> None: ...
 
@@ -31,6 +31,8 @@ class FaultActuator(Protocol):
 
 
 class FaultDriver:
+    """Decides what each fault's start and end must do, has the actuator do it, and records it."""
+
     def __init__(
         self, plan: Plan, actuator: FaultActuator, write: Callable[[str], object], now: Callable[[], float]
     ) -> None:
@@ -44,21 +46,22 @@ class FaultDriver:
         self._freezers: defaultdict[str, set[int]] = defaultdict(set)
         self._down: set[str] = set()
         self._holds: Counter[object] = Counter()
-        """On links and switches."""
+        """For each link and switch, the number of faults that hold it."""
         # At one instant, faults begin before others end, so that back-to-back faults leave no gap.
         edges = [(fault.start, False, number) for number, fault in enumerate(plan.faults)]
         edges += [(fault.end, True, number) for number, fault in enumerate(plan.faults)]
         self.moments: dict[float, list[tuple[bool, int]]] = {}
-        """In order of time: whether a fault ends then, and its number."""
+        """For each time, in order, the faults that change then: whether each one ends, and its number."""
         for time, ends, number in sorted(edges):
             if time < plan.duration + plan.drain:
                 self.moments.setdefault(time, []).append((ends, number))
 
     def play(self, moment: float) -> None:
+        """Begins and ends the faults of one of the `moments`."""
         self._carry_out(self.moments[moment])
 
     def begin(self, fault: Fault) -> None:
-        """One that is not in the plan. It takes the next number."""
+        """Begins a fault that is not in the plan. It takes the next number."""
         self._faults.append(fault)
         self._carry_out([(False, len(self._faults) - 1)])
 
@@ -88,7 +91,7 @@ class FaultDriver:
             )
 
     def revive(self, program: str) -> None:
-        """A fresh start, whatever state it is in. Faults that held it lose their hold."""
+        """Starts a program afresh, whatever state it is in. Faults that held it lose their hold."""
         self._stoppers[program].clear()
         self._freezers[program].clear()
         self._down.discard(program)
@@ -98,19 +101,24 @@ class FaultDriver:
     def _apply(self, number: int, *, ends: bool) -> None:
         fault = self._faults[number]
         for program in fault.programs:
-            (self._release if ends else self._strike)(program, fault, number)
+            if ends:
+                self._release(program, fault, number)
+            else:
+                self._hold(program, fault, number)
         for switch in fault.switches:
             if self._changes(switch, ends):
                 self._actuator.set_switch_frozen(switch, not ends)
-        for link in fault.links if fault.traits.takes_links_down else ():
-            if self._changes(link, ends):
-                self._actuator.set_link_down(link, not ends)
+        if fault.traits.takes_links_down:
+            for link in fault.links:
+                if self._changes(link, ends):
+                    self._actuator.set_link_down(link, not ends)
 
     def _changes(self, subject: object, ends: bool) -> bool:
+        """Counts a fault on a link or switch in or out, and says whether it was the first or the last."""
         self._holds[subject] += -1 if ends else 1
         return self._holds[subject] == (0 if ends else 1)
 
-    def _strike(self, program: str, fault: Fault, number: int) -> None:
+    def _hold(self, program: str, fault: Fault, number: int) -> None:
         match effect := fault.traits.effect:
             case Effect.FREEZE:
                 self._freezers[program].add(number)
@@ -130,12 +138,18 @@ class FaultDriver:
         # A freeze ends with the program that it holds.
         if program not in self._down:
             self._freezers[program].clear()
-        (self._actuator.kill if is_abrupt else self._actuator.stop)(program)
+        if is_abrupt:
+            self._actuator.kill(program)
+        else:
+            self._actuator.stop(program)
         self._stoppers[program].add(number)
         self._down.add(program)
 
     def _release(self, program: str, fault: Fault, number: int) -> None:
-        """A program that is frozen while it is down starts only when it thaws."""
+        """Ends one fault's hold on a program, which recovers if no other holds it.
+
+        A program that is frozen while it is down starts only when it thaws.
+        """
         holders = (self._freezers if fault.traits.effect is Effect.FREEZE else self._stoppers)[program]
         if number not in holders:
             return

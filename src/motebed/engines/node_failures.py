@@ -1,4 +1,4 @@
-"""No exception in a node is swallowed, on either engine."""
+"""Brings a node's exceptions to light, so that neither engine swallows one."""
 
 import asyncio
 import traceback
@@ -9,6 +9,7 @@ from motebed.nodes.node import NodeError
 
 
 def describe_failure(node: str, error: BaseException) -> str:
+    """Returns the message for a node's failure. It has a traceback unless the error is a NodeError."""
     while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
         error = error.exceptions[0]
     if isinstance(error, NodeError):
@@ -17,12 +18,15 @@ def describe_failure(node: str, error: BaseException) -> str:
 
 
 def error_in(report: dict[str, Any]) -> BaseException:
-    """From what asyncio gives a loop's exception handler."""
+    """Returns the error in the report that asyncio gives a loop's exception handler."""
     return report.get("exception") or NodeError(report["message"])
 
 
 class NodeTasks:
-    """One node's tasks. asyncio reports a failed one when it is collected, which for a kept one is never."""
+    """Tracks one node's tasks, to find those that failed unheard.
+
+    asyncio reports a failed task when it is collected, which for one that is kept is never.
+    """
 
     def __init__(self) -> None:
         self.running: dict[asyncio.Future[Any], None] = {}
@@ -33,10 +37,14 @@ class NodeTasks:
         task.add_done_callback(self._ended)
 
     def holds(self, task: object) -> bool:
+        """Says whether that is one of this node's failed tasks."""
         return id(task) in self._failed
 
     def unretrieved_error(self) -> BaseException | None:
-        """Until the run ends, whoever holds a failed task may yet await it."""
+        """Returns the error of a failed task that nobody has awaited, if there is one.
+
+        Ask only when the node or the run ends: until then, whoever holds the task may yet await it.
+        """
         tasks = (reference() for reference in list(self._failed.values()))
         return next((task.exception() for task in tasks if task and task._log_traceback), None)
 

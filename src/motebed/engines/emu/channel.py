@@ -16,7 +16,8 @@ from typing import Any, Self, TypeVar
 
 import msgspec
 
-from motebed.engines.emu.messages import JSON_MESSAGES, Message, PickledMessage, unexpected
+from motebed.engines.emu import messages
+from motebed.engines.emu.messages import JSON_MESSAGES, PickledMessage, unexpected
 
 RawMessage = dict[str, Any]
 """A message as it travels: its "kind", its fields, and the "descriptors" that came with it."""
@@ -28,7 +29,7 @@ _LARGEST = 1 << 17
 _MOST_DESCRIPTORS = 8
 _JOB = "job"
 
-_Kind = TypeVar("_Kind", bound=Message)
+_Kind = TypeVar("_Kind", bound=messages.Message)
 
 
 def job_in(message: RawMessage) -> tuple[Any, list[int]]:
@@ -38,7 +39,7 @@ def job_in(message: RawMessage) -> tuple[Any, list[int]]:
         return pickle.load(file), descriptors
 
 
-def _decode(raw: RawMessage, sender: str) -> Message:
+def _decode(raw: RawMessage, sender: str) -> messages.Message:
     try:
         kind = JSON_MESSAGES[raw["kind"]]
         # These come from the kernel, whatever numbers the JSON may claim.
@@ -72,7 +73,7 @@ class Channel:
         waiting.register(self._socket, select.POLLIN)
         return bool(waiting.poll(max(timeout, 0) * 1000))
 
-    def send_message(self, message: Message) -> None:
+    def send_message(self, message: messages.Message) -> None:
         """Sends a message. A dead peer is no error here: whoever reads this channel learns of it."""
         if isinstance(message, PickledMessage):
             self.send_job(message)
@@ -81,7 +82,9 @@ class Channel:
         descriptors = [fields.pop(name) for name in message.descriptor_fields]
         self.send(message.kind(), descriptors, **fields)
 
-    def receive_message(self, sender: str = "the world", *, is_trusted: bool = False) -> Message | None:
+    def receive_message(
+        self, sender: str = "the world", *, is_trusted: bool = False
+    ) -> messages.Message | None:
         """Waits for the next message, and returns None if the peer has died.
 
         It raises CannotRun, naming `sender`, for a message that is unknown or malformed. A pickle can run

@@ -1,4 +1,4 @@
-"""A running world as a prompt sees it: the runner's end, and the world's."""
+"""Lets the prompt of `motebed shell` act on a running world. Both ends of that exchange are here."""
 
 import os
 import subprocess
@@ -29,17 +29,23 @@ _Answer = TypeVar("_Answer", bound=Message)
 
 
 class Console:
+    """Sends the prompt's requests to the world. It lives in the runner, and any thread may use it."""
+
     def __init__(self, channel: Channel, hear: Callable[[], Message]) -> None:
-        """`hear` takes the world's next message, and raises CannotRun if that tells of a failure."""
+        """Takes the world's channel, and a function that receives its next message or raises its failure."""
         self._channel = channel
         self._hear = hear
         self._lock = threading.Lock()
 
     def change(self, change: Change) -> None:
+        """Begins or ends a fault, and returns when that has taken hold."""
         self._ask(change, Changed)
 
     def run(self, node: str | None, command: Sequence[str], *, quietly: bool = False) -> int:
-        """On a node's network, or with None beside the switches. What it leaves ends with the world."""
+        """Runs a command on a node's network, or with None beside the switches, and returns its status.
+
+        Whatever the command leaves running ends with the world.
+        """
         with self._namespaces(node) as (flags, environment):
             entering = ["nsenter", *flags, f"--wd={Path.cwd()}", "--", *command]
             output = subprocess.DEVNULL if quietly else None

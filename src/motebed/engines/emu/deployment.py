@@ -1,4 +1,4 @@
-"""How a plan is laid onto this machine: which shaper, which datapath, which nodes in containers."""
+"""Decides how a plan is laid onto this machine: which shaper, which datapath, which nodes in containers."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from motebed.scenario.plan import NodePlan, Plan
 Runtime = Literal["auto", "docker", "process"]
 Shaper = Literal["auto", "tc", "userspace"]
 Hop = tuple[str, str]
-"""One direction of a link: from, to."""
+"""One direction of a link, as the names of its source and its target."""
 
 MOST_UNSHARED_NODES = 32
 MOST_NODES_A_PROCESS = 100
@@ -25,11 +25,13 @@ MOST_NODES_A_PROCESS = 100
 
 @dataclass(frozen=True)
 class Options:
+    """Holds the user's choices for emulation, as the flags of `motebed run` give them."""
+
     runtime: Runtime = "auto"
     shaper: Shaper = "auto"
     speedup: float = 1.0
     pcap: tuple[str, ...] = ()
-    """The links to capture."""
+    """The links to capture, as `--pcap` names them."""
     pull: bool = False
 
     def __post_init__(self) -> None:
@@ -39,7 +41,7 @@ class Options:
 
 @dataclass(frozen=True)
 class WorkerGroup:
-    """The nodes of one process."""
+    """Lists the nodes that share one worker process."""
 
     nodes: tuple[NodePlan, ...]
     in_container: bool
@@ -52,25 +54,27 @@ class WorkerGroup:
 
 @dataclass(frozen=True)
 class Deployment:
+    """Holds the decisions for one plan on one machine."""
+
     options: Options
     kernel_datapath: bool
     tc_hops: frozenset[Hop]
+    """The link directions that tc shapes. The userspace shaper has the others."""
     shaper: str
+    """The shapers in use: "tc", "userspace" or "tc+userspace"."""
     worker_groups: tuple[WorkerGroup, ...]
     docker_socket: Path | None
-    """None where containers need an engine of the run's own."""
+    """The socket of the user's Docker engine. With None, any containers need an engine of the run's own."""
     captured: tuple[Cable, ...]
     notices: tuple[str, ...]
+    """What the user must be told of each fallback."""
 
 
 def plan_deployment(plan: Plan, options: Options, machine: Machine) -> Deployment:
-    """Raises CannotRun if an explicit choice cannot be had."""
+    """Fits a plan to the machine. Raises CannotRun if an explicit choice cannot be had."""
     for node in {node.group: node for node in plan.nodes}.values():
-        if (
-            (daemon := node.role.daemon)
-            and not program_of(node.settings)
-            and not machine.has_program(daemon.program)
-        ):
+        daemon = node.role.daemon
+        if daemon and not program_of(node.settings) and not machine.has_program(daemon.program):
             raise CannotRun(f"this scenario needs the package {daemon.program}. Run `sudo ./setup.sh`.")
     notices: list[str] = []
     tc_hops, shaper = _choose_shapers(plan, options, machine, notices)
@@ -104,6 +108,7 @@ def daemons_for(plan: Plan) -> list[str]:
 def _choose_shapers(
     plan: Plan, options: Options, machine: Machine, notices: list[str]
 ) -> tuple[frozenset[Hop], str]:
+    """Returns the link directions that tc shapes, and the name of the shaper or shapers in use."""
     shaped = {(source, target): p for source, target, p in plan.network.directions() if not p.is_ideal}
     if options.shaper == "userspace":
         return frozenset(), "userspace"
@@ -121,9 +126,8 @@ def _choose_shapers(
     if options.shaper == "tc":
         raise CannotRun(f"--shaper tc: {problem}. Use --shaper auto or userspace.")
     notices.append(f"{problem}. {len(obstacles)} of {len(shaped)} link directions use the userspace shaper")
-    return frozenset(shaped.keys() - obstacles), "userspace" if len(obstacles) == len(
-        shaped
-    ) else "tc+userspace"
+    tc_hops = frozenset(shaped.keys() - obstacles)
+    return tc_hops, "tc+userspace" if tc_hops else "userspace"
 
 
 def _wants_docker(runtime: Runtime, machine: Machine, notices: list[str]) -> bool:
@@ -140,13 +144,14 @@ def _wants_docker(runtime: Runtime, machine: Machine, notices: list[str]) -> boo
 def _form_worker_groups(
     plan: Plan, runtime: Runtime, docker: bool, notices: list[str]
 ) -> tuple[WorkerGroup, ...]:
+    """Gives each node a process of its own, but for large fleets, whose nodes share a few."""
     may_share = runtime != "docker" and len(plan.nodes) > MOST_UNSHARED_NODES
     worker_groups: list[WorkerGroup] = []
     mortal = plan.mortal_programs()
     for group, members in groupby(plan.nodes, key=lambda node: node.group):
         nodes = tuple(members)
         if program_of(nodes[0].settings):
-            # The role only attends its program, which is a container's or this machine's.
+            # The role only supervises its program, which is a container's or this machine's.
             worker_groups += [WorkerGroup((node,), in_container=False) for node in nodes]
             continue
         if not may_share or len(nodes) == 1 or nodes[0].limits or nodes[0].role.daemon:

@@ -1,4 +1,7 @@
-"""The runner's side of an emulated run. It stays in the machine's namespaces, and changes nothing there."""
+"""Holds the runner's side of an emulated run, which starts the world and follows its progress.
+
+It stays in the machine's namespaces, and changes nothing there.
+"""
 
 import os
 import platform
@@ -45,10 +48,12 @@ Prompt = Callable[[Console], object]
 
 
 class Emulator:
+    """Runs plans with real packets. It is the engine of `motebed run` and `motebed shell`."""
+
     name = "emu"
 
     def __init__(self, options: Options | None = None, prompt: Prompt | None = None) -> None:
-        """An interactive plan's run lasts until `prompt` returns."""
+        """Takes the user's options. The run of an interactive plan lasts until `prompt` returns."""
         self._prompt = prompt
         self._options = options or Options()
         self._machine = Machine()
@@ -79,7 +84,7 @@ class Emulator:
 
 @contextmanager
 def _world(job: RunJob) -> Iterator[Channel]:
-    """On leaving, the world is gone."""
+    """Starts the world through the cleanup process, and yields its channel. On leaving, it is gone."""
     near, far = Channel.pair()
     log_path = job.folder.engine_log("world")
     log = open_log(log_path)
@@ -97,20 +102,23 @@ def _world(job: RunJob) -> Iterator[Channel]:
     )
     far.close()
     os.close(log)
-    farewell = b""
+    last_input = b""
     try:
         near.send_job(job)
         yield near
-        farewell = b"."
+        # Any byte tells the cleanup process that the run was not cut short.
+        last_input = b"."
     finally:
         near.close()
         with suppress(subprocess.TimeoutExpired):
-            cleanup.communicate(farewell, timeout=_TIMEOUT)
+            cleanup.communicate(last_input, timeout=_TIMEOUT)
     if cleanup.returncode != 0:
         raise CannotRun(f"clearing up after the run failed.{log_tail(log_path)}")
 
 
 class _Conversation:
+    """Passes the world's messages to the watcher, holds it to deadlines, and ends the drain early."""
+
     def __init__(self, job: RunJob, channel: Channel, watcher: Watcher, prompt: Prompt | None) -> None:
         self._prompt = prompt
         self._job = job
@@ -123,6 +131,7 @@ class _Conversation:
         self._epoch: float | None = None
 
     def hold(self) -> None:
+        """Listens until the world is done. On Ctrl-C, the world gets a moment to finish the ledger."""
         try:
             self._listen()
         except KeyboardInterrupt:
@@ -161,6 +170,7 @@ class _Conversation:
         self._epoch = None
 
     def _hear(self) -> Message:
+        """Receives the world's next message, acts on it and returns it. A failure is raised."""
         match message := self._channel.receive_message():
             case None:
                 log = self._job.folder.engine_log("world")

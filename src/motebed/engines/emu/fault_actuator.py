@@ -1,9 +1,9 @@
-"""What faults do in emulation."""
+"""Carries out faults in emulation."""
 
 from motebed.engines.emu.linux.tools import run_batch, run_tool
 from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.network.openflow_controller import OpenFlowController
-from motebed.engines.emu.network.wiring import cables_of
+from motebed.engines.emu.network.wiring import Cable, cables_of
 from motebed.engines.emu.supervisor import Supervisor
 from motebed.engines.emu.workers.pool import WorkerPool
 from motebed.scenario.plan import Plan
@@ -14,7 +14,15 @@ _BLACK_HOLE = "table=0,priority=65535"
 _LONGEST_SETTLING = 0.4
 
 
+def _switch_ends(cable: Cable, plan: Plan) -> tuple[str, ...]:
+    """Returns the interfaces at which a cable meets a switch. Only its first end can be a host."""
+    first, second = cable.outer_ends
+    return (first, second) if cable.link.first in plan.network.ports else (second,)
+
+
 class EmulatedActuator:
+    """Is the `FaultActuator` that signals real processes and takes real ports down."""
+
     def __init__(
         self,
         plan: Plan,
@@ -28,9 +36,7 @@ class EmulatedActuator:
         self._openflow = openflow
         self._fabric = fabric
         self._switch_ports = {
-            cable.link.ends: cable.outer_ends[cable.link.first not in plan.network.ports :]
-            for cable in cables_of(plan)
-            if cable.can_be_cut
+            cable.link.ends: _switch_ends(cable, plan) for cable in cables_of(plan) if cable.can_be_cut
         }
         self._supervisor = supervisor
         self._link_changes: list[str] = []

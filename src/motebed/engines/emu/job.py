@@ -1,4 +1,4 @@
-"""What the runner hands to the processes that carry out one emulated run."""
+"""Defines the job that the runner sends to the world."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,13 @@ from motebed.scenario.plan import Plan
 
 @dataclass(frozen=True)
 class RunJob:
+    """Holds all that the world needs to carry out one run."""
+
     plan: Plan
     deployment: Deployment
     folder: RunFolder
 
     @cached_property
     def programs(self) -> dict[str, Program]:
-        """By node, those that are not ours."""
+        """Returns the outside program of each node that runs one, by the node's name."""
         return {node.name: program for node in self.plan.nodes if (program := program_of(node.settings))}

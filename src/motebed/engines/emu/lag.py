@@ -1,4 +1,4 @@
-"""Whether the machine kept to the schedule."""
+"""Measures how late a process is, and judges whether the machine kept to the schedule."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,13 +11,13 @@ STALL = 0.5
 
 
 def late_after(speedup: float) -> float:
-    """In real seconds."""
+    """Returns the lateness, in real seconds, beyond which an event counts as late."""
     return min(_LATE, _LATE_IN_SCENARIO_TIME / speedup)
 
 
 @dataclass(slots=True)
 class Lag:
-    """How late one process was for what it had to do at set times, in real seconds."""
+    """Adds up how late one process was for what it had to do at set times, in real seconds."""
 
     threshold: float
     events: int = 0
@@ -41,7 +41,10 @@ class Lag:
         return asdict(self)
 
     def complaint(self, who: str) -> str | None:
-        """Any shared machine hiccups; only a long stall or steady lateness spoils a run."""
+        """Returns why this lateness spoils the run, or None.
+
+        Any shared machine hiccups, so only a long stall or steady lateness counts.
+        """
         if self.worst > STALL:
             return f"the machine fell behind: {who} was up to {self.worst:.2f} s late"
         if self.late > max(_MOST_LATE_ANYWAY, _MOST_LATE_SHARE * self.events):

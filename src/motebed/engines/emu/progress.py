@@ -1,4 +1,4 @@
-"""What the world tells the runner."""
+"""Reports the world's progress to the runner."""
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.messages import Doubt, Environment, Notice, Phase, Started
@@ -8,12 +8,17 @@ TIMEOUT = 60.0
 
 
 class ProgressReporter:
+    """Is the world's end of a `Watcher`: the runner passes what it hears on to the real one."""
+
     def __init__(self, runner: Channel, plan: Plan) -> None:
         self._runner = runner
         self._leeway = TIMEOUT + len(plan.network.links) / 2
 
     def phase(self, doing: str, seconds: float = 2 * TIMEOUT) -> None:
-        """The runner holds each phase to a deadline, which covers the waits inside libraries too."""
+        """Announces a step that may take about `seconds`.
+
+        The runner holds each phase to that deadline, which covers the waits inside libraries too.
+        """
         self._runner.send_message(Phase(doing, seconds + self._leeway))
 
     def started(self, epoch: float) -> None:

@@ -1,4 +1,4 @@
-"""The world's children: starts them, hears them, and turns a death or a missed deadline into an error."""
+"""Starts the world's children, reads their messages, and turns a death or a missed deadline into an error."""
 
 import os
 import selectors
@@ -31,7 +31,7 @@ def on(kind: type[Kind], handle: Callable[[Kind], object]) -> Handlers:
 
 @dataclass(eq=False)
 class ChildProcess:
-    """A process at the other end of a channel, and what it has said so far."""
+    """Stands for the process at the other end of a channel, and keeps what it has said so far."""
 
     label: str
     channel: Channel
@@ -55,12 +55,16 @@ class ChildProcess:
 
 
 def log_tail(log: Path | None) -> str:
+    """Returns the last lines of a log, worded to follow an error message, or "" if there are none."""
     lines = log.read_text(errors="replace").splitlines()[-8:] if log and log.exists() else []
     return f" The end of {log}:\n" + "\n".join(f"  {line[:300]}" for line in lines) if lines else ""
 
 
 class Supervisor:
-    """It stops nothing: all its children end with the world's PID namespace."""
+    """Watches the world's children whenever the world waits.
+
+    It need not stop them: they all end with the world's PID namespace.
+    """
 
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
@@ -70,7 +74,7 @@ class Supervisor:
     def start(
         self, name: str, command: Sequence[str], stdin: int = subprocess.DEVNULL, pass_fds: Sequence[int] = ()
     ) -> "subprocess.Popen[bytes]":
-        """A program that must live as long as the run."""
+        """Starts a program that must live as long as the run, with its output in the log of that name."""
         log = open_log(self._folder.engine_log(name))
         self._daemons[name] = subprocess.Popen(
             command, stdin=stdin, stdout=log, stderr=log, pass_fds=pass_fds
@@ -79,6 +83,7 @@ class Supervisor:
         return self._daemons[name]
 
     def dismiss(self, name: str) -> None:
+        """Kills a program, and waits for it. Its end is then no error."""
         daemon = self._daemons.pop(name)
         daemon.kill()
         daemon.wait()
@@ -89,18 +94,19 @@ class Supervisor:
     def start_module(
         self, name: str, module: str, *arguments: str, keeps: tuple[type[Message], ...] = (Message,)
     ) -> ChildProcess:
-        """One of our own programs, whose first argument is its channel."""
+        """Starts one of the modules in `processes`, with its channel as its first argument."""
         near, far = Channel.pair()
         self.start(name, python_command(module, far.fileno(), *arguments), pass_fds=[far.fileno()])
         far.close()
         return self.listen(ChildProcess(f"the {name}", near, self._folder.engine_log(name), keeps=keeps))
 
     def listen(self, child: ChildProcess) -> ChildProcess:
+        """Reads that child's messages from now on, and returns the child."""
         self._selector.register(child.channel, selectors.EVENT_READ, child)
         return child
 
     def wait(self, condition: Callable[[], object], seconds: float) -> bool:
-        """False if the time ran out first."""
+        """Handles messages until the condition holds. Returns False if the time runs out first."""
         deadline = time.monotonic() + seconds
         while not condition():
             left = deadline - time.monotonic()
@@ -116,7 +122,10 @@ class Supervisor:
     def expect(
         self, kind: type[Message] | str, children: Sequence[ChildProcess], seconds: float, to_do: str
     ) -> None:
-        """Waits until each has sent a message of this kind."""
+        """Waits until each child has sent a message of this kind.
+
+        If one has not in time, it raises CannotRun, with `to_do` as what the child did not do.
+        """
         name = kind if isinstance(kind, str) else kind.kind()
         if not self.wait(lambda: all(each.heard[name] for each in children), seconds):
             silent = [each for each in children if not each.heard[name]]

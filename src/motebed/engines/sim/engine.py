@@ -1,14 +1,62 @@
-"""The engine of `motebed sim`."""
+"""Runs a plan in virtual time: sets the nodes up, plays the scenario, drains, and closes the ledger."""
 
-from motebed.engines.base import Watcher
-from motebed.engines.sim.simulation import Simulation
-from motebed.errors import BadInput
+import gc
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from motebed.engines.base import (
+    DRAIN_LOOK,
+    LEAD,
+    Watcher,
+    drain_counts,
+    in_flight_records,
+    link_record,
+    reroute_record,
+    setup_timeout,
+    traffic_record,
+)
+from motebed.engines.fault_driver import FaultDriver
+from motebed.engines.links import LostPackets
+from motebed.engines.sim.fault_actuator import SimulatedActuator
+from motebed.engines.sim.loop import NodeLoop
+from motebed.engines.sim.net.network import VirtualNetwork
+from motebed.engines.sim.net.openflow_model import OpenFlowModel
+from motebed.engines.sim.net.packet import Packet
+from motebed.engines.sim.net.udp import Datagram
+from motebed.engines.sim.node_runner import NodeRunner, RunContext
+from motebed.engines.sim.records import Records
+from motebed.engines.sim.sandbox import among_nodes, sandboxed
+from motebed.engines.sim.scheduler import Scheduler
+from motebed.errors import BadInput, CannotRun
 from motebed.nodes.outside_program import MayRunOutside
+from motebed.results import ledger
+from motebed.results.causes.cause import Cause
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
 
+_PROGRESS_STEPS = 100
+_EVENTS_WORTH_TELLING = 2000
+_ROUNDS_OF_CANCELLING = 5
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Makes the garbage collector run seldom.
+
+    With the default thresholds, it would take a share of the time that grows with the network.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000, 20, 20)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
 
 class Simulator:
+    """Runs plans in virtual time. It is the engine of `motebed sim`."""
+
     name = identity = "sim"
 
     def prepare(self, plans: tuple[Plan, ...]) -> None:
@@ -29,3 +77,170 @@ class Simulator:
                 "CPU and memory limits have no effect in simulation, where computing takes no time"
             )
         Simulation(plan, folder, watcher).run()
+
+
+class Simulation:
+    """Owns the scheduler, the network and the nodes of one run."""
+
+    def __init__(self, plan: Plan, folder: RunFolder, watcher: Watcher) -> None:
+        self._plan = plan
+        self._watcher = watcher
+        self._scheduler = Scheduler(most_events_an_instant=1_000_000 + 200 * len(plan.nodes))
+        self._network = network = VirtualNetwork(plan, self._scheduler)
+        indexes = {node.name: node.host.index for node in plan.nodes}
+        self._records = records = Records(folder, indexes, self._scheduler.fail)
+        run_context = RunContext(
+            plan.run_info(), records.write, records.log, lambda name: self._unready.pop(name, None)
+        )
+        openflow = OpenFlowModel(
+            plan,
+            network,
+            self._scheduler,
+            revive=lambda program: self._faults.revive(program),
+            rerouted=lambda why: records.write(reroute_record(self._now(), plan.controller, why)),
+        )
+        self._runners = {
+            n.name: NodeRunner(
+                n, network.hosts[n.name], run_context, openflow.plane if n.name == plan.controller else None
+            )
+            for n in plan.nodes
+        }
+        actuator = SimulatedActuator(self._runners, network, openflow, plan.controller)
+        self._faults: FaultDriver = FaultDriver(plan, actuator, records.write, self._now)
+        self._unready: dict[str, None] = {}
+        self._epoch = 0.0
+        self._counted_at: float | None = None
+        """When traffic was last counted in the drain."""
+        self._lost_packets = LostPackets(plan.network.hosts, records.write)
+        network.on_loss = self._lost
+
+    def run(self) -> None:
+        with sandboxed(self._scheduler), _rare_collections():
+            try:
+                self._set_up()
+                self._play()
+                self._drain()
+                self._check_tasks()
+                self._finish()
+            finally:
+                with self._records.ending():
+                    self._end_nodes()
+
+    def _set_up(self) -> None:
+        """Launches the servers and then the clients, and runs each lot until it is ready."""
+        self._watcher.phase("setting up nodes")
+        timeout = setup_timeout(self._plan)
+        for serves in (True, False):
+            for node in self._plan.nodes:
+                if node.role.serves == serves:
+                    self._unready[node.name] = None
+                    self._runners[node.name].launch()
+            deadline = self._scheduler.now + timeout
+            with among_nodes():
+                while self._unready and self._scheduler.step(deadline):
+                    pass
+            if self._unready:
+                self._check_tasks()
+                raise CannotRun(
+                    f"node {next(iter(self._unready))!r} did not become ready in {timeout:.0f} s."
+                )
+
+    def _play(self) -> None:
+        """Starts the clock, schedules the faults, and runs to the end of `duration`."""
+        plan = self._plan
+        self._epoch = self._scheduler.now + LEAD
+        self._network.start(self._epoch)
+        for runner in self._runners.values():
+            runner.start_clock(self._epoch)
+        for moment in self._faults.moments:
+            self._scheduler.at(self._epoch + moment, self._faults.play, moment)
+        if plan.warmup:
+            self._scheduler.at(self._epoch + plan.warmup, lambda _: self._count_traffic(warmup=True))
+        told_at = 0
+        for step in range(1, _PROGRESS_STEPS + 1):
+            now = plan.duration * (step / _PROGRESS_STEPS)
+            self._run_until(now)
+            # Reading the ledger a hundred times would be a third of a short run's time.
+            events = self._scheduler.next_order()
+            if events > told_at + _EVENTS_WORTH_TELLING:
+                told_at = events
+                self._records.flush_ledger()
+                self._watcher.advance(now)
+
+    def _drain(self) -> None:
+        """Runs on after `duration`, until nothing is under way or the drain's time is up."""
+        plan = self._plan
+        looks, counts = 0, drain_counts(plan)
+        next_count = next(counts, math.inf)
+        while looks * DRAIN_LOOK < plan.drain:
+            looks += 1
+            now = plan.duration + min(looks * DRAIN_LOOK, plan.drain)
+            self._run_until(now)
+            self._records.flush_ledger()
+            if not self._scheduler.events or self._watcher.is_settled():
+                break
+            if now >= next_count:
+                self._count_traffic(warmup=False, only_if_any=True)
+                self._counted_at, next_count = now, next(counts, math.inf)
+
+    def _lost(self, packet: Packet, cause: Cause, hop: tuple[str, str]) -> None:
+        if isinstance(packet, Datagram):
+            self._lost_packets.record(self._now(), packet.data, packet.destination, cause, hop)
+
+    def _in_flight(self) -> Iterator[tuple[str, str]]:
+        """Yields the ends of each datagram on a link, and of each connection with unacknowledged data."""
+        name_at = self._network.name_at
+        for *_, packet in self._scheduler.events:
+            if isinstance(packet, Datagram):
+                yield name_at(packet.source), name_at(packet.destination)
+        for name, runner in self._runners.items():
+            yield from ((name, name_at(address)) for address in runner.peers_owed_data())
+
+    def _now(self) -> float:
+        return self._scheduler.now - self._epoch
+
+    def _loops(self) -> list[NodeLoop]:
+        return [life for runner in self._runners.values() for life in runner.lives]
+
+    def _run_until(self, moment: float) -> None:
+        with among_nodes():
+            self._scheduler.run_until(self._epoch + moment)
+
+    def _check_tasks(self) -> None:
+        for loop in self._loops():
+            if error := loop.tasks.unretrieved_error():
+                loop.fail(error)
+        if self._scheduler.failure:
+            raise CannotRun(self._scheduler.failure)
+
+    def _finish(self) -> None:
+        now = self._now()
+        self._count_traffic(warmup=False)
+        for source, target, pipe in self._network.shaped_pipes():
+            dropped = pipe.lost + pipe.overflowed
+            self._records.write(link_record(now, source, target, pipe.offered, dropped, pipe.overflowed))
+        self._records.write("".join(in_flight_records(now, self._in_flight())))
+        self._records.write(ledger.encode(now, "ended"))
+
+    def _count_traffic(self, *, warmup: bool, only_if_any: bool = False) -> None:
+        now = self._now()
+        for name, host in self._network.hosts.items():
+            if host.packets or host.packets_in or not only_if_any:
+                counts = host.take_counts()
+                self._records.write(traffic_record(now, name, counts, warmup=warmup, since=self._counted_at))
+
+    def _end_nodes(self) -> None:
+        """Cancels every task, and records nothing of it: a coroutine left to the collector would complain."""
+        self._scheduler.events[:] = [
+            event for event in self._scheduler.events if event[0] <= self._scheduler.now
+        ]
+        with among_nodes():
+            for _ in range(_ROUNDS_OF_CANCELLING):
+                self._scheduler.failure = None
+                had_tasks = [loop.cancel_tasks() for loop in self._loops()]
+                if not any(had_tasks):
+                    break
+                with suppress(CannotRun):
+                    self._scheduler.run_until(self._scheduler.now)
+        for loop in self._loops():
+            loop.close()

@@ -1,4 +1,4 @@
-"""What faults do in simulation."""
+"""Carries out faults in simulation."""
 
 from collections.abc import Mapping
 
@@ -9,6 +9,8 @@ from motebed.topologies.graph import Ends
 
 
 class SimulatedActuator:
+    """Is the `FaultActuator` that acts on node runners and on the virtual network."""
+
     def __init__(
         self,
         runners: Mapping[str, NodeRunner],
@@ -42,14 +44,17 @@ class SimulatedActuator:
         self._network.switches[switch].ways_out.clear()
 
     def set_link_down(self, link: Ends, down: bool) -> None:
-        (self._network.down.add if down else self._network.down.discard)(link)
+        if down:
+            self._network.down.add(link)
+        else:
+            self._network.down.discard(link)
         self._openflow.notice_ports()
 
     def settle(self) -> None:
-        """Here everything takes hold at once."""
+        """Returns at once, since in simulation every fault takes hold at once."""
 
     def _find(self, program: str, *, running: bool) -> NodeRunner | None:
-        """The controller's OpenFlow half shares the fate of its node, if it has one."""
+        """Returns a program's runner, if it has one. For the controller, it also stops or starts OpenFlow."""
         if program == self._controller:
             self._openflow.set_running(running)
         return self._runners.get(program)

@@ -1,4 +1,4 @@
-"""A node's event loop: asyncio's networking calls, answered by the virtual host."""
+"""Provides the networking half of a node's event loop."""
 
 import errno
 import socket
@@ -27,6 +27,8 @@ def _refusing(what: str) -> Any:
 
 
 class NodeLoop(Process):
+    """Answers asyncio's networking calls from the virtual host, and refuses those that cannot be virtual."""
+
     def __init__(self, udp: UdpStack, tcp: TcpStack, seeds: Seeds) -> None:
         super().__init__(udp.host.name, udp.host.scheduler)
         self._host = udp.host
@@ -35,7 +37,7 @@ class NodeLoop(Process):
         self._tcp = tcp
 
     def die(self) -> None:
-        """The kernel closes what the program had open. Its code is left as it stands, never to run."""
+        """Closes what the program had open, as a kernel would. Its code is left as it is, never to run."""
         self.silence()
         self.freeze()
         self._udp.endpoints.clear()
@@ -46,11 +48,11 @@ class NodeLoop(Process):
 
     @cached_property
     def global_random(self) -> Random:
-        """What the `random` module draws from while this node runs."""
+        """Returns the stream that the `random` module draws from while this node runs."""
         return self._seeds.stream("global random", self.name)
 
     def refuse(self, what: str) -> NoReturn:
-        """The run ends even if the program catches the error."""
+        """Raises an error for something that cannot be simulated. The run ends even if it is caught."""
         error = NodeError(
             f"it tried to use {what}, which cannot run in virtual time. `motebed run` can run it."
         )

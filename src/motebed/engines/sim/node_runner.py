@@ -1,4 +1,4 @@
-"""One simulated node, through all the lives of its program."""
+"""Runs one simulated node's program, through every crash and restart."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -20,6 +20,8 @@ from motebed.scenario.plan import NodePlan
 
 @dataclass(frozen=True)
 class RunContext:
+    """Holds what all the nodes of a run share."""
+
     run_info: RunInfo
     write_ledger: Callable[[str], object]
     write_log: Callable[[str, str], None]
@@ -31,6 +33,8 @@ async def _run_model(node: Node, daemon: Daemon, config: Any, log: Callable[[str
 
 
 class NodeRunner:
+    """Gives each instance of a node's program a new loop. The host's stacks and its disk outlive them."""
+
     def __init__(
         self,
         plan: NodePlan,
@@ -39,10 +43,11 @@ class NodeRunner:
         control_plane: ControlPlane | None,
     ) -> None:
         self.lives: list[NodeLoop] = []
-        """Dead ones are kept, so that their coroutines are unwound at the end and not by the collector."""
+        """The loop of each instance so far. Dead ones stay, so that we unwind them and not the collector."""
         self._plan = plan
         self._scheduler = host.scheduler
-        self._stacks = UdpStack(host), TcpStack(host)
+        self._udp = UdpStack(host)
+        self._tcp = TcpStack(host)
         self._run_context = run_context
         self._control_plane = control_plane
         self._disk: dict[str, bytes] = {}
@@ -50,20 +55,21 @@ class NodeRunner:
         self._is_alive = self._is_stopping = self._is_wanted = False
 
     def launch(self) -> None:
+        """Starts the program: now, or else as soon as its last instance has ended."""
         self._is_wanted = self._is_alive
         if self._is_alive:
             return
-        around, name, restarts = self._run_context, self._plan.name, len(self.lives)
-        loop = NodeLoop(*self._stacks, around.run_info.seeds)
+        run_context, name, restarts = self._run_context, self._plan.name, len(self.lives)
+        loop = NodeLoop(self._udp, self._tcp, run_context.run_info.seeds)
         self._clock = Clock(loop)
         if self._epoch is not None:
             self._clock.start(self._epoch)
 
         services = Services(
             clock=self._clock,
-            write_ledger=around.write_ledger,
-            write_log=partial(around.write_log, name),
-            report_ready=partial(around.report_ready, name),
+            write_ledger=run_context.write_ledger,
+            write_log=partial(run_context.write_log, name),
+            report_ready=partial(run_context.report_ready, name),
             run_daemon=_run_model,
             disk=self._disk,
             control_plane=self._control_plane,
@@ -71,7 +77,7 @@ class NodeRunner:
 
         async def live() -> None:
             try:
-                node = Node(name, around.run_info, services, restarts)
+                node = Node(name, run_context.run_info, services, restarts)
                 await self._plan.role.live(node, self._plan.settings)
             except Exception as error:
                 loop.fail(error)
@@ -86,7 +92,7 @@ class NodeRunner:
 
     def peers_owed_data(self) -> Iterator[str]:
         """Yields the address of each peer that has not acknowledged all that was written to it."""
-        for connection in self._stacks[1].connections.values():
+        for connection in self._tcp.connections.values():
             if connection.sender.unsent or connection.sender.sent > connection.sender.acked:
                 yield connection.peer[0]
 
@@ -95,6 +101,7 @@ class NodeRunner:
         self._end(self.lives[-1])
 
     def stop(self) -> None:
+        """Cancels the role, and ends the program when that returns or its grace period is over."""
         self._is_wanted = False
         if not self._is_alive or self._is_stopping:
             return

@@ -1,4 +1,4 @@
-"""One node's program: the half of an event loop that runs callbacks, timers and tasks."""
+"""Provides the half of a node's event loop that runs callbacks, timers and tasks."""
 
 import asyncio
 from asyncio import _set_running_loop
@@ -12,21 +12,24 @@ from motebed.engines.sim.scheduler import Scheduler
 
 
 class Process(asyncio.AbstractEventLoop):
-    """Each node has a loop of its own, as it has in emulation. All share one scheduler."""
+    """Stands for one node's program. Each has its own loop, as in emulation, and all share one scheduler."""
 
     def __init__(self, name: str, scheduler: Scheduler) -> None:
         self.name = name
         self.scheduler = scheduler
         self.tasks = NodeTasks()
         self.backlog: list[tuple[Context, Callable[..., object], tuple[Any, ...]]] | None = None
-        """While it is frozen or dead, what would have run."""
+        """The callbacks held back while the program is frozen or dead. It is None while it runs."""
         self._is_ending = False
         self._is_closed = False
 
     def invoke(
         self, context: Context, callback: Callable[..., object], arguments: tuple[Any, ...] = ()
     ) -> None:
-        """The one door through which a node's code is entered."""
+        """Runs a callback as this node, or holds it back while the node is frozen.
+
+        This is the only way in which a node's code is entered.
+        """
         if self.backlog is not None:
             self.backlog.append((context, callback, arguments))
             return
@@ -34,7 +37,10 @@ class Process(asyncio.AbstractEventLoop):
         _set_running_loop(self)
         try:
             # Unpacking is a slow way to call, and most callbacks take nothing.
-            context.run(callback, *arguments) if arguments else context.run(callback)
+            if arguments:
+                context.run(callback, *arguments)
+            else:
+                context.run(callback)
         except (Exception, SystemExit, asyncio.CancelledError) as error:
             self.fail(error)
         # From Python 3.12 a failed task's traceback holds the frames that stepped it. If they held the
@@ -51,7 +57,7 @@ class Process(asyncio.AbstractEventLoop):
             self.invoke(*call)
 
     def silence(self) -> None:
-        """Nothing that goes wrong from here on is news: the program or the run has ended."""
+        """Ignores every failure from here on, since the program or the run has ended."""
         self._is_ending = True
 
     def fail(self, error: BaseException) -> None:
@@ -59,7 +65,7 @@ class Process(asyncio.AbstractEventLoop):
             self.scheduler.fail(describe_failure(self.name, error))
 
     def cancel_tasks(self) -> bool:
-        """False once there is none left."""
+        """Cancels every task, and says whether there was any."""
         self.silence()
         self.thaw()
         for task in list(self.tasks.running):

@@ -1,4 +1,4 @@
-"""A simulated run's ledger and logs. A write that fails ends the run, and no node is blamed."""
+"""Writes a simulated run's ledger and logs. A write that fails ends the run, and no node is blamed."""
 
 import io
 import os
@@ -26,6 +26,8 @@ class _LedgerFile(io.FileIO):
 
 
 class Records:
+    """Buffers the ledger and the nodes' logs, and calls `halt` if a write fails."""
+
     def __init__(self, folder: RunFolder, indexes: Mapping[str, int], halt: Callable[[str], None]) -> None:
         self._folder = folder
         self._indexes = indexes
@@ -40,7 +42,7 @@ class Records:
         self.flush_ledger = self._ledger.flush
 
     def log(self, node: str, line: str) -> None:
-        """Held for a while, since thousands of nodes cannot each keep a file open."""
+        """Adds a line to a node's log. Lines are held a while, since thousands of files cannot stay open."""
         self._logs[node].append(line)
         self._log_lines += 1
         if self._log_lines > _MOST_LOG_LINES_HELD:
@@ -48,7 +50,7 @@ class Records:
 
     @contextmanager
     def ending(self) -> Iterator[None]:
-        """What nodes write meanwhile goes nowhere. Then it raises the error of any failed write."""
+        """Flushes everything, and discards what nodes write meanwhile. Then it raises any failed write."""
         self.flush_ledger()
         self._flush_logs()
         with self._ledger, Path(os.devnull).open("w") as nowhere:

@@ -48,7 +48,10 @@ def _running_node() -> NodeLoop | None:
 
 @cache
 def _guard_ways_out() -> None:
-    """An audit hook sees them however they were imported. It cannot be removed, so it is added once."""
+    """Makes sockets, threads and subprocesses errors inside a node.
+
+    An audit hook sees them however they were imported. It cannot be removed, so it is added once.
+    """
 
     def audit(event: str, arguments: tuple[Any, ...]) -> None:
         if event in _WAYS_OUT and (loop := _running_node()):
@@ -58,6 +61,7 @@ def _guard_ways_out() -> None:
 
 
 def _divert(undo: ExitStack, module: Any, name: str, virtual: Callable[..., Any]) -> None:
+    """Replaces a function until `undo` closes: inside a node, `virtual` is called with its loop instead."""
     real = getattr(module, name)
 
     def either(*arguments: Any, **options: Any) -> Any:
@@ -84,7 +88,7 @@ def _divert_clocks_and_randomness(undo: ExitStack) -> None:
 
 
 def _watch_for_stuck_code(undo: ExitStack, scheduler: Scheduler) -> None:
-    """A callback that never returns is beyond the scheduler's reach, but not a signal's."""
+    """Ends the run if a callback never returns. That is beyond the scheduler's reach, but not a signal's."""
     if not hasattr(signal, "setitimer") or threading.current_thread() is not threading.main_thread():
         return
     last_caller: FrameType | None = None
@@ -114,6 +118,7 @@ def _close_generator(generator: Any) -> None:
 
 @contextmanager
 def sandboxed(scheduler: Scheduler) -> Iterator[None]:
+    """Puts the sandbox in place for one run, and restores everything afterwards."""
     _guard_ways_out()
     with ExitStack() as undo:
         _divert_clocks_and_randomness(undo)
@@ -130,7 +135,10 @@ def sandboxed(scheduler: Scheduler) -> Iterator[None]:
 
 @contextmanager
 def among_nodes() -> Iterator[None]:
-    """Around a stretch of events. Each leaves its node's loop as the running one, which saves a call."""
+    """Restores the caller's running loop after a stretch of events.
+
+    Each event leaves its node's loop as the running one, which saves a call.
+    """
     outer = asyncio._get_running_loop()
     try:
         yield

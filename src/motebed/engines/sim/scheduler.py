@@ -1,4 +1,4 @@
-"""Virtual time: one heap of events, taken in order of time and then of insertion."""
+"""Keeps virtual time."""
 
 from collections.abc import Callable
 from heapq import heapify, heappop, heappush
@@ -13,6 +13,8 @@ _FEW_CANCELLED = 1000
 
 
 class Scheduler:
+    """Holds one heap of events, and runs them in order of time and then of insertion."""
+
     def __init__(self, most_events_an_instant: int) -> None:
         self.now = 0.0
         self.events: list[Event] = []
@@ -31,13 +33,14 @@ class Scheduler:
         self.failure = self.failure or why
 
     def step(self, deadline: float) -> bool:
-        """Runs all that happens at the next instant. False if nothing happens by the deadline."""
+        """Runs all that happens at the next instant. Returns False if nothing happens by the deadline."""
         if not self.events or self.events[0][0] > deadline:
             return False
         self.run_until(self.events[0][0])
         return True
 
     def run_until(self, end: float) -> None:
+        """Runs every event up to and at `end`. Raises CannotRun if the run fails meanwhile."""
         events, now = self.events, self.now
         allowance = most = self._most_events_an_instant
         while events and events[0][0] <= end and not self.failure:
@@ -57,7 +60,7 @@ class Scheduler:
         self.now = end
 
     def note_cancelled_timer(self) -> None:
-        """Cancelled timers wait in the heap for their time, unless they come to crowd it."""
+        """Counts a cancelled timer. Such timers wait in the heap for their time, unless they crowd it."""
         self._cancelled += 1
         if self._cancelled > _FEW_CANCELLED and 2 * self._cancelled > len(self.events):
             self.events[:] = [event for event in self.events if not getattr(event[3], "_cancelled", False)]

@@ -1,1 +1,1 @@
-"""The Docker daemon, the images and the containers of a run."""
+"""Provides the Docker daemon, the images and the containers of a run."""

@@ -1,4 +1,4 @@
-"""A container for each node that gets one. None has a network but ours, and ours have no privileges."""
+"""Makes a container for each node that gets one. None has a network but ours, and ours have no privileges."""
 
 import os
 import socket
@@ -25,7 +25,7 @@ from motebed.nodes.common.host_name import host_name
 from motebed.nodes.outside_program import NOBODY, Image, Program, program_of
 from motebed.scenario.plan import NodePlan
 
-_FORK_SERVER_SOCKET = "/keeper.sock"
+_FORK_SERVER_SOCKET = "/fork-server.sock"
 _TIMEOUT = 60
 _LOAD_TIMEOUT = 600
 _CONFINEMENT: dict[str, Any] = {
@@ -40,6 +40,7 @@ Made = TypeVar("Made")
 
 
 def start_private_engine(scratch: Path, supervisor: Supervisor) -> Path:
+    """Starts the run's own dockerd, and returns its socket once it answers."""
     address = private_docker.socket_in(scratch)
     supervisor.start("dockerd", python_command(private_docker.__name__, scratch))
     try:
@@ -52,13 +53,16 @@ def start_private_engine(scratch: Path, supervisor: Supervisor) -> Path:
 
 
 class ContainerManager:
+    """Makes a run's containers on one engine, each labelled with the run and its node."""
+
     def __init__(self, engine: Path, engine_proc: int, scratch: Path) -> None:
-        """`engine_proc` is the /proc in which the engine's process ids make sense."""
+        """Takes the engine's socket, and a descriptor of the /proc in which its process ids make sense."""
         self._engine = engine
         self._engine_proc = engine_proc
         self._scratch = scratch
 
     def launch_ours(self, nodes: Sequence[NodePlan]) -> dict[str, Container]:
+        """Starts a container with a fork server for each of these nodes, and returns them by name."""
         if not nodes:
             return {}
         image = NodeImage(nodes)
@@ -66,7 +70,7 @@ class ContainerManager:
             return _for_each(nodes, partial(self._launch, image, image_store.provide_own(client, image)))
 
     def create_users(self, nodes: Sequence[NodePlan]) -> dict[str, UserContainer]:
-        """Their programs start later, when the network is there."""
+        """Creates the containers of the user's images. They start later, when the network is there."""
         if not nodes:
             return {}
         anchor, images = AnchorImage(), {}
@@ -80,14 +84,14 @@ class ContainerManager:
             )
 
     def _launch(self, image: NodeImage, image_name: str, node: NodePlan) -> Container:
-        address = self._scratch / f"keeper-{node.host.index}.sock"
+        address = self._scratch / f"fork-server-{node.host.index}.sock"
         with (
-            socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as door,
+            socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener,
             docker_engine.connect(self._engine) as client,
         ):
-            door.bind(str(address))
+            listener.bind(str(address))
             address.chmod(0o666)
-            door.listen()
+            listener.listen()
             container = self._new(
                 client,
                 node,
@@ -111,7 +115,7 @@ class ContainerManager:
             )
             client.start(container)
             fork_server = _await_fork_server(
-                door, lambda: client.containers(filters={"id": container}), node.name
+                listener, lambda: client.containers(filters={"id": container}), node.name
             )
             return Container(Channel(fork_server), self._network_of(client, container))
 
@@ -175,11 +179,15 @@ class ContainerManager:
         return str(made["Id"])
 
     def _mounts(self, sources: Mapping[str, Path]) -> list[Mount]:
-        """Unlike a volume, a mount fails if the engine cannot see its source."""
+        """Returns read-only mounts of the hosts file and of these sources, which are given by target.
+
+        Unlike a volume, a mount fails if the engine cannot see its source.
+        """
         sources = {str(HOSTS): hosts_file(self._scratch), **sources}
         return [Mount(target, str(source), type="bind", read_only=True) for target, source in sources.items()]
 
     def _network_of(self, client: docker.APIClient, container: str) -> int:
+        """Opens a running container's network namespace."""
         pid = client.inspect_container(container)["State"]["Pid"]
         return os.open(f"{pid}/ns/net", os.O_RDONLY, dir_fd=self._engine_proc)
 
@@ -196,11 +204,11 @@ def _for_each(nodes: Sequence[NodePlan], make: Callable[[NodePlan], Made]) -> di
         return dict(zip((node.name for node in nodes), pool.map(make, nodes), strict=True))
 
 
-def _await_fork_server(door: socket.socket, is_running: Callable[[], object], node: str) -> socket.socket:
-    door.settimeout(1)
+def _await_fork_server(listener: socket.socket, is_running: Callable[[], object], node: str) -> socket.socket:
+    listener.settimeout(1)
     for _ in range(_TIMEOUT):
         with suppress(TimeoutError):
-            return door.accept()[0]
+            return listener.accept()[0]
         if not is_running():
             raise CannotRun(f"the container of {node!r} ended as it started. --runtime process needs none.")
     raise CannotRun(f"the container of {node!r} did not start in {_TIMEOUT} s. Is its CPU limit too low?")

@@ -1,4 +1,4 @@
-"""Talking to a Docker engine, and clearing a run's containers from it."""
+"""Connects to a Docker engine, and clears a run's containers from it."""
 
 import time
 from collections.abc import Iterator
@@ -26,6 +26,7 @@ def connect(socket: Path, timeout: int = 60) -> docker.APIClient:
 
 @contextmanager
 def plain_failures(context: str = "") -> Iterator[None]:
+    """Turns the errors of the Docker SDK into CannotRun, with `context` in front of the message."""
     try:
         yield
     except ENGINE_ERRORS as error:
@@ -33,7 +34,10 @@ def plain_failures(context: str = "") -> Iterator[None]:
 
 
 def is_usable(socket: Path) -> bool:
-    """A rootless engine, or one in a virtual machine, has namespaces that we cannot reach."""
+    """Says whether an engine answers, and its containers can be given our interfaces.
+
+    A rootless engine, or one in a virtual machine, has namespaces that we cannot reach.
+    """
     try:
         with connect(socket, timeout=5) as client:
             facts = client.info()

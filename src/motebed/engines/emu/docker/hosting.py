@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def host_nodes(
     job: RunJob, scratch: Path, machine_proc: int, supervisor: Supervisor, progress: ProgressReporter
 ) -> tuple[dict[str, Container], dict[str, "UserContainer"]]:
-    """Our containers, and the user's."""
+    """Makes the run's containers, and returns ours and the user's, each by the name of its node."""
     deployment, nodes = job.deployment, job.plan.nodes
     contained = [
         worker_group.nodes[0] for worker_group in deployment.worker_groups if worker_group.in_container
@@ -45,5 +45,8 @@ def host_nodes(
     plain = [node for node in nodes if node.name not in ours and node.name not in users]
     if any(node.limits for node in plain):
         progress.notice("CPU and memory limits are not applied to nodes outside containers")
-    progress.environment(runtime="docker" if not plain else "docker+process" if ours or users else "process")
+    if not plain:
+        progress.environment(runtime="docker")
+    else:
+        progress.environment(runtime="docker+process" if ours or users else "process")
     return ours, users

@@ -1,4 +1,4 @@
-"""Our own images, made offline from this machine's programs."""
+"""Makes our own images, offline, from this machine's programs."""
 
 import hashlib
 import io
@@ -48,7 +48,8 @@ def _source_of(package: str) -> dict[Path, Path]:
     """Returns the files of a top-level package or module, by their paths in the image."""
     module = import_module(package)
     if not hasattr(module, "__path__"):
-        return {_PACKAGES / (path := Path(str(module.__file__))).name: path}
+        path = Path(str(module.__file__))
+        return {_PACKAGES / path.name: path}
     return {
         _PACKAGES / package / path.relative_to(folder): path
         for folder in map(Path, module.__path__)
@@ -62,7 +63,8 @@ def _with_requirements(names: list[str]) -> Iterator[metadata.Distribution]:
     while names:
         if (name := canonicalize_name(names.pop(0))) not in seen:
             seen.add(name)
-            yield (distribution := metadata.distribution(name))
+            distribution = metadata.distribution(name)
+            yield distribution
             needs = map(Requirement, distribution.requires or [])
             names += (need.name for need in needs if not need.marker or need.marker.evaluate({"extra": ""}))
 
@@ -79,8 +81,10 @@ def _shared_libraries(binaries: list[Path]) -> list[Path]:
 
 
 class OwnImage:
+    """Lists the files of an image, with the shared libraries that they need, and packs them."""
+
     def __init__(self, repository: str, programs: list[Path], files: dict[Path, Path]) -> None:
-        """`files` holds each inner path's source. Programs and libraries keep their built-in paths."""
+        """Takes `files` as the source of each inner path. Programs and libraries keep their own paths."""
         self.repository = repository
         libraries = _shared_libraries([*programs, *(path for path in files.values() if path.suffix == ".so")])
         self._files = files | {path: path for path in (*programs, *libraries)}
@@ -90,7 +94,7 @@ class OwnImage:
 
     @property
     def tag(self) -> str:
-        """It changes when any source does, so an engine can keep the image between runs."""
+        """Returns a hash that changes when any source does, so an engine can keep the image between runs."""
         digest = hashlib.sha256()
         for inside, source in self._files.items():
             if source.suffix != ".pyc":
@@ -117,7 +121,7 @@ class OwnImage:
 
 
 class AnchorImage(OwnImage):
-    """It only sleeps, and so holds a network namespace through every life of a user's container."""
+    """Holds only `sleep`. Its container keeps a network namespace through restarts of a user's container."""
 
     def __init__(self) -> None:
         sleep = Path(find_tool("sleep") or "/bin/sleep")

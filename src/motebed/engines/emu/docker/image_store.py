@@ -1,4 +1,4 @@
-"""Getting images into an engine: ours, and a user's from an archive. Only `fetch` ever pulls.
+"""Gets images into an engine: ours, and a user's from an archive. Only `fetch` ever pulls.
 
 The engine may be the user's own. So only names of the form `motebed-KIND:HASH` are ever given or removed,
 and an image that the user has gets none, since it would be deleted with its last name.
@@ -43,6 +43,8 @@ def fetch(client: docker.APIClient, name: str) -> None:
 
 
 def provide_own(client: docker.APIClient, image: OwnImage) -> str:
+    """Makes sure that the engine has one of our images, and returns its name."""
+
     def packed() -> BinaryIO:
         archive = tempfile.TemporaryFile()  # noqa: SIM115
         image.write_tar(archive)
@@ -62,7 +64,8 @@ def provide_users(client: docker.APIClient, image: Image) -> str:
     if image.archive is None:
         assert image.name
         return image.name
-    status = (path := image.archive).stat()
+    path = image.archive
+    status = path.stat()
     source = ascii((path, status.st_size, status.st_ctime_ns, image.name))
     name = f"{_ARCHIVES}:{hashlib.sha256(source.encode()).hexdigest()[:16]}"
     _in_use.add(name)

@@ -1,4 +1,8 @@
-"""A Docker engine for one run, where the user has none. It lives in memory and dies with the run."""
+"""Runs a Docker engine for one run, where the user has none. It lives in memory and dies with the run.
+
+The world starts this module as a program. It makes mount and network namespaces of its own, and then becomes
+dockerd.
+"""
 
 import os
 import sys
@@ -16,7 +20,7 @@ def socket_in(scratch: Path) -> Path:
 
 
 def remove_cgroups(scratch: Path) -> None:
-    """All that a killed engine leaves outside its namespaces."""
+    """Removes the run's cgroups, which are all that a killed engine leaves outside its namespaces."""
     for top in (_CGROUPS / scratch.name, *_CGROUPS.glob(f"*/{scratch.name}")):
         # A cgroup stays busy for a moment after its last process.
         for _ in range(100):
@@ -29,7 +33,7 @@ def remove_cgroups(scratch: Path) -> None:
 
 
 def engine_command(scratch: Path, data: Path) -> list[str]:
-    """An engine that makes no bridge and touches no firewall."""
+    """Returns the command line of an engine that makes no bridge and touches no firewall."""
     options = {
         "host": f"unix://{socket_in(scratch)}",
         "data-root": data,

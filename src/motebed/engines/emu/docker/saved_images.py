@@ -29,12 +29,12 @@ _WRONG_SHAPE = (AttributeError, KeyError, TypeError)
 
 @dataclass
 class SavedImage:
-    """One image of an archive. Which of its `ids` an engine knows it by depends on the engine's store."""
+    """Describes one image of an archive. Which of its `ids` an engine uses depends on the engine's store."""
 
     ids: list[str]
     names: list[str] = field(default_factory=list)
     catalogues: dict[str, object] = field(default_factory=dict)
-    """By file name. Each lists this image alone, with no name."""
+    """The content of each catalogue, by its file name, rewritten to list this image alone and unnamed."""
 
     def __str__(self) -> str:
         return " = ".join(dict.fromkeys(map(_short_name, self.names))) or self.ids[0]
@@ -60,7 +60,8 @@ def saved_images(path: Path) -> list[SavedImage]:
             listing = [nameless | {"Layers": entry["Layers"], "RepoTags": None}]
             same = [image for image in images if config in image.ids]
             if not same:
-                images += (same := [SavedImage([config])])
+                same = [SavedImage([config])]
+                images += same
             for image in same:
                 image.catalogues.setdefault(_DOCKER_CATALOGUE, listing)
             if len(same) == 1:

@@ -1,4 +1,4 @@
-"""A user's container, through all its lives. Like `docker restart`, each life finds the files of the last."""
+"""Runs a user's container through every restart. As with `docker restart`, its files stay."""
 
 import os
 import threading
@@ -18,56 +18,64 @@ from motebed.errors import CannotRun
 
 
 class UserContainer:
-    """The engine is slow to answer, so orders go to it from a thread, in their order."""
+    """Starts, signals and follows one container.
+
+    The engine is slow to answer, so requests go to it from a thread, in their order.
+    """
 
     def __init__(self, client: docker.APIClient, container: str, network_namespace: int) -> None:
         self.network_namespace = network_namespace
         self._client = client
         self._id = container
         self._stop_signal = client.inspect_container(container)["Config"].get("StopSignal") or "SIGTERM"
-        self._orders = ThreadPoolExecutor(max_workers=1)
-        self._blows: list[Future[None]] = []
+        self._requests = ThreadPoolExecutor(max_workers=1)
+        self._pending_faults: list[Future[None]] = []
         self._follower: threading.Thread | None = None
         self._is_killed = self._is_paused = False
 
     @property
     def is_settled(self) -> bool:
-        """Every fault has taken hold. Raises CannotRun if one could not."""
-        while self._blows and self._blows[0].done():
-            self._blows.pop(0).result()
-        return not self._blows
+        """Says whether every fault has taken hold. Raises CannotRun if one could not."""
+        while self._pending_faults and self._pending_faults[0].done():
+            self._pending_faults.pop(0).result()
+        return not self._pending_faults
 
     def start(self, output: int, report: Channel) -> None:
-        """`report` is told how it ended."""
-        self._orders.submit(self._start, output, report)
+        """Starts the container, copies what it prints to `output`, and tells `report` how it ended."""
+        self._requests.submit(self._start, output, report)
 
     def terminate(self) -> None:
-        self._strike(partial(self._client.kill, self._id, self._stop_signal))
+        self._submit_fault(partial(self._client.kill, self._id, self._stop_signal))
 
     def kill(self) -> None:
-        self._strike(self._kill)
+        self._submit_fault(self._kill)
 
     def set_frozen(self, frozen: bool) -> None:
-        self._strike(partial(self._set_paused, frozen))
+        self._submit_fault(partial(self._set_paused, frozen))
 
-    def _strike(self, blow: Callable[[], object]) -> None:
-        def deal() -> None:
+    def _submit_fault(self, request: Callable[[], object]) -> None:
+        """Queues a request that carries out a fault."""
+
+        def carry_out() -> None:
             with docker_engine.plain_failures():
                 try:
-                    blow()
+                    request()
                 except APIError as error:
                     # A program that has ended by itself is past harm.
                     if error.status_code != HTTPStatus.CONFLICT and self._is_running():
                         raise
 
-        self._blows.append(self._orders.submit(deal))
+        self._pending_faults.append(self._requests.submit(carry_out))
 
     def _is_running(self) -> bool:
         return bool(self._client.inspect_container(self._id)["State"]["Running"])
 
     def _set_paused(self, paused: bool) -> None:
         if paused != self._is_paused:
-            (self._client.pause if paused else self._client.unpause)(self._id)
+            if paused:
+                self._client.pause(self._id)
+            else:
+                self._client.unpause(self._id)
             self._is_paused = paused
 
     def _kill(self) -> None:
@@ -94,7 +102,7 @@ class UserContainer:
         try:
             with docker_engine.plain_failures():
                 for chunk in chunks:
-                    # Read on when its attendant is gone: a program that nobody reads blocks, even as it ends.
+                    # Read on when its worker is gone: a program that nobody reads blocks, even as it ends.
                     with suppress(BrokenPipeError):
                         while chunk:
                             chunk = chunk[os.write(output, chunk) :]

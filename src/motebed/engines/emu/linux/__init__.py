@@ -1,1 +1,1 @@
-"""Linux's system calls and tools, and what this machine offers of them."""
+"""Wraps Linux's system calls and tools, and finds out which of them this machine offers."""

@@ -1,4 +1,4 @@
-"""What this machine can do. Each probe tries the real thing, in a namespace of its own."""
+"""Finds out what this machine can do. Each probe tries the real thing, in a namespace of its own."""
 
 import os
 import subprocess
@@ -36,6 +36,8 @@ def _works_in_private(tool: str, *arguments: str, feed: str | None = None) -> bo
 
 
 class Machine:
+    """Answers questions about this machine. A costly probe runs once, when it is first needed."""
+
     @property
     def is_root(self) -> bool:
         return sys.platform == "linux" and os.geteuid() == 0
@@ -69,7 +71,7 @@ class Machine:
 
     @cached_property
     def docker_socket(self) -> Path | None:
-        """Of the user's engine, if one answers and its containers can take an interface from us."""
+        """Returns the socket of the user's engine, if one answers and can take an interface from us."""
         address = os.environ.get("DOCKER_HOST") or "unix:///var/run/docker.sock"
         path = Path(address.removeprefix("unix://"))
         if not address.startswith("unix://") or not os.access(path, os.W_OK):
@@ -80,7 +82,7 @@ class Machine:
 
     @cached_property
     def versions(self) -> dict[str, str]:
-        """Of the outside programs."""
+        """Returns the version of each outside program and library that emulation uses."""
         found = {name: metadata.version(name) for name in ("mininet", "os-ken")}
         for name, flag in (("ovs-vswitchd", "--version"), ("mosquitto", "-h")):
             # Mosquitto's help ends with status 3.
@@ -90,6 +92,7 @@ class Machine:
         return found
 
     def why_no_emulation(self) -> str | None:
+        """Returns what keeps this machine from emulating, with what to do about it, or None."""
         if sys.platform != "linux":
             return "emulation needs Linux. `motebed sim` runs the same scenario anywhere."
         if not self.is_root:

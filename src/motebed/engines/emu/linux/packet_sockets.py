@@ -1,4 +1,7 @@
-"""The sockets through which the userspace shaper and datapath see frames: the emulator's own weak point."""
+"""Opens and inspects the sockets through which the userspace shaper and datapath see frames.
+
+They are the emulator's own weak point: a full one drops frames that no link lost.
+"""
 
 import re
 import socket
@@ -20,7 +23,10 @@ _BUFFER = 32 * 2**20
 
 
 def enlarge_buffers(raw: socket.socket) -> None:
-    """The default holds some 250 small frames, and raising it would change the whole machine."""
+    """Gives one socket large buffers.
+
+    The default holds some 250 small frames, and raising it would change the whole machine.
+    """
     for option in (_SO_RCVBUFFORCE, _SO_SNDBUFFORCE):
         raw.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
 
@@ -46,7 +52,10 @@ def stamp_in(notes: Sequence[tuple[int, int, bytes]]) -> float:
 
 
 def enlarge_buffers_of(pid: int) -> None:
-    """Open vSwitch has no setting for this. If the kernel refuses, `overflows` still tells of any harm."""
+    """Gives large buffers to another process's packet sockets, since Open vSwitch has no such setting.
+
+    If the kernel refuses, `overflows` still tells of any harm.
+    """
     for borrowed in _packet_sockets_of(pid):
         with suppress(OSError):
             enlarge_buffers(borrowed)

@@ -1,4 +1,4 @@
-"""The sockets of a network namespace. Reading them sends no packet and troubles no program."""
+"""Reads the sockets of a network namespace from /proc, which sends no packet and troubles no program."""
 
 import struct
 from collections.abc import Iterator
@@ -22,17 +22,21 @@ def _end(written: str) -> _End:
 
 def _sockets(transport: Transport, port: int, state: str) -> Iterator[tuple[_End, _End]]:
     for table in (Path("/proc/thread-self/net", transport + version) for version in ("", "6")):
-        for line in table.read_text().splitlines()[1:] if table.exists() else ():
+        if not table.exists():
+            continue
+        for line in table.read_text().splitlines()[1:]:
             _, near, far, found_state, _ = line.split(maxsplit=4)
             if found_state == state and near.endswith(f":{port:04X}"):
                 yield _end(near), _end(far)
 
 
 def is_listening(transport: Transport, port: int) -> bool:
+    """Says whether a program on this thread's host waits at that port, other than on loopback."""
     return any(not near.is_loopback for (near, _), _ in _sockets(transport, port, _WAITING[transport]))
 
 
 def callers(port: int) -> set[tuple[str, int]]:
+    """Returns the address and port of each other host's connection to that TCP port."""
     ends = (far for _, far in _sockets("tcp", port, _ESTABLISHED))
     return {(str(address), far_port) for address, far_port in ends if not address.is_loopback}
 
@@ -47,5 +51,6 @@ def peers_owed_data(pid: int) -> Iterator[str]:
         for line in table.read_text().splitlines()[1:]:
             _, _, far, state, queues, _ = line.split(maxsplit=5)
             # An unacknowledged SYN or FIN takes a place in the queue, and is no data.
-            if int(queues.partition(":")[0], 16) > (state != _ESTABLISHED) and state != _WAITING["tcp"]:
+            flags = 0 if state == _ESTABLISHED else 1
+            if int(queues.partition(":")[0], 16) > flags and state != _WAITING["tcp"]:
                 yield str(_end(far)[0])

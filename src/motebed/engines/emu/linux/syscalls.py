@@ -1,4 +1,4 @@
-"""System calls that Python 3.11 does not wrap."""
+"""Makes the system calls that Python 3.11 does not wrap."""
 
 import ctypes
 import os
@@ -49,7 +49,7 @@ def opened(path: str | Path, flags: int = os.O_RDONLY) -> Iterator[int]:
 
 @contextmanager
 def visiting(network_namespace: int) -> Iterator[None]:
-    """Sockets and processes that this thread makes meanwhile stay in that namespace."""
+    """Moves this thread into a network namespace for a while. Sockets and processes that it makes stay."""
     with opened("/proc/thread-self/ns/net") as home:
         enter(network_namespace)
         try:
@@ -83,7 +83,7 @@ def die_with_parent() -> None:
 
 
 def borrow_descriptor(pid: int, descriptor: int) -> int:
-    """A copy of another process's descriptor. Needs Linux 5.6."""
+    """Returns a copy of another process's descriptor. It needs Linux 5.6."""
     process = os.pidfd_open(pid)
     try:
         return _checked("pidfd_getfd", _libc.syscall(_PIDFD_GETFD, process, descriptor, 0))
@@ -92,19 +92,25 @@ def borrow_descriptor(pid: int, descriptor: int) -> int:
 
 
 def set_network_option(name: str, value: object) -> None:
-    """In this thread's namespace only. A kernel that lacks the option lacks what it controls, too."""
+    """Sets a sysctl under `net`, in this thread's namespace only.
+
+    A kernel that lacks the option lacks what it controls too, so that is no error.
+    """
     with suppress(FileNotFoundError):
         Path("/proc/sys/net", name).write_text(str(value))
 
 
 def favour(pid: int) -> None:
-    """The network itself must not wait for the CPU behind the nodes that load it."""
+    """Raises a process's priority: the network must not wait for the CPU behind the nodes that load it."""
     with suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, pid, -15)
 
 
 def keep_cores_awake() -> bool:
-    """Until this process ends, idle cores poll. Waking one can take milliseconds in a virtual machine."""
+    """Makes idle cores poll until this process ends, and says whether that worked.
+
+    Waking a core can take milliseconds in a virtual machine.
+    """
     try:
         os.write(os.open("/dev/cpu_dma_latency", os.O_WRONLY), bytes(4))
     except OSError:

@@ -1,4 +1,4 @@
-"""Finding and running the machine's programs."""
+"""Finds and runs the machine's programs."""
 
 import os
 import shutil
@@ -13,7 +13,7 @@ _TIMEOUT = 120
 
 
 def search_path() -> str:
-    """Debian leaves sbin off an ordinary user's PATH."""
+    """Returns the PATH with the system's folders added, since Debian leaves sbin off an ordinary user's."""
     return os.pathsep.join(filter(None, [os.environ.get("PATH"), *_SYSTEM_FOLDERS]))
 
 
@@ -27,7 +27,7 @@ def python_command(module: str, *arguments: object) -> list[str]:
 
 
 def run_tool(*command: str, feed: str | None = None) -> str:
-    """Its output. A failure is an error, never a line in a log."""
+    """Runs a program with `feed` as its input, and returns its output. A failure raises CannotRun."""
     try:
         done = subprocess.run(
             [find_tool(command[0]) or command[0], *command[1:]],
@@ -47,5 +47,5 @@ def run_tool(*command: str, feed: str | None = None) -> str:
 
 
 def run_batch(tool: str, lines: Iterable[str]) -> None:
-    """For `ip` and `tc`, where one process for many commands is far quicker."""
+    """Runs many commands of `ip` or `tc` in one process, which is far quicker than one for each."""
     run_tool(tool, "-batch", "-", feed="".join(f"{line}\n" for line in lines))

@@ -1,1 +1,1 @@
-"""The emulated network: Mininet's hosts and switches, the shapers, and captures."""
+"""Builds the emulated network: Mininet's hosts and switches, the shapers, and captures."""

@@ -1,4 +1,4 @@
-"""`--pcap`: which links it means, and their capture as the world sees it."""
+"""Works out which links `--pcap` means, and drives their capture from the world."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -17,7 +17,10 @@ _TIMEOUT = 60
 
 
 def chosen_cables(plan: Plan, choices: Sequence[str]) -> list[Cable]:
-    """A choice is `all`, a node, group or switch for all its links, or `a,b` for one link."""
+    """Returns the cables to capture.
+
+    A choice is `all`, a node, group or switch for all its links, or `a,b` for one link.
+    """
     if not choices:
         return []
     cables = cables_of(plan)
@@ -43,7 +46,10 @@ def chosen_cables(plan: Plan, choices: Sequence[str]) -> list[Cable]:
 
 
 class Captures:
-    """An access link is seen from its node, and a link between switches from the first of them."""
+    """Owns the capture process.
+
+    An access link is seen from its node, and a link between switches from the first of them.
+    """
 
     def __init__(
         self,
@@ -73,12 +79,12 @@ class Captures:
         supervisor.expect(Ready, [self._process], _TIMEOUT, "open its sockets")
 
     def pause(self) -> None:
-        """Before the hosts' counters are read, so that each file can end exactly where its count does."""
+        """Pauses the capture. Call it before reading the hosts' counters, so that files and counts agree."""
         self._process.channel.send_message(Pause())
         self._supervisor.expect(Paused, [self._process], _TIMEOUT, "pause")
 
     def finish(self, packets_sent: Mapping[str, int]) -> int:
-        """Returns the number of frames that the files lack."""
+        """Ends each file at its host's count, and returns the number of frames that the files lack."""
         counts = [packets_sent.get(cable.link.first) for cable in self._cables]
         self._process.channel.send_message(FinishCapture(counts))
         self._supervisor.expect(CaptureReport, [self._process], _TIMEOUT, "report")

@@ -1,4 +1,4 @@
-"""The Mininet network: hosts, switches and the cables between them."""
+"""Builds the Mininet network: hosts, switches and the cables between them."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,7 +18,7 @@ OPENFLOW_PORT = 6653
 
 
 class _Host(Host):
-    """With `namespace`, it joins a container's network stack instead of making one."""
+    """Is a Mininet host that, given a `namespace`, joins a container's network stack and makes none."""
 
     def startShell(self, mnopts: str | None = None) -> None:
         if self.params["namespace"] is None:
@@ -32,23 +32,25 @@ class _Host(Host):
 
 class _Controller(RemoteController):
     def checkListening(self) -> None:
-        """Mininet's check needs telnet; the controller itself tells us when it is ready."""
+        """Skips Mininet's check, which needs telnet. The controller itself tells us when it is ready."""
 
 
 class _Interface(Intf):
     def config(self, **params: Any) -> None:
-        """Set up in one batch, where Mininet would start a process for each."""
+        """Does nothing: we set interfaces up in one batch, where Mininet would start a process for each."""
 
 
 class _Link(Link):
     @classmethod
     def makeIntfPair(cls, *arguments: Any, **options: Any) -> None:
-        """Made in one batch, too."""
+        """Does nothing: we make all veth pairs in one batch."""
 
 
 class Fabric:
+    """Owns the Mininet network, and knows its hosts and switches by the scenario's names."""
+
     def __init__(self, plan: Plan, containers: Mapping[str, int], *, kernel_datapath: bool) -> None:
-        """`containers` holds the network namespace of each host that has one already."""
+        """Makes hosts and switches. `containers` has the network namespace of each host that has one."""
         self._network = network = plan.network
         self._cables = cables_of(plan)
         # Mininet's one-time set-up would raise limits across the whole machine.
@@ -72,7 +74,7 @@ class Fabric:
         }
 
     def pid_in(self, host: str) -> int:
-        """Of a process that stays in the host's network namespace."""
+        """Returns the pid of a process that stays in the host's network namespace."""
         return int(self._hosts[host].pid)
 
     def bridge_of(self, switch: str) -> str:
@@ -82,6 +84,7 @@ class Fabric:
         return f"/proc/{self.pid_in(host)}/ns/net"
 
     def lay_cables(self, congestion: str) -> None:
+        """Makes every link's interfaces, and configures each host with that TCP congestion control."""
         for host in self._network.hosts:
             with syscalls.opened(self.namespace_path(host.name)) as namespace, syscalls.visiting(namespace):
                 host_stack.silence_ipv6()
@@ -98,6 +101,7 @@ class Fabric:
         OVSSwitch.batchStartup(self._net.switches, run=lambda command, shell: run_tool("sh", "-c", command))
 
     def _lay(self, cable: Cable, macs: Mapping[str, str]) -> Iterator[str]:
+        """Tells Mininet of a cable, and yields the `ip` commands that make it."""
         first, second = cable.link.first, cable.link.second
         first_end, second_end = cable.outer_ends
         is_access = first in self._hosts

@@ -1,4 +1,4 @@
-"""The hosts file through which programs find nodes by name."""
+"""Writes the hosts file through which programs find nodes by name."""
 
 import socket
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ def hosts_file(scratch: Path) -> Path:
 
 
 def publish_names(hosts: Sequence[Host], scratch: Path) -> None:
-    """In the world's mount namespace only."""
+    """Writes the file and mounts it over /etc/hosts, in the world's mount namespace only."""
     addresses = {host_name(host.name): host.address for host in reversed(hosts)}
     # A name that needed no change is never shadowed by one that did.
     addresses |= {host.name: host.address for host in hosts if host.name in addresses}

@@ -1,4 +1,4 @@
-"""One host's network stack: its address and routes, its TCP settings, and its counters."""
+"""Configures one host's network stack, and reads its counters."""
 
 import ctypes
 import fcntl
@@ -26,19 +26,19 @@ _OPTIONS = {
 
 
 def silence_ipv6() -> None:
-    """Before interfaces are made, or each would send a few packets of its own."""
+    """Turns IPv6 off in this namespace. Call it before interfaces are made, or each sends packets."""
     for interfaces in ("all", "default"):
         syscalls.set_network_option(f"ipv6/conf/{interfaces}/disable_ipv6", 1)
 
 
 def congestion_control() -> str:
-    """Linux's default, whatever this machine has chosen for itself."""
+    """Returns the TCP congestion control for hosts: Linux's default, whatever this machine has chosen."""
     available = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
     return "cubic" if not available.exists() or "cubic" in available.read_text().split() else "reno"
 
 
 def configure(host: Host, congestion: str) -> None:
-    """Call it inside the host's namespace."""
+    """Gives a host its address, routes and TCP settings. Call it inside the host's namespace."""
     for name, value in _OPTIONS.items():
         syscalls.set_network_option(name, value)
     _compute_checksums()
@@ -57,7 +57,10 @@ def configure(host: Host, congestion: str) -> None:
 
 
 def _compute_checksums() -> None:
-    """A frame that passes through userspace has no hardware to fill in its checksum or segment it."""
+    """Turns checksum offloading off.
+
+    A frame that passes through userspace has no hardware to fill in its checksum or segment it.
+    """
     setting = ctypes.create_string_buffer(struct.pack("II", _ETHTOOL_STXCSUM, 0))
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         request = struct.pack("16sP", INTERFACE.encode(), ctypes.addressof(setting)).ljust(40, b"\0")
@@ -65,7 +68,7 @@ def _compute_checksums() -> None:
 
 
 def traffic_of(pid: int) -> tuple[int, ...]:
-    """IP packets and bytes that have left the host of this process, and those that have reached it."""
+    """Returns the IP packets and bytes that have left this process's host, and those that reached it."""
     for line in Path(f"/proc/{pid}/net/dev").read_text().splitlines():
         name, _, numbers = line.partition(":")
         if name.strip() == INTERFACE:
@@ -76,7 +79,7 @@ def traffic_of(pid: int) -> tuple[int, ...]:
 
 
 def unread_datagrams(pid: int) -> int:
-    """Those that reached the host of this process, and were dropped since its program fell behind."""
+    """Returns how many datagrams this process's host dropped because its program fell behind."""
     lines = Path(f"/proc/{pid}/net/snmp").read_text().splitlines()
     names, numbers = (line.split() for line in lines if line.startswith("Udp:"))
     return int(numbers[names.index("RcvbufErrors")])

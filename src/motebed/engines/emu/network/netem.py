@@ -1,4 +1,4 @@
-"""The link model in netem's terms: what it can follow, and the settings for each moment."""
+"""Translates the link model into netem's terms: what it can follow, and the settings for each moment."""
 
 import heapq
 import math
@@ -25,7 +25,7 @@ _LONGEST_DELAY = 250.0
 
 
 def _curves(profile: Profile) -> Iterator[tuple[Curve, float]]:
-    """Each with the height of its steps."""
+    """Yields each curve of a profile, with the height of the steps in which netem follows it."""
     yield profile.delay, _DELAY_STEP
     yield profile.jitter, _DELAY_STEP
     if not isinstance(profile.loss, BurstyLoss):
@@ -45,13 +45,9 @@ def _shortest_hold(curve: Curve, height: float) -> float:
 
 
 def _highest(curve: Curve) -> float:
-    return (
-        curve.high
-        if isinstance(curve, Saw)
-        else max(curve.values)
-        if isinstance(curve, Steps)
-        else curve.typical
-    )
+    if isinstance(curve, Saw):
+        return curve.high
+    return max(curve.values) if isinstance(curve, Steps) else curve.typical
 
 
 def _obstacle(profile: Profile, speedup: float) -> str | None:
@@ -73,7 +69,7 @@ def _obstacle(profile: Profile, speedup: float) -> str | None:
 
 
 def obstacles(profiles: Mapping[Key, Profile], speedup: float) -> dict[Key, str]:
-    """Why netem cannot follow a profile, for each that it cannot."""
+    """Returns the reason why netem cannot follow a profile, for each that it cannot."""
     found = {key: why for key, profile in profiles.items() if (why := _obstacle(profile, speedup))}
     load = {
         key: sum(
@@ -91,11 +87,12 @@ def obstacles(profiles: Mapping[Key, Profile], speedup: float) -> dict[Key, str]
 
 
 def change_times(profile: Profile) -> Iterator[float]:
-    """After 0, in order; endless for a saw."""
+    """Yields, in order, the times after 0 at which netem's settings change. For a saw it never ends."""
 
     def of(curve: Curve, height: float) -> Iterator[float]:
         if isinstance(curve, Saw):
-            return map(_stair_length(curve, height).__mul__, count(1))
+            length = _stair_length(curve, height)
+            return (length * stairs for stairs in count(1))
         return iter(curve.times[1:] if isinstance(curve, Steps) else ())
 
     schedules = [of(*each) for phase in profile.phases for each in _curves(phase)]
@@ -103,7 +100,7 @@ def change_times(profile: Profile) -> Iterator[float]:
 
 
 def _held(curve: Curve, height: float, time: float) -> float:
-    """A stair holds the saw's value at its middle."""
+    """Returns the value that netem holds at that time. For a saw, that is the middle of the stair."""
     if not isinstance(curve, Saw):
         return curve.at(time)
     length = _stair_length(curve, height)
@@ -111,10 +108,10 @@ def _held(curve: Curve, height: float, time: float) -> float:
 
 
 def stages(profile: Profile, time: float | None, speedup: float) -> list[str]:
-    """Arguments for the netem qdiscs that a packet passes in turn; for set-up where `time` is None.
+    """Returns the arguments of the netem qdiscs that a packet passes in turn, at a time or in set-up (None).
 
-    A rate takes a qdisc of its own, so that only packets that wait for the transmitter fill the queue.
-    Every setting is always given, since `tc qdisc change` keeps some of those that are left out.
+    A rate takes a qdisc of its own, so that only packets that wait for the transmitter fill the queue. Every
+    setting is always given, since `tc qdisc change` keeps some of those that are left out.
     """
     has_rate = profile.ever_has_rate
     if time is None:

@@ -1,4 +1,4 @@
-"""The OpenFlow controller's process, seen from the world."""
+"""Manages the OpenFlow controller's process, from the world."""
 
 import signal
 
@@ -12,6 +12,8 @@ _NAME = "controller"
 
 
 class OpenFlowController:
+    """Starts, freezes and kills the controller. Each new process gets the same `handlers`."""
+
     def __init__(self, plan: Plan, supervisor: Supervisor, handlers: Handlers) -> None:
         self.process: ChildProcess | None = None
         self._plan = plan
@@ -30,7 +32,7 @@ class OpenFlowController:
         return self.process
 
     def kill(self) -> None:
-        """Switches keep their flows, and go on by them."""
+        """Kills the controller. Switches keep their flows, and go on forwarding by them."""
         if self.process:
             self.process.on_exit, self.process = lambda: None, None
             self._supervisor.dismiss(_NAME)
@@ -40,5 +42,6 @@ class OpenFlowController:
             self._supervisor.signal(_NAME, signal.SIGSTOP if frozen else signal.SIGCONT)
 
     def pass_on(self, order: control_plane.Order) -> None:
+        """Sends the controller an order of the failover role. While there is no controller, it is lost."""
         if self.process:
             self.process.channel.send_message(Order.wrap(order))

@@ -1,4 +1,4 @@
-"""Both shapers behind one face, each with the link directions that it was given."""
+"""Drives the tc shaper and the userspace shaper as one, from the world."""
 
 from collections.abc import Iterator, Mapping
 
@@ -29,6 +29,8 @@ _TIMEOUT = 60
 
 
 class Shapers:
+    """Gives each lane to the shaper that the deployment chose, and gathers the counts of both."""
+
     def __init__(self, job: RunJob, supervisor: Supervisor) -> None:
         self.lags: dict[str, Lag] = {}
         self.userspace: ShaperTiming | None = None
@@ -67,7 +69,7 @@ class Shapers:
             self._process.channel.send_message(Start(epoch))
 
     def reshape(self, profiles: Mapping[Hop, Profile]) -> None:
-        """Only the userspace shaper can."""
+        """Gives link directions new profiles during a run, which only the userspace shaper can do."""
         assert self._process
         self._process.channel.send_message(Reshape(profiles))
 
@@ -80,12 +82,12 @@ class Shapers:
             self._supervisor.expect(Looked, [self._process], _TIMEOUT, "report")
 
     def held_datagrams(self) -> list[tuple[str, str]]:
-        """Returns the source and destination address of those that the userspace shaper was seen to hold."""
+        """Returns the source and destination address of each datagram that the userspace shaper held."""
         held = self._process.received(Held) if self._process else []
         return [(datagram.source, datagram.destination) for datagram in held]
 
     def finish(self, now: float) -> Iterator[str]:
-        """A ledger record for each lane."""
+        """Yields a ledger record for each shaped lane, and notes how late each shaper was."""
         if self._tc:
             self._tc.finish()
             for lane, n in self._tc.counts():

@@ -9,19 +9,19 @@ from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.network.wiring import Port
 
 HEAD_SIZE = 54
-"""How much of a frame is needed to know it again."""
+"""The number of bytes at the start of a frame that are needed to know it again."""
 
 _TCP = 6
 _MOST_REMEMBERED = 20_000
 
 _Place = tuple[bytes, str]
-"""A packet, and a switch."""
+"""A packet's identity, and the name of a switch."""
 _Facts = TypeVar("_Facts")
 
 
 @dataclass(slots=True)
 class _Visit:
-    """One packet's stay in one switch. `crossed` and `waited` are of the switches before it."""
+    """Records one packet's stay in one switch. `crossed` and `waited` count the switches before it."""
 
     crossed: int
     waited: float
@@ -41,7 +41,7 @@ class SwitchWaits:
 
     def __init__(self, ports: Mapping[str, Port], threshold: float) -> None:
         self.lags: dict[int, Lag] = {}
-        """By the number of switches crossed, so that a busy short path cannot hide a late long one."""
+        """The waits, by the number of switches crossed, so that a busy short path hides no late long one."""
         self._ports = ports
         self._threshold = threshold
         self._visits: OrderedDict[_Place, _Visit] = OrderedDict()

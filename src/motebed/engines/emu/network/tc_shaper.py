@@ -1,4 +1,4 @@
-"""Shaping in the kernel: netem, changed in place as the curves move."""
+"""Shapes links in the kernel, with netem qdiscs that are changed in place as the curves move."""
 
 import heapq
 import json
@@ -19,14 +19,17 @@ from motebed.topologies.link import ZERO
 
 @dataclass(frozen=True)
 class LaneCounts:
+    """Holds netem's counts of one lane's packets."""
+
     offered: int
     dropped: int
     overflowed: int | None
-    """netem has one count for both kinds of drop, so this is None where both can happen."""
+    """The drops at a full queue. netem counts them with losses, so this is None where both can happen."""
     held: int
 
 
 def _overflowed(lane: Lane, dropped: int) -> int | None:
+    """Returns how many of the dropped packets met a full queue, or None if that cannot be told."""
     phases = lane.profile.phases
     if not dropped or not lane.profile.ever_has_rate or all(phase.queue is None for phase in phases):
         return 0
@@ -34,7 +37,7 @@ def _overflowed(lane: Lane, dropped: int) -> int | None:
 
 
 def _devices(lane: Lane) -> list[str]:
-    """Those whose egress holds each of `netem.stages`."""
+    """Returns the interfaces whose egress holds each of a lane's `netem.stages`."""
     return [f"{lane.entry}q", lane.exit] if lane.profile.ever_has_rate else [lane.exit]
 
 
@@ -45,6 +48,8 @@ def _redirect(source: str, target: str) -> Iterator[str]:
 
 
 class TcShaper:
+    """Sets up netem on its lanes, and follows their profiles from a thread that feeds one `tc` process."""
+
     def __init__(self, lanes: Sequence[Lane], speedup: float, supervisor: Supervisor) -> None:
         self.lag = Lag(late_after(speedup))
         self._lanes = lanes
@@ -67,6 +72,7 @@ class TcShaper:
         self._tc = supervisor.start("tc", ["tc", "-batch", "-"], stdin=subprocess.PIPE)
 
     def leave_setup(self) -> None:
+        """Changes each lane from its gentle settings for set-up to those of scenario time 0."""
         run_batch("tc", (line for lane in self._lanes for line in self._commands("change", lane, 0.0)))
 
     def start(self, epoch: float) -> None:

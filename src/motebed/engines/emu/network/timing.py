@@ -15,7 +15,7 @@ _SHAPER_ADVICE = "Send less, shape fewer links, free the CPUs, or use a kernel w
 
 @dataclass(frozen=True)
 class SwitchTiming:
-    """What the userspace switch did to packets, in real seconds."""
+    """Sums up how the userspace switch delayed and dropped packets, in real seconds."""
 
     lags: Mapping[int, Lag]
     """The total wait of the packets that came through, by the number of switches that they crossed."""
@@ -29,7 +29,7 @@ class SwitchTiming:
 
     @property
     def mean(self) -> float:
-        """The mean wait on the length of path where that is greatest."""
+        """Returns the mean wait on the length of path where that is greatest."""
         return max((lag.mean for lag in self.lags.values()), default=0.0)
 
     def doubt(self) -> str | None:
@@ -48,12 +48,12 @@ class SwitchTiming:
 
 @dataclass(frozen=True)
 class ShaperTiming:
-    """What the userspace shaper did to packets, in real seconds."""
+    """Sums up how late the userspace shaper was, in real seconds, and what it dropped."""
 
     lag: Lag
-    """Its lateness on a single link."""
+    """The shaper's lateness on a single link."""
     most_links: int
-    """The most of its links that lie on one path between hosts."""
+    """The most links that the shaper carries on any one path between hosts."""
     dropped: int = 0
 
     @property
@@ -65,7 +65,7 @@ class ShaperTiming:
         if self.dropped:
             return f"{_dropped(_SHAPER, self.dropped)}. {_SHAPER_ADVICE}"
         complaint = self.lag.complaint(_SHAPER) or self.lag.complaint_on_path(_SHAPER, self.most_links)
-        return complaint and f"{complaint}. {_SHAPER_ADVICE}"
+        return f"{complaint}. {_SHAPER_ADVICE}" if complaint else None
 
 
 def _dropped(who: str, packets: int) -> str:

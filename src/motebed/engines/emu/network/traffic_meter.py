@@ -21,6 +21,7 @@ class TrafficMeter:
         """When traffic was last counted in the drain."""
 
     def count(self, *, warmup: bool, only_if_any: bool = False) -> None:
+        """Records each node's traffic since the last count. `only_if_any` leaves out the silent ones."""
         now = self._clock()
         for name, old in self._totals.items():
             new = self._totals[name] = host_stack.traffic_of(self._fabric.pid_in(name))
@@ -34,4 +35,5 @@ class TrafficMeter:
         self._counted_at = began
 
     def packets_sent(self) -> dict[str, int]:
+        """Returns how many packets each node had sent in all at the last count."""
         return {name: packets for name, (packets, *_) in self._totals.items()}

@@ -1,4 +1,4 @@
-"""The interfaces of each link. Their names are ours: a user's would not fit in 15 characters."""
+"""Names the interfaces of each link. The names are ours, since a user's would not fit in 15 characters."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from motebed.topologies.link import Profile
 
 @dataclass(frozen=True)
 class Lane:
-    """One direction through the middle of a shaped link."""
+    """Is one direction through the middle of a shaped link, from the interface `entry` to `exit`."""
 
     source: str
     target: str
@@ -23,10 +23,10 @@ class Lane:
 
 @dataclass(frozen=True)
 class Cable:
-    """An ideal link is one veth pair. Any other is two, with a shaper between their inner ends.
+    """Lays one link as veth pairs: one if it is ideal, or else two, with a shaper between the inner ends.
 
-    Shaping there, and not on the host's own interface, keeps the host's TCP from seeing local drops.
-    A link that may be cut has two pairs as well, or the host would see its carrier go.
+    Shaping there, and not on the host's own interface, keeps the host's TCP from seeing local drops. A link
+    that may be cut has two pairs as well, or the host would see its carrier go.
     """
 
     number: int
@@ -39,7 +39,7 @@ class Cable:
 
     @property
     def outer_ends(self) -> tuple[str, str]:
-        """At `first` and at `second`. A host's end is called eth0 instead."""
+        """Returns the interfaces at the link's first and second end. A host's is called eth0 instead."""
         return f"port{self.number}a", f"port{self.number}b"
 
     @property
@@ -55,7 +55,7 @@ class Cable:
 
 @dataclass(frozen=True)
 class Port:
-    """A switch's end of a link. `next_switch` is None where the link leads to a host."""
+    """Describes a switch's end of a link. `next_switch` is None where the link leads to a host."""
 
     switch: str
     next_switch: str | None
@@ -86,9 +86,10 @@ def most_on_one_path(network: Network, directions: Collection[Ends]) -> int:
     most = 0
     for last, next_switch in towards.items():
         for first in towards:
-            crossed, here = (first in sending) + (last in receiving), first
+            crossed, here = [first in sending, last in receiving].count(True), first
             while there := next_switch.get(here):
-                crossed += (here, there) in directions
+                if (here, there) in directions:
+                    crossed += 1
                 here = there
             most = max(most, crossed)
     return most

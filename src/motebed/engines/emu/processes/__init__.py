@@ -1,1 +1,1 @@
-"""One module for each program that emulation starts. docs/architecture.md shows which starts which."""
+"""Holds one module for each program of ours that emulation starts. `motebed.engines.emu` shows the tree."""

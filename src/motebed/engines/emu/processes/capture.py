@@ -1,4 +1,8 @@
-"""Captures links into pcap files: one process for all of them."""
+"""Captures links into pcap files.
+
+The world starts one for all of them, in its own namespaces, if `--pcap` is given. It opens each socket inside
+the network namespace that has the interface.
+"""
 
 import os
 import select
@@ -29,12 +33,16 @@ _BURST = 256
 
 @dataclass(frozen=True)
 class TapPoint:
+    """Names an interface to capture, the path of its network namespace, and the file to write."""
+
     namespace: str
     interface: str
     file: Path
 
 
 class Tap:
+    """Copies the frames of one interface to one pcap file."""
+
     def __init__(self, point: TapPoint) -> None:
         with syscalls.opened(point.namespace) as namespace, syscalls.visiting(namespace):
             self.socket = open_stamping(point.interface, _EVERY_PROTOCOL)
@@ -44,7 +52,10 @@ class Tap:
         self._sent = 0
 
     def copy(self, most: int, until_sent: int | None = None) -> None:
-        """The file is whole after each call, so that it can be read while it grows."""
+        """Copies up to `most` frames, and stops before an outgoing one beyond the count `until_sent`.
+
+        The file is whole after each call, so that it can be read while it grows.
+        """
         for _ in range(most):
             try:
                 frame, notes, _, address = self.socket.recvmsg(_LONGEST_FRAME, STAMP_SPACE)
@@ -63,14 +74,14 @@ class Tap:
         self._file.flush()
 
     def finish(self, sent: int | None) -> int:
-        """Returns the number of frames that it missed."""
+        """Copies what is left, up to `sent` outgoing frames in all, and returns how many frames it missed."""
         waiting, missed = struct.unpack("II", self.socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
         self.copy(waiting + 1, sent)
         return int(missed)
 
 
 def _follow(taps: Sequence[Tap], channel: Channel) -> None:
-    """Until the world speaks."""
+    """Copies frames until the world's next message comes."""
     by_descriptor = {tap.socket.fileno(): tap for tap in taps}
     poller = select.epoll()
     for descriptor in (channel.fileno(), *by_descriptor):

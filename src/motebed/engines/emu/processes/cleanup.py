@@ -1,7 +1,9 @@
-"""Stands outside the world, and clears up after it however the runner ends.
+"""Starts the world, and clears up after it however the runner ends.
 
-The world is the first process of a PID namespace, so the kernel ends all that is in it when it ends.
-What lies outside is the warden's: a scratch folder, cgroups, and containers on the user's engine.
+The runner starts it, as root, in the machine's namespaces and in a session of its own.
+
+The world is the first process of a PID namespace, so the kernel ends all that is in it when it ends. This
+process removes what lies outside: a scratch folder, cgroups, and containers on the user's engine.
 """
 
 import os
@@ -37,7 +39,7 @@ def _allow_many_files() -> None:
 
 
 def main() -> None:
-    """Standard input is the lifeline: it closes when the runner is done or dead."""
+    """Runs the world until standard input closes, which it does when the runner is done or dead."""
     channel, users_engine = int(sys.argv[1]), sys.argv[2]
     # A signal to every process of a job must not cut the clearing up short; it only ends the wait.
     woken, wake = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)

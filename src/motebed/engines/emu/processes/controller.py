@@ -1,4 +1,8 @@
-"""The process of the OpenFlow controller."""
+"""Runs the OpenFlow controller: os-ken with our app and the user's.
+
+The world starts it in its own namespaces, where the switches reach it over the loopback interface. After a
+fault that kills the controller, the world starts a new one.
+"""
 
 import logging
 import os
@@ -12,7 +16,10 @@ from motebed.nodes.control_plane import Revive
 
 
 class _ErrorsEndTheRun(logging.Handler):
-    """os-ken logs an exception in a handler and goes on, as if the experiment were still the same."""
+    """Ends the run when an exception is logged.
+
+    os-ken logs an exception in a handler and goes on, as if the experiment were still the same.
+    """
 
     def __init__(self, channel: Channel) -> None:
         super().__init__(logging.ERROR)

@@ -1,7 +1,8 @@
-"""Forks the processes that run nodes: as a container's first process, or one for all plain hosts.
+"""Forks the workers that run nodes, and sends them the signals of faults.
 
-It imports the roles once, so its children start at once and share that memory. It ends with its channel,
-and a container ends with it.
+The world starts one for all plain hosts, in its own namespaces. Docker starts one as the first process of
+each of our containers, which ends with it. It imports the roles once, so its children start at once and share
+that memory. It ends when its channel closes.
 """
 
 import gc
@@ -19,6 +20,7 @@ from motebed.nodes.role import load_role
 
 
 def _connect(address: str) -> Channel:
+    """Opens the channel to the world, from an inherited descriptor's number or from a socket's path."""
     if address.isdecimal():
         return Channel(int(address))
     end = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -27,7 +29,7 @@ def _connect(address: str) -> Channel:
 
 
 def _fork_worker(channel: Channel, worker_end: int, log: int) -> int:
-    """Returns its pid, which is also that of its process group."""
+    """Forks a worker and returns its pid, which is also that of its process group."""
     if pid := os.fork():
         # Both sides do this, so that the group exists whichever runs first.
         with suppress(ProcessLookupError):

@@ -1,4 +1,8 @@
-"""The userspace shaper: one process that holds each frame for as long as the link model says."""
+"""Shapes links in userspace: it holds each frame for as long as the link model says, or drops it.
+
+The world starts one in its own namespaces, for all the link directions that tc does not shape. It reads
+frames from one inner end of a cable, and writes them to the other.
+"""
 
 import gc
 import math
@@ -7,6 +11,7 @@ import select
 import socket
 import sys
 import time
+from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -32,9 +37,8 @@ from motebed.engines.emu.messages import (
     Start,
     unexpected,
 )
-from motebed.engines.emu.network import frames
 from motebed.engines.emu.network.wiring import Lane
-from motebed.engines.lost_packets import LostPackets
+from motebed.engines.links import LostPackets, make_pipe
 from motebed.results.causes.cause import Cause
 from motebed.results.files import open_log
 from motebed.seeds import Seeds
@@ -42,13 +46,18 @@ from motebed.topologies.graph import MTU, Host
 from motebed.topologies.link import Pipe, Profile
 
 _ETHERNET_HEADER = 14
+_UDP_HEADER = 8
 _IPV4 = 0x0800
+_UDP = 17
+_MOST_DATAGRAMS = 1000
 # Reading no more at a time keeps a busy lane from delaying what is due on the others.
 _BURST = 32
 
 
 @dataclass(frozen=True)
 class ShaperJob:
+    """Tells the shaper which lanes to carry, and where to record the messages that they lose."""
+
     lanes: Sequence[Lane]
     seeds: Seeds
     speedup: float
@@ -56,7 +65,46 @@ class ShaperJob:
     ledger: Path
 
 
+def _is_udp(frame: bytes) -> bool:
+    return frame[23] == _UDP
+
+
+def _addresses_of(frame: bytes) -> tuple[str, str]:
+    """Returns the source and the destination address of an Ethernet frame's IPv4 packet."""
+    return socket.inet_ntoa(frame[26:30]), socket.inet_ntoa(frame[30:34])
+
+
+class _Datagrams:
+    """Remembers the first fragments of recent UDP datagrams, since only those show a message's id."""
+
+    def __init__(self) -> None:
+        self._first: OrderedDict[bytes, bytes] = OrderedDict()
+
+    def note(self, frame: bytes) -> None:
+        is_first_of_several = frame[20:22] == b"\x20\x00"
+        if is_first_of_several and _is_udp(frame):
+            self._first[_identity(frame)] = frame
+            if len(self._first) > _MOST_DATAGRAMS:
+                self._first.popitem(last=False)
+
+    def payload_of(self, frame: bytes) -> bytes:
+        """Returns the start of the datagram that the frame belongs to, or nothing if that was not seen."""
+        is_later_fragment = frame[20] & 0x1F or frame[21]
+        first = self._first.get(_identity(frame)) if is_later_fragment else frame
+        if first is None:
+            return b""
+        ip_header = 4 * (first[_ETHERNET_HEADER] & 0x0F)
+        return first[_ETHERNET_HEADER + ip_header + _UDP_HEADER :]
+
+
+def _identity(frame: bytes) -> bytes:
+    """Returns the IP id and the addresses, which all fragments of one datagram share."""
+    return frame[18:20] + frame[26:34]
+
+
 class Shaper:
+    """Passes each lane's frames through a `Pipe`, and keeps them in one heap until they are due."""
+
     def __init__(self, job: ShaperJob, channel: Channel) -> None:
         self._job = job
         self._channel = channel
@@ -69,13 +117,13 @@ class Shaper:
         self._poller.register(channel, select.EPOLLIN)
         self._lanes: dict[int, tuple[socket.socket, Pipe, socket.socket]] = {}
         self._hops: dict[Pipe, tuple[str, str]] = {}
-        self._datagrams = frames.Datagrams()
+        self._datagrams = _Datagrams()
         self._lost_packets = LostPackets(job.hosts, partial(append_record, open_log(job.ledger)))
         entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
         self._cuttable: set[socket.socket] = set()
-        """Sending fails on these while their link is down, which is no fault of the machine."""
+        """The exits of links that can be cut. A send that fails on one is no fault of the machine."""
         for lane in job.lanes:
-            pipe = Pipe(lane.profile, job.seeds.stream("link", lane.source, lane.target))
+            pipe = make_pipe(lane.profile, job.seeds, lane.source, lane.target)
             entry = entries[lane.entry]
             way_out = entries.get(lane.exit) or open_stamping(lane.exit, 0)
             self._lanes[entry.fileno()] = entry, pipe, way_out
@@ -95,7 +143,7 @@ class Shaper:
                     self._handle_message()
 
     def _release_due(self) -> float | None:
-        """Returns the time until the next frame is due."""
+        """Sends the frames that are due, and returns the time until the next one is."""
         held = self._held
         while held:
             lateness = time.monotonic() - held[0][0]
@@ -106,10 +154,12 @@ class Shaper:
             try:
                 way_out.send(frame)
             except OSError:
-                self._unsent += way_out not in self._cuttable
+                if way_out not in self._cuttable:
+                    self._unsent += 1
         return None
 
     def _admit(self, entry: socket.socket, pipe: Pipe, way_out: socket.socket) -> None:
+        """Reads a lane's new frames, and holds or drops each as its pipe decides."""
         speedup = self._job.speedup
         wall_to_monotonic = time.monotonic() - time.time()
         for _ in range(_BURST):
@@ -125,9 +175,9 @@ class Shaper:
             self._datagrams.note(frame)
             if transit is not None:
                 heappush(self._held, (entered + transit / speedup, next(self._order), way_out, frame))
-            elif frames.is_udp(frame):
+            elif _is_udp(frame):
                 cause = Cause.LINK_LOSS if pipe.lost > lost else Cause.LINK_OVERFLOW
-                data, (_, destination) = self._datagrams.payload_of(frame), frames.addresses_of(frame)
+                data, (_, destination) = self._datagrams.payload_of(frame), _addresses_of(frame)
                 self._lost_packets.record(now, data, destination, cause, self._hops[pipe])
 
     def _handle_message(self) -> None:
@@ -155,7 +205,7 @@ class Shaper:
 
     def _report_held(self) -> None:
         """Sends the addresses of the datagrams that are still on a link."""
-        for ends in {frames.addresses_of(frame) for *_, frame in self._held if frames.is_udp(frame)}:
+        for ends in {_addresses_of(frame) for *_, frame in self._held if _is_udp(frame)}:
             self._channel.send_message(Held(*ends))
 
     def _report_counts(self) -> None:

@@ -1,7 +1,9 @@
-"""A process that listens at the ports of the userspace switch, to time packets through it. It sends none.
+"""Times packets through the userspace switch, by listening at its ports. It sends none.
 
-The kernel stamps each frame, so this process may be late itself without harm. To keep its cost level,
-it follows a share of the packets that shrinks as traffic grows.
+The world starts it in its own namespaces, if the kernel has no Open vSwitch module.
+
+The kernel stamps each frame, so this process may be late itself without harm. To keep its cost level, it
+follows a share of the packets that shrinks as traffic grows.
 """
 
 import ctypes
@@ -30,6 +32,8 @@ _MOST_FRAMES_A_LOOK = 2000
 
 @dataclass(frozen=True)
 class SwitchTapJob:
+    """Tells the tap the switches' ports, by interface, and the wait beyond which a packet is late."""
+
     ports: Mapping[str, Port]
     threshold: float
 

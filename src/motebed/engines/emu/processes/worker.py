@@ -1,4 +1,8 @@
-"""The process that runs one node's role, or those of a fleet."""
+"""Runs one node's role, or those of a fleet, on a real event loop.
+
+A fork server forks it when the world asks. It runs in its node's container, or else as root in the world,
+where it enters its node's network namespace. A fault ends it, and a restart is a new worker.
+"""
 
 import asyncio
 import os
@@ -45,26 +49,30 @@ _PULSE = 0.1
 
 @dataclass(frozen=True)
 class Assignment:
+    """Names one node that a worker is to run."""
+
     name: str
     role_module: str
     settings: Settings
     namespace: str | None
-    """A path to its network namespace; None in a container, which is in it already."""
+    """The path of the node's network namespace. It is None in a container, which is in it already."""
 
 
 @dataclass(frozen=True)
 class WorkerJob:
+    """Tells a worker which nodes to run, and with what."""
+
     assignments: Sequence[Assignment]
     run_info: RunInfo
     speedup: float
     disk: Path
     programs: Mapping[str, str]
-    """By name, the path of each daemon that these nodes may start."""
+    """The path of each daemon that these nodes may start, by its name."""
     is_controller: bool
     may_be_frozen: bool
     restarts: int = 0
     epoch: float | None = None
-    """Set if the clock is running already."""
+    """The monotonic time of scenario time 0, if the clock is running already."""
 
 
 _current_node: ContextVar[str] = ContextVar("node")
@@ -77,7 +85,10 @@ def _log(prefix: str, line: str) -> None:
 
 
 def _open_sockets_in(namespaces: dict[str, int]) -> None:
-    """A socket stays in the namespace it was made in, so nodes that share a process keep their own hosts."""
+    """Makes each new socket open in the network namespace of the node that asks for it.
+
+    A socket stays in the namespace it was made in, so nodes that share a process keep their own hosts.
+    """
     make = socket.socket.__init__
 
     def make_in_own_host(self: socket.socket, *arguments: Any, **options: Any) -> None:
@@ -89,6 +100,8 @@ def _open_sockets_in(namespaces: dict[str, int]) -> None:
 
 
 class Worker:
+    """Runs its nodes' roles, and acts on the world's messages. An exception in any node ends the run."""
+
     def __init__(self, job: WorkerJob, channel: Channel, ledger: int) -> None:
         self._job = job
         self._channel = channel
@@ -187,6 +200,7 @@ class Worker:
         self._loop.excused_until = self._loop.time()
 
     def _stop(self) -> None:
+        """Cancels every role, and exits when they have ended or their grace period is over."""
         for life in self._lives:
             life.cancel()
         # One more turn of the loop lets transports close.
@@ -195,6 +209,7 @@ class Worker:
         self._loop.call_later(STOP_GRACE, os._exit, 0)
 
     def _finish(self) -> None:
+        """Reports any failure that is still unheard, closes the ledger to the nodes, and reports the lag."""
         for node, tasks in self._tasks.items():
             if error := tasks.unretrieved_error():
                 self._fail(describe_failure(node, error))
@@ -202,7 +217,7 @@ class Worker:
         self._channel.send_message(WorkerReport(self._loop.lag))
 
     def _pulse(self) -> None:
-        """Gives a node that only answers some timers by which to measure its lag."""
+        """Keeps a timer running, so that the lag of a node that only answers is measured too."""
         self._loop.call_later(_PULSE * self._job.speedup, self._pulse)
 
     def _new_task(
@@ -213,6 +228,7 @@ class Worker:
         return task
 
     def _uncaught(self, _: asyncio.AbstractEventLoop, report: dict[str, Any]) -> None:
+        """Blames an exception that reached the loop on the node that it came from."""
         owners = (node for node, tasks in self._tasks.items() if tasks.holds(report.get("future")))
         context = getattr(report.get("handle"), "_context", None) or copy_context()
         node = next(owners, None) or context.get(_current_node, self._first)

@@ -1,4 +1,8 @@
-"""The first process of a run's private namespaces. It builds the network, starts the clock and stops it."""
+"""Builds a run's network, starts the clock, plays the faults and gathers the last counts.
+
+The cleanup process starts it, as root, as the first process of a new PID namespace. It then makes mount and
+network namespaces of its own, and starts every other process of the run inside them.
+"""
 
 import heapq
 import math
@@ -37,8 +41,7 @@ from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.network.host_names import publish_names
 from motebed.engines.emu.network.openflow_controller import OpenFlowController
 from motebed.engines.emu.network.shapers import Shapers
-from motebed.engines.emu.network.switch_daemons import start_open_vswitch
-from motebed.engines.emu.network.switch_watch import SwitchWatch
+from motebed.engines.emu.network.switch_daemons import SwitchWatch, start_open_vswitch
 from motebed.engines.emu.network.traffic_meter import TrafficMeter
 from motebed.engines.emu.progress import TIMEOUT, ProgressReporter
 from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
@@ -54,7 +57,10 @@ _LONGEST_LOOK = 0.05
 
 
 def _seclude() -> int:
-    """Returns the machine's /proc, which is then out of sight."""
+    """Moves this process into new mount and network namespaces.
+
+    It returns a descriptor of the machine's /proc, which is out of sight from then on.
+    """
     syscalls.die_with_parent()
     syscalls.unshare(syscalls.NEW_MOUNTS | syscalls.NEW_NETWORK)
     machine_proc = os.open("/proc", os.O_PATH)
@@ -67,6 +73,8 @@ def _seclude() -> int:
 
 
 class World:
+    """Carries out one run in three steps: `build`, `play` and `finish`."""
+
     def __init__(self, job: RunJob, runner: Channel, scratch: Path) -> None:
         self._job = job
         self._plan = job.plan
@@ -83,6 +91,7 @@ class World:
         self._switch_watch: SwitchWatch | None = None
 
     def build(self, machine_proc: int) -> None:
+        """Sets up switches, containers, links and nodes, and returns when every node is ready."""
         supervisor, network = self._supervisor, self._plan.network
         publish_names(network.hosts, self._scratch)
         self._progress.phase("starting Open vSwitch")
@@ -127,6 +136,7 @@ class World:
             slot.handlers |= on(Order, self._heard_order)
 
     def play(self) -> None:
+        """Starts the clock, and plays faults and counts traffic until the run is over."""
         plan = self._plan
         self._progress.environment(cores_awake=syscalls.keep_cores_awake())
         self._shapers.leave_setup()
@@ -157,6 +167,7 @@ class World:
         self._wait_until(plan.duration + plan.drain)
 
     def finish(self) -> None:
+        """Stops the nodes, writes the ledger's last records, and reports how late the machine was."""
         self._progress.phase("finishing")
         self._shapers.look_at_held()
         # Looking must not lengthen the drain, so in a large network it goes on after the nodes have stopped.
@@ -176,7 +187,10 @@ class World:
         self._report_lateness(lags | self._shapers.lags | {"the timeline of faults": self._lag})
 
     def _unacknowledged(self, hosts: list[Host], seconds: float) -> Iterator[tuple[str, str]]:
-        """Takes hosts off the list for so long, and yields the ends of their connections that owe data."""
+        """Yields the ends of each connection with unacknowledged data.
+
+        It takes hosts off the list as it looks at them, and stops after `seconds`.
+        """
         deadline = time.monotonic() + seconds
         while hosts and time.monotonic() < deadline:
             host = hosts.pop()
@@ -227,7 +241,7 @@ class World:
         return max(0.0, time.monotonic() - self._epoch) * self._speedup
 
     def _wait_until(self, moment: float) -> None:
-        """Or until the runner says that the run is over."""
+        """Waits until that scenario time, or until the runner ends the run."""
         seconds = self._epoch + moment / self._speedup - time.monotonic()
         self._supervisor.wait(lambda: self._runner.received(Finish), seconds)
 

@@ -1,1 +1,1 @@
-"""The pool of processes that run nodes, and what a node is given inside one."""
+"""Holds the pool of processes that run nodes, and the loop, disk and launcher that a node gets in one."""

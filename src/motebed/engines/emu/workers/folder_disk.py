@@ -1,4 +1,4 @@
-"""A node's disk, as files in a folder."""
+"""Keeps an emulated node's disk as files in a folder."""
 
 from collections.abc import Iterator, MutableMapping
 from pathlib import Path
@@ -6,7 +6,7 @@ from urllib.parse import quote, unquote
 
 
 class FolderDisk(MutableMapping[str, bytes]):
-    """A crash in the middle of a write leaves the old value."""
+    """Stores each value in a file of its own. A crash in the middle of a write leaves the old value."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

@@ -1,4 +1,4 @@
-"""Runs a node's outside program, from the worker that attends it."""
+"""Runs a node's outside program, from the worker that supervises it."""
 
 import asyncio
 import os
@@ -18,6 +18,8 @@ from motebed.nodes.outside_program import Program
 
 
 class RealLauncher:
+    """Is the `Launcher` of emulation, which starts commands and the user's containers."""
+
     is_listening = staticmethod(socket_table.is_listening)
     callers = staticmethod(socket_table.callers)
 
@@ -29,6 +31,10 @@ class RealLauncher:
         self._channel.send_message(Notice(text))
 
     async def run(self, program: Program, on_line: Callable[[str], None]) -> int:
+        """Runs the program, gives `on_line` what it prints, and returns its exit status.
+
+        If this is cancelled, it asks the program to stop and waits for it.
+        """
         if program.has_terminal and not program.image:
             reading, writing = os.openpty()
             tty.setraw(writing)
@@ -52,7 +58,10 @@ class RealLauncher:
         self.notice(f"the program of {self._node!r} prints without end; the rest is not logged")
 
     def _start_container(self, output: int) -> tuple[asyncio.Future[int], Callable[[], None]]:
-        """The world does it, so that starts and faults reach the engine in their true order."""
+        """Has the container started, and returns its future exit status and a function that stops it.
+
+        The world does the work, so that starts and faults reach Docker in their true order.
+        """
         near, far = Channel.pair()
         self._channel.send_message(StartContainer(output, far.fileno()))
         far.close()
@@ -77,7 +86,10 @@ class RealLauncher:
         return ended, partial(self._channel.send_message, StopContainer())
 
     def _start_command(self, program: Program, output: int) -> tuple[asyncio.Future[int], Callable[[], None]]:
-        """It stays in the worker's process group, which is what faults strike."""
+        """Starts the command, and returns its future exit status and a function that stops it.
+
+        The command stays in the worker's process group, which is what a fault's signal reaches.
+        """
         try:
             process = subprocess.Popen(
                 program.command,
@@ -103,7 +115,7 @@ class RealLauncher:
 
 
 def _terminate_others() -> None:
-    """All of the group, since a shell passes no signal on to what it has started."""
+    """Sends SIGTERM to the rest of the process group, since a shell passes no signal on to its children."""
     usual = signal.signal(signal.SIGTERM, signal.SIG_IGN)
     os.killpg(0, signal.SIGTERM)
     signal.signal(signal.SIGTERM, usual)

@@ -1,4 +1,4 @@
-"""The processes that run the nodes, seen from the world."""
+"""Manages, from the world, the workers that run the nodes."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -26,11 +26,15 @@ _TIMEOUT = 60
 
 @dataclass(frozen=True)
 class Container:
+    """Holds the world's handles on one of our own containers: a channel, and a namespace's descriptor."""
+
     fork_server: Channel
     network_namespace: int
 
 
 class WorkerPool:
+    """Owns the fork servers, and a slot for each group of nodes that shares a process."""
+
     def __init__(
         self,
         job: RunJob,
@@ -47,7 +51,7 @@ class WorkerPool:
         self._supervisor = supervisor
         self._run_info = job.plan.run_info()
         self.slots: dict[str, WorkerSlot] = {}
-        """By the name of each crew's first node."""
+        """The slot of each worker group, by the name of its first node."""
         self._slots_by_label: dict[str, WorkerSlot] = {}
         self._fork_servers: dict[str, ChildProcess] = {}
         for node in job.plan.nodes:
@@ -58,6 +62,7 @@ class WorkerPool:
                 self._fork_servers[node.name] = supervisor.listen(fork_server)
         if plain := [node for node in job.plan.nodes if node.name not in containers]:
             roles = dict.fromkeys(node.role_module for node in plain)
+            # The name is that of its log in the result folder.
             fork_server = supervisor.start_module(
                 "keeper", "motebed.engines.emu.processes.fork_server", *roles, keeps=(Ready,)
             )
@@ -68,7 +73,7 @@ class WorkerPool:
         self._contained = set(containers)
 
     def set_up(self, fabric: Fabric, ledger: int, timeout: float) -> None:
-        """Returns when every node is ready."""
+        """Launches the workers stage by stage, and returns when every node is ready."""
         for _, worker_groups in groupby(
             sorted(self._job.deployment.worker_groups, key=self._stage), key=self._stage
         ):
@@ -80,11 +85,12 @@ class WorkerPool:
             self._supervisor.expect(Ready, self._working(), timeout, "become ready")
 
     def start(self, epoch: float) -> None:
+        """Tells every worker the monotonic time of scenario time 0."""
         for slot in self.slots.values():
             slot.start_clock(epoch)
 
     def finish(self) -> dict[str, Lag]:
-        """After this no node writes to the ledger."""
+        """Returns each worker's lag. From then on, no node writes to the ledger."""
         workers = self._working()
         for slot in self.slots.values():
             if slot.is_working:
@@ -98,10 +104,12 @@ class WorkerPool:
         self._slots_by_label[message.worker].confirm_signal()
 
     def _stage(self, worker_group: WorkerGroup) -> int:
-        """Our servers, then outside ones, which may need ours, then clients."""
+        """Returns a group's turn: our servers, then outside ones, which may need ours, then clients."""
         node = worker_group.nodes[0]
         program = self._job.programs.get(node.name)
-        return 0 if node.role.serves else 1 if program and program.ready and program.ready.ports else 2
+        if node.role.serves:
+            return 0
+        return 1 if program and program.ready and program.ready.ports else 2
 
     def _working(self) -> list[ChildProcess]:
         return [slot.worker for slot in self.slots.values() if slot.worker and slot.is_working]

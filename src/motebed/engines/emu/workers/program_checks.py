@@ -14,6 +14,7 @@ _PULL_TIMEOUT = 600
 
 
 def check_programs(plans: Iterable[Plan], machine: Machine, *, may_pull: bool) -> None:
+    """Raises CannotRun if a command or an image is missing. It pulls an image only where allowed."""
     found: set[str] = set()
     for node in (node for plan in plans for node in plan.nodes):
         program = program_of(node.settings)

@@ -1,4 +1,4 @@
-"""What an outside program prints, as clean lines."""
+"""Turns what an outside program prints into clean lines."""
 
 import asyncio
 import os
@@ -15,7 +15,10 @@ _MOST_LAST_CHUNKS = 256
 
 
 class Output:
-    """Owns the descriptor."""
+    """Reads lines from a descriptor, which it owns, and strips them of terminal escapes.
+
+    Once the program has printed too much, it calls `on_flood` and discards the rest.
+    """
 
     def __init__(self, descriptor: int, on_line: Callable[[str], None], on_flood: Callable[[], None]) -> None:
         self._descriptor = descriptor
@@ -29,7 +32,10 @@ class Output:
         self._loop.add_reader(descriptor, self._read)
 
     def close(self) -> None:
-        """Does not wait for the end of the stream, which a child that the program left may hold open."""
+        """Reads what has come already, and closes the descriptor.
+
+        It does not wait for the end of the stream, which a child that the program left may hold open.
+        """
         for _ in range(_MOST_LAST_CHUNKS):
             if not self._read():
                 break
@@ -38,12 +44,13 @@ class Output:
         os.close(self._descriptor)
 
     def _read(self) -> bool:
+        """Reads one chunk, and says whether there was any."""
         try:
             data = os.read(self._descriptor, _CHUNK)
         except BlockingIOError:
             return False
         except OSError:
-            # A terminal's way of ending.
+            # A terminal ends with an error, where a pipe gives no bytes.
             data = b""
         if not data:
             self._loop.remove_reader(self._descriptor)
@@ -57,7 +64,7 @@ class Output:
     def _take(self, data: bytes) -> None:
         *lines, self._unfinished = (self._unfinished + data).split(b"\n")
         for line in lines:
-            self._progress(line)
+            self._emit(line)
         if self._timer:
             self._timer.cancel()
         if len(self._unfinished) > _LONGEST_LINE:
@@ -68,7 +75,7 @@ class Output:
     def _flush(self) -> None:
         line, self._unfinished = self._unfinished, b""
         if line:
-            self._progress(line)
+            self._emit(line)
 
-    def _progress(self, line: bytes) -> None:
+    def _emit(self, line: bytes) -> None:
         self._on_line(_ESCAPES.sub("", line.decode(errors="replace")).rstrip("\r"))

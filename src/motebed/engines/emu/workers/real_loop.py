@@ -1,4 +1,4 @@
-"""The event loop of emulated nodes: finer than a millisecond, scalable, and aware of its own lateness."""
+"""Provides the event loop of emulated nodes."""
 
 import asyncio
 import select
@@ -25,6 +25,8 @@ class _FineSelector(selectors.EpollSelector):
 
 
 class RealLoop(asyncio.SelectorEventLoop):
+    """Runs `speedup` times faster than real time, wakes to under a millisecond, and measures its lag."""
+
     def __init__(self, speedup: float) -> None:
         super().__init__(_FineSelector(speedup))
         self.lag = Lag(late_after(speedup))

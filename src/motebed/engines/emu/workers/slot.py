@@ -1,4 +1,4 @@
-"""The place of one crew: the worker that fills it now, and each that follows a fault."""
+"""Follows one group of nodes through the workers that run it: the first, and each that follows a fault."""
 
 import os
 import signal
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 
 class WorkerSlot:
+    """Launches, signals and replaces the worker of one `WorkerGroup`. It has at most one at a time."""
+
     def __init__(
         self,
         label: str,
@@ -38,7 +40,7 @@ class WorkerSlot:
         supervisor: Supervisor,
         container: "UserContainer | None",
     ) -> None:
-        """`container` is the user's, which shares the worker's fate."""
+        """Makes an empty slot. `container` is the user's own, which shares the worker's fate."""
         self.worker: ChildProcess | None = None
         self.handlers: Handlers = {}
         self.is_frozen = False
@@ -59,16 +61,18 @@ class WorkerSlot:
 
     @property
     def is_working(self) -> bool:
+        """Says whether there is a worker that is neither frozen nor on its way out."""
         return self.worker is not None and self.worker.on_exit is None and not self.is_frozen
 
     @property
     def is_settled(self) -> bool:
-        """No signal is on its way, and no worker is on its way out."""
+        """Says whether every fault has taken hold: no signal is on its way, and no worker is leaving."""
         is_leaving = self.worker is not None and self.worker.on_exit is not None
         is_container_settled = self._container is None or self._container.is_settled
         return is_container_settled and not is_leaving and not self._unconfirmed_signals
 
     def launch(self) -> None:
+        """Has a worker forked: now, or else as soon as the last one has exited."""
         self._is_wanted = self.worker is not None
         if self.worker:
             return
@@ -90,6 +94,7 @@ class WorkerSlot:
         self.send(Start(epoch))
 
     def send(self, message: Message) -> None:
+        """Sends the worker a message, if there is a worker."""
         if self.worker:
             self.worker.channel.send_message(message)
 
@@ -112,7 +117,7 @@ class WorkerSlot:
         self._unconfirmed_signals -= 1
 
     def _start_container(self, container: "UserContainer", request: StartContainer) -> None:
-        """The request may have been on its way when a fault struck."""
+        """Starts the container, and applies any fault that began while the request was on its way."""
         if self._is_killed:
             os.close(request.output)
             os.close(request.report)

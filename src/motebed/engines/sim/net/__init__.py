@@ -1,1 +1,1 @@
-"""The virtual network: hosts, switches, packets and UDP."""
+"""Models the network: hosts, switches, packets and UDP."""

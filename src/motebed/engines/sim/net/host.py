@@ -1,4 +1,4 @@
-"""A host's IP layer: its address, its counters, and the way to UDP and TCP."""
+"""Models a host's IP layer."""
 
 import errno
 import ipaddress
@@ -17,19 +17,21 @@ _EPHEMERAL_PORTS = range(32768, 61000)
 
 
 def os_error(number: int) -> OSError:
-    """The subclass that the kernel's error would have, such as ConnectionResetError."""
+    """Returns the error that the kernel would raise, of its own subclass such as ConnectionResetError."""
     return OSError(number, os.strerror(number))
 
 
 @lru_cache(maxsize=1 << 16)
 def is_routable(address: str) -> bool:
-    """As in emulation, there is no route out."""
+    """Says whether a host has a route to that address. As in emulation, there is no route out."""
     if address == LOOPBACK or address in BROADCAST_ADDRESSES:
         return True
     return ipaddress.ip_address(address) in ipaddress.ip_network(ROUTED)
 
 
 class VirtualHost:
+    """Has an address and counters, and passes packets between its link and its UDP and TCP."""
+
     uplink: Callable[[Packet], None]
 
     def __init__(self, name: str, addresses: Mapping[str, str], scheduler: Scheduler) -> None:
@@ -55,7 +57,7 @@ class VirtualHost:
         self.protocols[packet.protocol](packet)
 
     def take_counts(self) -> tuple[int, ...]:
-        """Since they were last taken."""
+        """Returns the packets and bytes sent, and those received, since the last call."""
         counts = self.packets, self.bytes, self.packets_in, self.bytes_in
         self.packets = self.bytes = self.packets_in = self.bytes_in = 0
         return counts
@@ -64,7 +66,7 @@ class VirtualHost:
         return LOOPBACK if destination == LOOPBACK else self.address
 
     def resolve(self, name: str | None) -> str:
-        """An IPv4 address, from one or from a node's name."""
+        """Returns the IPv4 address for a node's name or for an address."""
         if not name or name == "::":
             return ANY_ADDRESS
         if name in self._addresses:
@@ -77,6 +79,7 @@ class VirtualHost:
             ) from None
 
     def bind(self, name: str | None, port: int | None, taken: Container[int]) -> tuple[str, int]:
+        """Returns the address and port for a new socket, or raises what the kernel's bind would."""
         address = self.resolve(name)
         if address not in (ANY_ADDRESS, LOOPBACK, self.address, *BROADCAST_ADDRESSES):
             raise os_error(errno.EADDRNOTAVAIL)
@@ -87,7 +90,7 @@ class VirtualHost:
         return address, int(port)
 
     def _free_port(self, taken: Container[int]) -> int:
-        """In turn, so that a new connection is never mistaken for a recent one."""
+        """Returns the next free port in turn, so that a new connection is not mistaken for a recent one."""
         for _ in _EPHEMERAL_PORTS:
             port = _EPHEMERAL_PORTS[self._ports_used % len(_EPHEMERAL_PORTS)]
             self._ports_used += 1

@@ -1,4 +1,4 @@
-"""The virtual network: packets go hop by hop, through the link model and the controller's tables."""
+"""Moves packets hop by hop, through the link model and the controller's tables."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,6 +8,7 @@ from typing import Any
 
 from motebed.controller.network.forwarding import Forwarding, plan_forwarding
 from motebed.controller.network.rewrites import Rewrite
+from motebed.engines.links import make_pipe
 from motebed.engines.sim.net.host import VirtualHost
 from motebed.engines.sim.net.packet import Packet
 from motebed.engines.sim.scheduler import Scheduler
@@ -21,7 +22,7 @@ Losing = Callable[[Packet, Cause], None]
 
 
 class Wire:
-    """One direction of a link."""
+    """Carries packets in one direction of a link, and delays or loses each as its pipe decides."""
 
     __slots__ = ("_arrive", "_overflows", "_scheduler", "epoch", "lose", "pipe")
 
@@ -51,9 +52,9 @@ class _Switch:
     def __init__(self, name: str, network: "VirtualNetwork") -> None:
         self.is_frozen = False
         self.rewrites: dict[tuple[str, str, int], Rewrite] = {}
-        """By source, destination and the broker's port."""
+        """The failover's rewriting rules, by source, destination and the broker's port."""
         self.ways_out: dict[str, Way] = {}
-        """By destination, for as long as the tables stay as they are."""
+        """A cache of the way to each destination, which is cleared when the tables change."""
         self._name = name
         self._network = network
 
@@ -94,6 +95,8 @@ class _Switch:
 
 
 class VirtualNetwork:
+    """Joins hosts and switches by ways: functions that each take a packet over one link direction."""
+
     def __init__(self, plan: Plan, scheduler: Scheduler) -> None:
         network = plan.network
         self.forwarding: Forwarding = plan_forwarding(network)
@@ -130,6 +133,7 @@ class VirtualNetwork:
         self.ways[switch, neighbour] = tapped
 
     def install(self, forwarding: Forwarding) -> None:
+        """Makes the switches forward by new tables."""
         self.forwarding = forwarding
         for switch in self.switches.values():
             switch.ways_out.clear()
@@ -151,18 +155,21 @@ class VirtualNetwork:
         return ((source, target, wire.pipe) for (source, target), wire in self._wires.items())
 
     def _way(self, link: Ends, source: str, target: str, profile: Profile) -> Way:
-        """A cut takes switches' ports down, so it meets a packet at those ends of the link only."""
+        """Returns the function that takes a packet over a link in one direction.
+
+        A cut takes switches' ports down, so it meets a packet at those ends of the link only.
+        """
         arrive: Way = self.hosts[target].receive if target in self.hosts else self.switches[target].forward
         if link in self._cuttable and target in self.switches:
             arrive = self._unless_down(link, (source, target), arrive)
         send = arrive
         if not profile.is_ideal:
-            pipe = Pipe(profile, self._seeds.stream("link", source, target))
+            pipe = make_pipe(profile, self._seeds, source, target)
             self._wires[source, target] = Wire(pipe, arrive, self._scheduler)
             self._wires[source, target].lose = partial(self.lose, (source, target))
             send = self._wires[source, target].send
         elif source in self.switches:
-            # An event even so: a host must not receive in the middle of another's send.
+            # Even an ideal link takes an event: a host must not receive in the middle of another's send.
             send = partial(self._soon, arrive)
         if link in self._cuttable and source in self.switches:
             return self._unless_down(link, (source, target), send)

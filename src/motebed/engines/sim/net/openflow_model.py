@@ -1,4 +1,4 @@
-"""The OpenFlow controller's part in simulation: the same decisions, applied to virtual switches."""
+"""Plays the OpenFlow controller's part in simulation."""
 
 from collections.abc import Callable
 
@@ -12,11 +12,13 @@ from motebed.nodes.control_plane import ControlPlane, Nudge, Order, Revive
 from motebed.scenario.plan import Plan
 from motebed.topologies.graph import Ends
 
-# From a port going down to new flows in use. Emulation takes about this long.
+# The seconds from a port going down to new flows in use. Emulation takes about this long.
 _REACTION = 0.010
 
 
 class OpenFlowModel:
+    """Makes the real controller's decisions, with the same code, and applies them to virtual switches."""
+
     def __init__(
         self,
         plan: Plan,
@@ -37,15 +39,17 @@ class OpenFlowModel:
         self._is_running = True
         self._handshakes = Handshakes()
         self._brokers = {(self._hosts[name].address, port) for name, port in plan.watched_brokers().items()}
-        for host in plan.network.hosts if self._brokers else ():
-            network.tap(host.switch, host.name, self._watch)
+        if self._brokers:
+            for host in plan.network.hosts:
+                network.tap(host.switch, host.name, self._watch)
 
     def set_running(self, running: bool) -> None:
-        """Without it, switches go on by the flows they have."""
+        """Stops or starts the controller. Without it, switches go on by the flows that they have."""
         self._is_running = running
         self.notice_ports()
 
     def notice_ports(self) -> None:
+        """Reroutes around any change in the links, after the time that a real controller would take."""
         self._scheduler.at(self._scheduler.now + _REACTION, self._reroute)
 
     def _watch(self, packet: Packet) -> None:

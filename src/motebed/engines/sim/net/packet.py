@@ -1,4 +1,4 @@
-"""What travels through the virtual network."""
+"""Defines what travels through the virtual network."""
 
 import copy
 from typing import Self
@@ -9,6 +9,8 @@ Address = tuple[str, int]
 
 
 class Packet:
+    """Is the base of UDP datagrams and TCP segments."""
+
     __slots__ = ("came_from", "destination", "destination_port", "size", "source", "source_port")
 
     protocol: str
@@ -17,11 +19,12 @@ class Packet:
     destination: str
     destination_port: int
     size: int
-    """Of the whole IP packet."""
+    """The size of the whole IP packet, in bytes."""
     came_from: str
-    """Only of a broadcast: the host or switch that it last left."""
+    """The host or switch that the packet last left. Only broadcasts rely on it."""
 
     def passed_on_by(self, name: str) -> Self:
+        """Returns a copy that has just left that host or switch."""
         passed = copy.copy(self)
         passed.came_from = name
         return passed

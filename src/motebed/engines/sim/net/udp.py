@@ -1,4 +1,4 @@
-"""Virtual UDP, with broadcast, fragments and "port unreachable"."""
+"""Models UDP, with broadcast, fragments and "port unreachable"."""
 
 import asyncio
 import errno
@@ -18,7 +18,7 @@ _LARGEST_PACKET = 65535
 _FRAGMENT_PAYLOAD = MTU - IP_HEADER
 _REASSEMBLY_TIME = 30.0
 _LARGEST_ICMP = 576
-# Small datagrams that fit the default buffer of a program that does not read.
+# This many small datagrams fit the default buffer of a program that does not read.
 _MOST_UNREAD = 256
 # Linux answers one address at most once a second, after a burst.
 _ICMP_BURST = 6
@@ -38,7 +38,7 @@ class Datagram(Packet):
         self.data = data
         self.size = _HEADERS + len(data)
         self.whole: Datagram | None = None
-        """Set in a fragment."""
+        """The datagram that this is a fragment of, or None if it is no fragment."""
 
 
 class _Unreachable(Datagram):
@@ -47,6 +47,8 @@ class _Unreachable(Datagram):
 
 
 class UdpStack:
+    """Delivers one host's datagrams to its sockets."""
+
     def __init__(self, host: VirtualHost) -> None:
         self.host = host
         self.endpoints: dict[int, DatagramTransport] = {}
@@ -66,8 +68,10 @@ class UdpStack:
             self.host.send(fragment)
 
     def _receive(self, datagram: Any) -> None:
-        if datagram.whole and not (datagram := self._reassemble(datagram.whole, datagram.size)):
-            return
+        if datagram.whole:
+            datagram = self._reassemble(datagram.whole, datagram.size)
+            if datagram is None:
+                return
         endpoint = self.endpoints.get(datagram.destination_port)
         sender = datagram.source, datagram.source_port
         if (
@@ -82,6 +86,7 @@ class UdpStack:
             self._refuse(datagram)
 
     def _reassemble(self, whole: Datagram, fragment_size: int) -> Datagram | None:
+        """Counts a fragment in, and returns the datagram once it is whole."""
         now = self.host.scheduler.now
         while self._partial and next(iter(self._partial.values()))[0] < now - _REASSEMBLY_TIME:
             self._partial.popitem(last=False)
@@ -94,6 +99,7 @@ class UdpStack:
         return whole
 
     def _refuse(self, datagram: Datagram) -> None:
+        """Answers "port unreachable", as often as Linux would."""
         now = self.host.scheduler.now
         spent_until = max(self._icmp_spent_until.get(datagram.source, -_ICMP_BURST), now - _ICMP_BURST) + 1
         if spent_until <= now:
@@ -112,6 +118,8 @@ class UdpStack:
 
 
 class DatagramTransport(asyncio.DatagramTransport):
+    """Is asyncio's transport for one virtual UDP socket."""
+
     def __init__(
         self, process: Process, stack: UdpStack, protocol: Any, local: Address, peer: Address | None
     ) -> None:

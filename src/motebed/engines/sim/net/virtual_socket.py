@@ -1,4 +1,4 @@
-"""What `get_extra_info("socket")` gives: addresses and options, and no way to send."""
+"""Provides the object that a virtual transport gives for `get_extra_info("socket")`."""
 
 import socket
 from collections.abc import Callable
@@ -8,6 +8,8 @@ from motebed.engines.sim.net.packet import Address
 
 
 class VirtualSocket:
+    """Has a socket's addresses and options, and no way to send."""
+
     family = socket.AF_INET
     proto = 0
 
@@ -37,7 +39,7 @@ class VirtualSocket:
         return -1
 
     def setsockopt(self, level: int, option: int, value: Any) -> None:
-        """Of all options, only TCP_NODELAY and SO_BROADCAST have an effect."""
+        """Stores an option. Only TCP_NODELAY and SO_BROADCAST have an effect."""
         self._options[level, option] = value
         if self._on_option:
             self._on_option()

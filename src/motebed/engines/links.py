@@ -1,4 +1,4 @@
-"""Records which message a link lost, where a datagram shows it."""
+"""Holds what both engines do alike on a link: making its pipe, and recording the messages that it loses."""
 
 import base64
 import re
@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from motebed.results import ledger
 from motebed.results.causes.cause import Cause
+from motebed.seeds import Seeds
 from motebed.topologies.graph import Host
+from motebed.topologies.link import Pipe, Profile
 
 # A payload is its id and then dots. In SenML the id is a field, in base64.
 _STAMP = re.compile(rb"(?=(\xfe.{7})(?:\.|\Z))", re.DOTALL)
@@ -18,20 +20,29 @@ _WORDS = {
 }
 
 
+def make_pipe(profile: Profile, seeds: Seeds, source: str, target: str) -> Pipe:
+    """Returns the model of one link direction, with a random stream that depends on its ends alone."""
+    return Pipe(profile, seeds.stream("link", source, target))
+
+
 def _stamps_in(data: bytes) -> Iterator[bytes]:
     yield from _STAMP.findall(data)
     yield from map(base64.b64decode, _FIELD.findall(data))
 
 
 class LostPackets:
+    """Records which message a link lost, where a datagram shows it."""
+
     def __init__(self, hosts: Sequence[Host], write: Callable[[str], object]) -> None:
         self.names = {host.address: host.name for host in hosts}
         self._senders = [host.name for host in hosts]
         self._write = write
 
     def record(self, now: float, data: bytes, destination: str, cause: Cause, hop: tuple[str, str]) -> None:
-        """`destination` is the datagram's address."""
-        for stamp in _stamps_in(data) if destination in self.names else ():
+        """Records each message whose id is in `data`, a datagram that was lost on its way to an address."""
+        if destination not in self.names:
+            return
+        for stamp in _stamps_in(data):
             if message := ledger.id_in(stamp, self._senders):
                 facts = {"to": self.names[destination], "cause": cause, "why": _WORDS[cause].format(*hop)}
                 self._write(ledger.encode(max(now, 0.0), "packet_lost", id=message, **facts))
