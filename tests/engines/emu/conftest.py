@@ -18,7 +18,7 @@ _OWN_FILES = {"config-file": "settings", "exec-root": "exec", "pidfile": "pid"}
 
 @pytest.fixture(scope="session")
 def users_engine():
-    """The socket of an engine that, like a machine's own, shares our process ids and outlives each run."""
+    """Yields the socket of an engine that, like a machine's own, shares our pids and outlives each run."""
     scratch = Path(tempfile.mkdtemp(prefix="standing-engine-", dir="/run"))
     socket = private_docker.socket_in(scratch)
     (scratch / "settings").write_text("{}")
@@ -42,7 +42,7 @@ def users_engine():
 
 @pytest.fixture
 def leaves_nothing():
-    """Call it to assert that the machine is as it was."""
+    """Returns a function that asserts that the machine is as it was."""
     before = machine_state()
 
     def check():

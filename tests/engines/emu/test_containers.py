@@ -1,4 +1,4 @@
-"""Images that we did not make, and brokers that we did not set up."""
+"""Images that we did not make, and brokers that we did not set up, run as nodes."""
 
 import re
 import shutil
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.needs("docker")
 
 
 def pack(program, archive):
-    """With its libraries, and nothing else."""
+    """Writes a tar of the program with its libraries, and nothing else."""
     libraries = subprocess.run(["ldd", program], capture_output=True, text=True, check=False).stdout
     with tarfile.open(archive, "w", dereference=True) as packed:
         packed.add(program, "program")
@@ -55,11 +55,13 @@ def test_a_static_program_and_stock_mosquitto_sub_go_through_the_drill(
     results = run_scenario("run", scenario, tmp_path, env=own).ran_through()
     assert results.unmet() == []
     times = [time for time, line in results.log("logger") if line == "alive"]
-    assert (times[0] < 3, times[-1] > 9) == (True, True)
+    assert times[0] < 3
+    assert times[-1] > 9
     missing = motebed(
         "run", write_scenario(tmp_path, scenario.replace("own-sub", "no-sub")), env=own, cwd=tmp_path
     )
-    assert (missing.returncode, "does not have" in missing.stderr) == (3, True)
+    assert missing.returncode == 3
+    assert "does not have" in missing.stderr
     with docker_engine.connect(users_engine) as client:
         assert client.containers(all=True) == []
     leaves_nothing()

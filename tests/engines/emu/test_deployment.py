@@ -1,3 +1,5 @@
+"""A plan is fitted to what the machine offers, and each fallback has its notice."""
+
 from types import SimpleNamespace
 
 import pytest
@@ -18,8 +20,8 @@ STEEP = "delay={saw: {min: 0s, max: 10s, period: 1s}}"
 
 
 @pytest.fixture
-def arranged(tmp_path):
-    def arranged(*assignments, options=None, **lacks):
+def deploy(tmp_path):
+    def deploy(*assignments, options=None, **lacks):
         full = {
             "has_program": lambda name: True,
             "has_netem": True,
@@ -31,23 +33,26 @@ def arranged(tmp_path):
             plan, options or Options(), SimpleNamespace(**full | lacks, docker_socket=None)
         )
 
-    return arranged
+    return deploy
 
 
-def test_a_full_machine_needs_no_notice(arranged):
-    found = arranged()
-    assert (found.shaper, len(found.tc_hops), found.notices) == ("tc", 6, ())
+def test_a_full_machine_needs_no_notice(deploy):
+    found = deploy()
+    assert found.shaper == "tc"
+    assert len(found.tc_hops) == 6
+    assert found.notices == ()
     assert all(worker_group.in_container for worker_group in found.worker_groups)
 
 
-def test_each_fallback_has_its_notice(arranged):
-    found = arranged(has_netem=False, has_kernel_datapath=False, can_start_docker=False)
-    assert (found.shaper, len(found.notices)) == ("userspace", 3)
+def test_each_fallback_has_its_notice(deploy):
+    found = deploy(has_netem=False, has_kernel_datapath=False, can_start_docker=False)
+    assert found.shaper == "userspace"
+    assert len(found.notices) == 3
     assert not any(worker_group.in_container for worker_group in found.worker_groups)
 
 
-def test_only_the_links_that_tc_cannot_follow_go_to_userspace(arranged):
-    assert arranged(STEEP).tc_hops == {("broker", "switch"), ("switch", "broker")}
+def test_only_the_links_that_tc_cannot_follow_go_to_userspace(deploy):
+    assert deploy(STEEP).tc_hops == {("broker", "switch"), ("switch", "broker")}
 
 
 @pytest.mark.parametrize(
@@ -59,16 +64,16 @@ def test_only_the_links_that_tc_cannot_follow_go_to_userspace(arranged):
         ([], Options(), {"has_program": lambda name: False}, "mosquitto"),
     ],
 )
-def test_an_explicit_choice_that_cannot_be_had_is_an_error(arranged, assignments, options, lacks, why):
+def test_an_explicit_choice_that_cannot_be_had_is_an_error(deploy, assignments, options, lacks, why):
     with pytest.raises(CannotRun, match=why):
-        arranged(*assignments, options=options, **lacks)
+        deploy(*assignments, options=options, **lacks)
 
 
-def test_a_large_fleet_shares_processes_unless_docker_is_demanded(arranged):
-    worker_groups = arranged("devices=150").worker_groups
+def test_a_large_fleet_shares_processes_unless_docker_is_demanded(deploy):
+    worker_groups = deploy("devices=150").worker_groups
     assert [(len(worker_group.nodes), worker_group.in_container) for worker_group in worker_groups] == [
         (1, True),
         (75, False),
         (75, False),
     ]
-    assert len(arranged("devices=150", options=Options(runtime="docker")).worker_groups) == 151
+    assert len(deploy("devices=150", options=Options(runtime="docker")).worker_groups) == 151

@@ -22,7 +22,7 @@ NO_ENGINE = {"DOCKER_HOST": "unix:///nonexistent/docker.sock"}
 
 @pytest.fixture(params=["process", "private engine", "user's engine"])
 def hosting(request):
-    """Flags, environment, and a function that lists the containers on the user's engine."""
+    """Returns flags, an environment, and a function that lists the containers on the user's engine."""
     if request.param != "user's engine":
         return ["--runtime", "process" if request.param == "process" else "docker"], NO_ENGINE, list
     socket = request.getfixturevalue("users_engine")
@@ -40,13 +40,16 @@ def test_a_signal_leaves_only_partial_results(hosting, leaves_nothing, number, t
         run.signal_group(number)
         results = run.finish()
         if number == signal.SIGKILL:
-            wait_for(lambda: not run.processes(), "the warden to clear up")
-        assert (run.processes(), containers()) == ({}, [])
+            wait_for(lambda: not run.processes(), "the cleanup process to clear up")
+        assert run.processes() == {}
+        assert containers() == []
         leaves_nothing()
-    assert (results.summary["verdict"], results.summary["partial"]) == ("inconclusive", True)
+    assert results.summary["verdict"] == "inconclusive"
+    assert results.summary["partial"]
     assert len(results.records("acknowledged")) >= 3
     if number != signal.SIGKILL:
-        assert (results.status, results.run["problems"][0]) == (130, "interrupted")
+        assert results.status == 130
+        assert results.run["problems"][0] == "interrupted"
         assert results.metrics["acked"] >= 3
         assert results.metrics["bytes"] > 0
 
@@ -57,7 +60,8 @@ def test_a_node_that_fails_at_start_leaves_nothing(hosting, leaves_nothing, tmp_
         tmp_path, ENDLESS.replace("mqtt.broker", "mqtt.broker, users: {ann: secret}"), *flags, env=env
     ) as run:
         results = run.finish()
-        assert (run.processes(), containers()) == ({}, [])
+        assert run.processes() == {}
+        assert containers() == []
         leaves_nothing()
     assert results.status == 3
     assert (
@@ -89,7 +93,8 @@ def test_the_death_of_a_part_is_an_error_that_names_it(victim, message, leaves_n
         run.wait_for_traffic()
         os.kill(run.pid_of(victim), signal.SIGKILL)
         results = run.finish()
-    assert (results.status, results.run["partial"]) == (3, True)
+    assert results.status == 3
+    assert results.run["partial"]
     assert message in results.stderr
     leaves_nothing()
 
@@ -105,7 +110,9 @@ def test_a_stalled_machine_makes_the_run_inconclusive(tmp_path):
         wait_for(lambda: ledger.read_text().count('"sent"') > sent + 20, "a second's messages")
         os.kill(shaper, signal.SIGCONT)
         results = run.finish()
-    assert (results.status, results.run["verdict"], results.run["partial"]) == (3, "inconclusive", False)
+    assert results.status == 3
+    assert results.run["verdict"] == "inconclusive"
+    assert not results.run["partial"]
     assert "the machine fell behind: the userspace shaper" in results.stderr
 
 

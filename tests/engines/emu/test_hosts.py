@@ -1,3 +1,5 @@
+"""Nodes run in containers or as plain processes, and the run says which."""
+
 import os
 import signal
 import subprocess
@@ -45,18 +47,17 @@ def test_containers_are_confined_and_an_outside_client_can_join_in(users_engine,
         }
         assert set(containers) == {"broker", "sensor"}
         limits = containers["broker"]["HostConfig"]
-        assert (limits["NanoCpus"], limits["Memory"]) == (500_000_000, 128 * 2**20)
+        assert limits["NanoCpus"] == 500_000_000
+        assert limits["Memory"] == 128 * 2**20
 
         pids = {row[-1]: row[1] for row in client.top(containers["broker"])["Processes"]}
         (mosquitto,) = (pid for command, pid in pids.items() if "mosquitto -c" in command)
         status = dict(
             line.split(":\t") for line in Path(f"/proc/{mosquitto}/status").read_text().splitlines()
         )
-        assert (status["Uid"].split()[0], int(status["CapBnd"], 16), status["NoNewPrivs"]) == (
-            "65534",
-            0,
-            "1",
-        )
+        assert status["Uid"].split()[0] == "65534"
+        assert int(status["CapBnd"], 16) == 0
+        assert status["NoNewPrivs"] == "1"
 
         in_sensor = ["nsenter", "--net", "--target", str(containers["sensor"]["State"]["Pid"])]
         listen = ["mosquitto_sub", "-h", "10.0.0.1", "-t", "#", "-C", "1", "-W", "30", "-F", "%t"]
@@ -117,7 +118,8 @@ def test_a_docker_that_will_not_start(runtime, tmp_path):
     results = run_scenario("run", PING, tmp_path, "--runtime", runtime, env=env)
     assert "cannot mount cgroups" in results.stderr
     if runtime == "docker":
-        assert (results.status, results.run["partial"]) == (3, True)
+        assert results.status == 3
+        assert results.run["partial"]
     else:
         assert results.ran_through().run["environment"]["runtime"] == "process"
 

@@ -42,7 +42,7 @@ def provide(client, tmp_path):
 
 @pytest.fixture
 def clean_up(provide, word, monkeypatch):
-    """Call it to be a run, a week later, that brings a new image."""
+    """Returns a function that acts as a run, a week later, that brings a new image."""
 
     def clean_up():
         monkeypatch.setattr(image_store, "_IMAGE_LIFE", -60)
@@ -143,7 +143,7 @@ def test_the_clean_up_removes_only_our_names(client, provide, clean_up, word):
 def test_an_image_that_the_user_has_gets_no_name_and_outlasts_the_clean_up(
     is_named, client, provide, clean_up, word
 ):
-    names = [f"{word}:1"] * is_named
+    names = [f"{word}:1"] if is_named else []
     load(client, {word: names})
     image = provide(saved_archive({word: [f"{word}:1"]}))
     clean_up()

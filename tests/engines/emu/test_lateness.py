@@ -58,7 +58,9 @@ def test_a_switch_that_stalls_makes_the_run_inconclusive(tmp_path):
         sent = count_sent(run, "probe")
         hold_up(run, SWITCH, until=lambda: count_sent(run, "probe") > sent + 30)
         results = run.finish()
-    assert (results.status, results.run["verdict"], results.run["partial"]) == (3, "inconclusive", False)
+    assert results.status == 3
+    assert results.run["verdict"] == "inconclusive"
+    assert not results.run["partial"]
     assert "the userspace switch was up to" in results.run["problems"][0]
     assert "on a path over 3 switches. Send less" in results.run["problems"][0]
     environment = results.run["environment"]
@@ -71,7 +73,9 @@ def test_a_switch_that_never_goes_on_makes_the_run_inconclusive(tmp_path):
         run.wait_for_traffic()
         os.kill(run.pid_of(SWITCH), signal.SIGSTOP)
         results = run.finish()
-    assert (results.status, results.run["verdict"], results.run["partial"]) == (3, "inconclusive", False)
+    assert results.status == 3
+    assert results.run["verdict"] == "inconclusive"
+    assert not results.run["partial"]
     assert "the userspace switch was" in results.run["problems"][0]
     assert "late when the run ended" in results.run["problems"][0]
 

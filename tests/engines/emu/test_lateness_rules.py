@@ -1,4 +1,4 @@
-"""How packets are timed through the switches, and which lateness spoils a run."""
+"""Packets are timed through the switches, and only some lateness spoils a run."""
 
 import struct
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""The tc shaper and the kernel datapath, on a kernel that has them."""
+"""The tc shaper and the kernel datapath do as asked, on a kernel that has them."""
 
 import pytest
 from support import link_laws
@@ -47,7 +47,7 @@ nodes:
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """One boot serves every test."""
+    """Runs every scenario in one boot of the guest kernel, and returns the folder of their results."""
     folder = tmp_path_factory.mktemp("guest")
     runs = {
         "laws": (link_laws.SCENARIO, "--shaper", "tc", "--set", "gap=30"),
@@ -80,7 +80,8 @@ def probed(folder):
 
 
 def test_no_fallback_was_used(probed):
-    assert (probed.run["environment"]["shaper"], probed.run["environment"]["datapath"]) == ("tc", "kernel")
+    assert probed.run["environment"]["shaper"] == "tc"
+    assert probed.run["environment"]["datapath"] == "kernel"
     assert probed.run["notices"] == [NOTHING_CHECKED]
 
 
@@ -92,7 +93,8 @@ def test_netem_does_as_asked(probed, law):
 
 def test_netem_holds_more_than_its_default_limit_of_1000(folder):
     (link,) = (r for r in Results(folder / "long").records("link") if r["source"] == "probe")
-    assert (link["packets"], link["dropped"]) == (1200, 0)
+    assert link["packets"] == 1200
+    assert link["dropped"] == 0
 
 
 def test_a_curve_too_fast_for_tc_goes_to_userspace_and_tcp_crosses_both(folder):

@@ -1,4 +1,4 @@
-"""Clients and OpenFlow apps that we did not write."""
+"""Clients and OpenFlow apps that we did not write work in an emulated run."""
 
 import json
 import signal
@@ -82,7 +82,8 @@ EXAMPLE = (CHECKOUT / "controller/firewall.py").read_text()
 def test_a_user_s_own_app_runs_beside_ours(app, tmp_path):
     (tmp_path / "for_ryu.py").write_text(EXAMPLE.replace("os_ken.", "ryu.").replace("OSKenApp", "RyuApp"))
     results = run_scenario("run", FILTERED % app, tmp_path).ran_through()
-    assert (results.of_node("probe")["delivered"], results.of_node("sensor")["acked"]) == (0, 10)
+    assert results.of_node("probe")["delivered"] == 0
+    assert results.of_node("sensor")["acked"] == 10
 
 
 def test_an_exception_in_a_user_s_app_ends_the_run(tmp_path):
@@ -94,4 +95,5 @@ def test_an_exception_in_a_user_s_app_ends_the_run(tmp_path):
 
 def test_simulation_refuses_an_app(tmp_path):
     done = motebed("sim", write_scenario(tmp_path, FILTERED % "firewall.py"), cwd=tmp_path)
-    assert (done.returncode, "firewall.py is an OpenFlow app" in done.stderr) == (2, True)
+    assert done.returncode == 2
+    assert "firewall.py is an OpenFlow app" in done.stderr

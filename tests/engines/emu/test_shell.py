@@ -1,3 +1,5 @@
+"""`motebed shell` takes commands and faults at a prompt."""
+
 import re
 
 import pytest

@@ -1,3 +1,5 @@
+"""A simulation repeats exactly, needs no privilege, and runs in bounded memory."""
+
 import gc
 import tracemalloc
 

@@ -1,3 +1,5 @@
+"""Plain asyncio code runs in virtual time, and what cannot is an error."""
+
 import asyncio
 import os
 import random
@@ -71,12 +73,16 @@ def test_the_wall_clock_and_global_random_are_virtual_inside_a_node_only(tmp_pat
     async def greedy(node):
         random.random()
 
-    real = time.time, random.random, random.getstate(), dict(os.environ)
+    real_time, real_random = time.time, random.random
+    random_state, environment = random.getstate(), dict(os.environ)
     simulate(tmp_path, {"n": program}).ran_through()
     simulate(tmp_path, {"greedy": greedy, "n": program}).ran_through()
     assert seen[0] == seen[1]
     assert seen[0][:2] == (30, 30)
-    assert (time.time, random.random, random.getstate(), dict(os.environ)) == real
+    assert time.time is real_time
+    assert random.random is real_random
+    assert random.getstate() == random_state
+    assert dict(os.environ) == environment
 
 
 async def use_executor():

@@ -1,4 +1,4 @@
-"""Times are those of Linux's rules, rounded up by its timers."""
+"""Virtual TCP behaves as Linux's does. Times are those of Linux's rules, rounded up by its timers."""
 
 import asyncio
 import socket
@@ -156,22 +156,23 @@ def test_closing_waits_until_the_kernel_has_taken_everything(tmp_path):
 
 
 def test_a_reader_that_stops_holds_the_writer_back(tmp_path):
-    progress = []
+    seen = {}
 
     async def dawdle(reader, writer):
         await asyncio.sleep(20)
-        progress.append(len(await reader.read()))
+        seen["bytes read"] = len(await reader.read())
 
     async def client(node, connect):
         _, writer = await connect()
         for _ in range(100):
             writer.write(bytes(50_000))
             await writer.drain()
-        progress.append(node.clock.now() > 20)
+        seen["written at"] = node.clock.now()
         writer.close()
 
     talk(tmp_path, client, handler=dawdle)
-    assert progress == [True, 5_000_000]
+    assert seen["written at"] > 20
+    assert seen["bytes read"] == 5_000_000
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -184,7 +185,7 @@ def test_a_stream_survives_any_link_and_both_ends_are_forgotten(tmp_path, seed):
         "loss": random.choice(["0%", "3%", "15%", {"bursty": {"mean": "10%", "length": 2}}]),
         **random.choice([{}, {"rate": "200kbit", "queue": 4}]),
     }
-    outcome = []
+    seen = {}
 
     async def echo(reader, writer):
         while data := await reader.read(5000):
@@ -198,13 +199,14 @@ def test_a_stream_survives_any_link_and_both_ends_are_forgotten(tmp_path, seed):
             writer.write(chunk)
             await asyncio.sleep(random.choice([0, 0.01, 0.5]))
         writer.write_eof()
-        outcome.append(await reader.read() == b"".join(chunks))
+        seen["echo"] = await reader.read()
         writer.close()
         await asyncio.sleep(1800)
-        outcome.append(asyncio.get_running_loop().scheduler.events[:])
+        seen["events left"] = asyncio.get_running_loop().scheduler.events[:]
 
     talk(tmp_path, client, link, handler=echo, duration="3h", seed=seed)
-    assert outcome == [True, []]
+    assert seen["echo"] == b"".join(chunks)
+    assert seen["events left"] == []
 
 
 def test_a_loss_shrinks_the_window(tmp_path):
