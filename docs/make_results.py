@@ -1,4 +1,6 @@
-"""Makes results/reference/ again: each study's figures and means. `make_results.py [NAME...]`
+"""Makes results/reference/ again: each study's means, and the figures that a page shows.
+
+Usage: `make_results.py [NAME...]`
 
 Without root it leaves out those that are emulated.
 """
@@ -6,6 +8,7 @@ Without root it leaves out those that are emulated.
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,7 +16,8 @@ import tempfile
 import time
 from pathlib import Path
 
-TARGET = Path(__file__).parents[1] / "results" / "reference"
+CHECKOUT = Path(__file__).resolve().parents[1]
+TARGET = CHECKOUT / "results" / "reference"
 EMULATED = {"quickstart": []}
 SIMULATED = [
     "gacoap",
@@ -25,7 +29,6 @@ SIMULATED = [
     "protocols",
     "topic-routing",
 ]
-OF_ONE_RUN = {"quickstart": "timeline", "topic-routing": "overlay", "aimd": "checks"}
 ALSO = {
     "quickstart": ["sent", "lost", "failover_detect", "recovery_time"],
     "gacoap": ["battery_life", "battery_life_listening"],
@@ -36,12 +39,19 @@ ALSO = {
 """Metrics to keep besides those that are drawn."""
 
 
+def shown_figures() -> set[Path]:
+    """Returns the figures that the manual's pages show. No others are kept."""
+    pages = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/**/*.md")]
+    text = "".join(page.read_text() for page in pages)
+    return {TARGET / name for name in re.findall(r"!\[.*?\]\([./]*results/reference/(.*?)\)", text)}
+
+
 def keep(out: Path, target: Path) -> None:
     shutil.rmtree(target, ignore_errors=True)
     target.mkdir(parents=True)
-    for pattern in ("*-by-*.svg", f"{OF_ONE_RUN.get(target.name)}.svg"):
-        for figure in (out / "figures").glob(pattern):
-            shutil.copyfile(figure, target / figure.name)
+    for figure in shown_figures():
+        if figure.parent == target:
+            shutil.copyfile(out / "figures" / figure.name, figure)
     plots = json.loads((out / "summary.json").read_text())["plots"]
     wanted = {*(plot["y"] for plot in plots), *ALSO.get(target.name, ())}
     with (out / "points.csv").open(newline="") as source, (target / "points.csv").open("w") as kept:

@@ -20,7 +20,7 @@ MODULES = {
     "controller.session_table": "controller.failover.session_table",
     "controller.steering": "controller.failover.steering",
     "controller.substitutes": "controller.failover.substitutes",
-    "controller.user_apps": "controller.network.user_apps",
+    "controller.user_apps": "controller.network.osken_app",
     "engines.emu.arrangement": "engines.emu.deployment",
     "engines.emu.bulletin": "engines.emu.progress",
     "engines.emu.capture_process": "engines.emu.processes.capture",
@@ -76,6 +76,7 @@ MODULES = {
     "nodes.battery": "nodes.common.battery",
     "nodes.datagrams": "nodes.common.datagrams",
     "nodes.host_name": "nodes.common.host_name",
+    "nodes.mqtt.other_broker": "nodes.mqtt.broker",
     "nodes.outbox": "nodes.common.outbox",
     "nodes.programs.attendant": "nodes.programs.supervisor",
     "nodes.programs.program": "nodes.outside_program",
@@ -104,6 +105,7 @@ MODULES = {
     "scenario.sweep": "scenario.reading.sweep",
     "scenario.timeline": "scenario.planning.timeline",
     "scenario.validation": "scenario.reading.validation",
+    "topologies.presets": "topologies.link_settings",
 }
 """For each module that is gone, the one that takes its place. With "", only `NAMES` fills it."""
 
@@ -179,11 +181,22 @@ NAMES = {
     "experiments.report.extras.overlay": {"pictures": "_old_names:pictures_of()"},
     "nodes.coap": {"ROLES": "_old_names:roles_of()"},
     "nodes.coap.observe": {"ROLES": "_old_names:roles_of()"},
+    "nodes.coap.observe.demands": {"Wishes": "QueryAttributes"},
+    "nodes.coap.observe.dispatcher": {
+        "Order": "Observation",
+        "Observation.wishes": "attributes",
+        "Observation(wishes)": "attributes",
+        "Dispatcher.orders": "observations",
+        "Dispatcher.orders_for": "observations_of",
+        "Dispatcher.add(order)": "observation",
+    },
+    "nodes.coap.observe.upstream": {"Upstream(patience)": "grace_period"},
     "nodes.coap.stock": {"ROLES": "_old_names:roles_of()"},
     "nodes.mqtt": {"ROLES": "_old_names:roles_of()"},
     "nodes.mqtt.mosquitto": {"*": "nodes.mqtt.mosquitto.config"},
     "nodes.mqtt.mosquitto.config": {"Disk": "nodes.node:Disk", "RunMosquitto": "nodes.node:RunDaemon"},
     "nodes.mqtt.routing.metrics": {"conclude": "_add_completion"},
+    "nodes.mqtt.routing.packets": {"Parcel": "DataPacket"},
     "nodes.mqtt.routing.settings": {"overlays": "nodes.node:overlays"},
     "nodes.mqttsn": {"ROLES": "_old_names:roles_of()"},
     "nodes.node": {
@@ -207,9 +220,10 @@ NAMES = {
         "conclude": "results.generic_metrics:_add_sender_traffic",
         "METRICS": "_old_names:cost_metrics()",
     },
+    "results.metrics": {"spelled": "canonical_name"},
     "results.outages": {"Happening": "TimelineEvent", "Outages.happenings": "events"},
     "scenario.plan": {"Plan.briefing": "run_info"},
-    "scenario.reading.files": {"ScenarioShelf": "ScenarioFiles"},
+    "scenario.reading.files": {"ScenarioShelf": "ScenarioFiles", "ScenarioFiles.respell": "rewrite_paths"},
     "user_files": {"Shelf": "FileResolver", "shelf": "file_resolver"},
 }
 """By today's module: old names, old `Class.members` and old `function(keywords)`, each with its new name.

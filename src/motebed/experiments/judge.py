@@ -6,7 +6,7 @@ from motebed.experiments import reasons
 from motebed.experiments.run_tables import write_run_tables
 from motebed.results.expectations import Expectation
 from motebed.results.folder import RunFolder
-from motebed.results.metrics import find_metric, metrics_of, never_in
+from motebed.results.metrics import ADDED_METRICS, BrokenMetric, find_metric, metrics_of, never_in
 from motebed.results.run_result import Checked, RunResult
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
@@ -18,22 +18,34 @@ def judge(
     """Fills in `result` and writes the run's tables. With any `problems`, the run stays inconclusive."""
     tally.finish()
     total = tally.total()
-    added = [name for each in plan.plugins() if not each.is_built_in for name in each.plugin.metrics]
-    result.metrics = metrics_of(total) | {name: find_metric(name).of(total) for name in added}
-    result.units = {name: find_metric(name).unit for name in added}
+    result.metrics = metrics_of(total)
     result.never = never_in(total)
     result.timeline = tally.outages.events
     result.losses = dict(Counter(loss.cause for loss in tally.losses()).most_common())
-    result.expectations = [_checked(expectation, plan, tally) for expectation in plan.expectations]
-    write_run_tables(plan, tally, folder, list(result.metrics))
+    try:
+        added = {name: find_metric(name).of(total) for name in _added_metrics(plan)}
+        result.expectations = [_checked(expectation, plan, tally) for expectation in plan.expectations]
+        write_run_tables(plan, tally, folder, [*result.metrics, *added])
+    except BrokenMetric as error:
+        added, problems = {}, [*problems, str(error)]
+        write_run_tables(plan, tally, folder, list(result.metrics))
+    result.metrics |= added
+    result.units = {name: find_metric(name).unit for name in added}
 
     result.problems, result.partial = problems, partial
     if not problems:
         result.verdict = "pass" if all(checked.holds for checked in result.expectations) else "fail"
 
 
+def _added_metrics(plan: Plan) -> list[str]:
+    """Returns the metrics of the other packages whose plug-ins take part in the run."""
+    return [name for each in plan.plugins() if not each.is_built_in for name in each.plugin.metrics]
+
+
 def _checked(expectation: Expectation, plan: Plan, tally: Tally) -> Checked:
     """Judges one expectation. If its value proves nothing, it does not hold, and says why."""
+    if expectation.metric in ADDED_METRICS and expectation.metric not in _added_metrics(plan):
+        return Checked(expectation.text, expectation.metric, None, False, False, reasons.PLUGIN_NOT_IN_USE)
     nodes = None if expectation.node is None else set(plan.members(expectation.node))
     counts = tally.total() if nodes is None else tally.of_nodes(nodes)
     metric = find_metric(expectation.metric)

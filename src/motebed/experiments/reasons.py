@@ -11,6 +11,7 @@ from motebed.scenario.plan import Plan
 CHECK_TOPICS = "Check the topics and the brokers: MQTT's wildcards are + and #"
 NO_FAULT = "no fault came between `warmup` and `duration`"
 NO_DEATH = "no broker was declared dead"
+PLUGIN_NOT_IN_USE = "no node has a role of the plug-in that this metric belongs to"
 _NO_CONTROLLER = "no controller watches a broker"
 
 

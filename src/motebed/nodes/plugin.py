@@ -89,6 +89,8 @@ class Plugin:
         for name, role in self.roles.items():
             if not re.fullmatch(r"[a-z][a-z0-9_.-]*", name) or not isinstance(role, Role | str):
                 raise ValueError(f"the role {name!r} needs a name in lower case, and a Role or its address")
+            if isinstance(role, Role):
+                role.check()
         for name, metric in self.metrics.items():
             if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or not isinstance(metric, Metric):
                 raise ValueError(f"the metric {name!r} needs a name of a-z, 0-9 and _, and a Metric")

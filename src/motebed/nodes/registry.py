@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from motebed.errors import BadInput
 from motebed.installed import Installed, LazyTable, plugins
 from motebed.nodes.role import CONTROLLER_ROLE, OWN_ROLES, Role, load_role
 
@@ -24,7 +25,16 @@ def controller_address() -> str:
 
 
 def find_role(name: str) -> Role:
-    return load_role(ROLE_MODULES[name])
+    """Returns the role of that name. Raises BadInput if another package's role cannot be imported."""
+    address = ROLE_MODULES[name]
+    try:
+        return load_role(address)
+    except Exception as error:
+        owner = next((each for each in plugins() if name in each.plugin.roles), None)
+        if owner is None or owner.is_built_in:
+            raise
+        cause = f"{type(error).__name__}: {error}"
+        raise BadInput(f"the role {name!r} of the package {owner.distribution} is broken. {cause}") from error
 
 
 def plugins_for(roles: Iterable[str]) -> list[Installed]:

@@ -16,6 +16,8 @@ OWN_ROLES = ("python", *OUTSIDE_ROLES)
 """The roles that run the user's own software."""
 CONTROLLER_ROLE = "controller"
 """The role of the node that a scenario's `controller` key adds."""
+PLACEMENT_KEYS = ("role", "at", "link", "count", "start", "when", "limits")
+"""The keys that every node has. They never reach its role."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,15 @@ class Role:
     idle: Sequence[Idle] = ()
     """Rules for its settings that have no effect."""
 
+    def check(self) -> None:
+        """Raises ValueError if a scenario could not use the role."""
+        if not (isinstance(self.settings, type) and issubclass(self.settings, Settings)):
+            raise ValueError("a role's settings must be a class that extends motebed.plugin.Settings")
+        if taken := [key for key in self.settings.key_names() if key in PLACEMENT_KEYS]:
+            raise ValueError(f"{self.settings.__name__} cannot have the key {taken[0]!r}: every node has it")
+        if not callable(self.run):
+            raise ValueError("a role's `run` must be an async function")
+
     async def live(self, node: Node, settings: Settings) -> None:
         """Runs the role from its start time. Neither a late start nor an early return holds up the clock."""
         if node.started_at > node.clock.now():
@@ -68,4 +79,5 @@ def load_role(module: str) -> Role:
     role = found.roles[name] if name else found
     if not isinstance(role, Role):
         raise TypeError(f"{module} is not a Role")
+    role.check()
     return role

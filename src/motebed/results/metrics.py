@@ -2,18 +2,48 @@
 
 import math
 from collections.abc import Container, Iterable, Mapping
+from dataclasses import replace
 from itertools import chain
+from numbers import Integral, Real
 
-from motebed.errors import did_you_mean
+from motebed.errors import CannotRun, did_you_mean
 from motebed.installed import LazyTable, plugin_problems, plugins
 from motebed.results.counts import Counts, Metric, Unit, Value
 from motebed.results.generic_metrics import GENERIC_METRICS
 from motebed.results.own_metrics import own_metric, own_names
 
 
+class BrokenMetric(CannotRun):
+    """Another package's metric raised an error, or gave something that is not a number."""
+
+
+def _guarded(name: str, metric: Metric, distribution: str) -> Metric:
+    """Returns the metric with a check on its value, since NaN would meet any expectation with `!=`."""
+    whose = f"the metric {name!r} of the package {distribution}"
+    cure = "It must give a finite number for the run and for each node, or None where it is undefined"
+
+    def of(counts: Counts) -> Value:
+        try:
+            value = metric.of(counts)
+        except Exception as error:
+            raise BrokenMetric(f"{whose} raised {error!r}. {cure}") from error
+        if value is None:
+            return None
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise BrokenMetric(f"{whose} gave {value!r}. {cure}")
+        # NumPy's numbers cannot be stored as they are.
+        return int(value) if isinstance(value, Integral) else float(value)
+
+    return replace(metric, of=of)
+
+
 def _of_plugins(*, built_in: bool) -> dict[str, Metric]:
-    chosen = (each.plugin for each in plugins() if each.is_built_in == built_in)
-    return {name: metric for plugin in chosen for name, metric in plugin.metrics.items()}
+    return {
+        name: metric if built_in else _guarded(name, metric, each.distribution)
+        for each in plugins()
+        if each.is_built_in == built_in
+        for name, metric in each.plugin.metrics.items()
+    }
 
 
 METRICS = LazyTable(lambda: GENERIC_METRICS | _of_plugins(built_in=True))

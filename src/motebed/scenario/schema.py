@@ -1,5 +1,6 @@
 """Makes the JSON Schema of a scenario, from the same models that check one."""
 
+import json
 from typing import Any
 
 from pydantic.json_schema import models_json_schema
@@ -19,9 +20,17 @@ def scenario_schema() -> Schema:
     definitions: dict[str, Schema] = generated["$defs"]
     scenario, placement = definitions.pop("Scenario"), definitions.pop("Placement")
 
+    # A role's model is defined under the role's name, unless a setting holds that model too.
+    in_use = json.dumps(definitions)
+    own_models = {}
+    for model in dict.fromkeys(role.settings for role in roles.values()):
+        reference = references[model, "validation"]["$ref"]
+        key = reference.rpartition("/")[2]
+        own_models[model] = definitions[key] if json.dumps(reference) in in_use else definitions.pop(key)
+
     cases = []
     for name, role in roles.items():
-        own = definitions.pop(references[role.settings, "validation"]["$ref"].rpartition("/")[2])
+        own = own_models[role.settings]
         definitions[name] = own | {
             "title": name,
             "description": role.summary,
