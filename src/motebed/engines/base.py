@@ -23,7 +23,7 @@ _SETUP_ROUND_TRIPS = 8
 
 
 class Watcher(Protocol):
-    """Is told how a run is going, and follows its ledger."""
+    """Hears from an engine how a run is going, and follows its ledger."""
 
     def phase(self, doing: str) -> None: ...
 

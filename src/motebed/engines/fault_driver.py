@@ -11,7 +11,7 @@ from motebed.topologies.graph import Ends
 
 
 class FaultActuator(Protocol):
-    """Is what an engine provides to carry out faults. A program is a node's or the controller's."""
+    """Carries out faults on one engine. A program is a node's or the controller's."""
 
     def kill(self, program: str) -> None: ...
 

@@ -50,7 +50,7 @@ def _decode(raw: RawMessage, sender: str) -> messages.Message:
 
 
 class Channel:
-    """One end of a connection between two processes. It notices when the other dies, however it dies."""
+    """Connects this process to one other, and notices when that one dies, however it dies."""
 
     def __init__(self, end: socket.socket | int) -> None:
         self._socket = socket.socket(fileno=end) if isinstance(end, int) else end

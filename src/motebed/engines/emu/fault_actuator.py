@@ -21,7 +21,7 @@ def _switch_ends(cable: Cable, plan: Plan) -> tuple[str, ...]:
 
 
 class EmulatedActuator:
-    """Is the `FaultActuator` that signals real processes and takes real ports down."""
+    """Implements `FaultActuator` by signalling real processes and taking real ports down."""
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ TIMEOUT = 60.0
 
 
 class ProgressReporter:
-    """Is the world's end of a `Watcher`: the runner passes what it hears on to the real one."""
+    """Sends the runner what a `Watcher` is to be told, and the runner passes it on."""
 
     def __init__(self, runner: Channel, plan: Plan) -> None:
         self._runner = runner

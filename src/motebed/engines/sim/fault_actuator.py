@@ -9,7 +9,7 @@ from motebed.topologies.graph import Ends
 
 
 class SimulatedActuator:
-    """Is the `FaultActuator` that acts on node runners and on the virtual network."""
+    """Implements `FaultActuator` by acting on node runners and on the virtual network."""
 
     def __init__(
         self,

@@ -18,7 +18,7 @@ OPENFLOW_PORT = 6653
 
 
 class _Host(Host):
-    """Is a Mininet host that, given a `namespace`, joins a container's network stack and makes none."""
+    """Extends Mininet's host: given a `namespace`, it joins a container's network stack and makes none."""
 
     def startShell(self, mnopts: str | None = None) -> None:
         if self.params["namespace"] is None:

@@ -11,7 +11,7 @@ from motebed.topologies.link import Profile
 
 @dataclass(frozen=True)
 class Lane:
-    """Is one direction through the middle of a shaped link, from the interface `entry` to `exit`."""
+    """Describes one direction through the middle of a shaped link, from the interface `entry` to `exit`."""
 
     source: str
     target: str

@@ -18,7 +18,7 @@ from motebed.nodes.outside_program import Program
 
 
 class RealLauncher:
-    """Is the `Launcher` of emulation, which starts commands and the user's containers."""
+    """Implements `Launcher` for emulation: it starts commands and the user's containers."""
 
     is_listening = staticmethod(socket_table.is_listening)
     callers = staticmethod(socket_table.callers)

@@ -9,7 +9,7 @@ Address = tuple[str, int]
 
 
 class Packet:
-    """Is the base of UDP datagrams and TCP segments."""
+    """Holds what UDP datagrams and TCP segments have in common."""
 
     __slots__ = ("came_from", "destination", "destination_port", "size", "source", "source_port")
 

@@ -118,7 +118,7 @@ class UdpStack:
 
 
 class DatagramTransport(asyncio.DatagramTransport):
-    """Is asyncio's transport for one virtual UDP socket."""
+    """Implements asyncio's transport for one virtual UDP socket."""
 
     def __init__(
         self, process: Process, stack: UdpStack, protocol: Any, local: Address, peer: Address | None
