@@ -12,6 +12,7 @@ import time
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.tools import python_command, run_batch
+from motebed.engines.emu.messages import Finish, ShaperReport, Start
 from motebed.engines.emu.network import host_stack
 from motebed.engines.emu.network.wiring import Lane
 from motebed.engines.emu.processes import shaper
@@ -29,8 +30,9 @@ def carry(rate: int) -> str:
     with subprocess.Popen(python_command(shaper.__name__, far.fileno()), pass_fds=[far.fileno()]):
         lane = Lane("a", "b", Profile(delay=Constant(0.01)), "entry", "exit", can_be_cut=False)
         near.send_job(ShaperJob([lane], Seeds(1, 0), 1.0))
-        near.receive()
-        near.send("start", epoch=(began := time.monotonic()))
+        near.receive_message()
+        began = time.monotonic()
+        near.send_message(Start(began))
         before, sent = host_stack.traffic_of(os.getpid())[2], 0
         with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as source:
             source.bind(("source", 0))
@@ -41,9 +43,9 @@ def carry(rate: int) -> str:
                 time.sleep(0.0005)
         time.sleep(0.5)
         arrived = host_stack.traffic_of(os.getpid())[2] - before
-        near.send("finish")
-        near.receive()
-        worst = near.receive()["lag"]["worst"]
+        near.send_message(Finish())
+        report = next(each for each in iter(near.receive_message, None) if isinstance(each, ShaperReport))
+        worst = report.lag.worst
         near.close()
     return f"| {sent / SECONDS:,.0f} | {sent - arrived:,} | {worst * 1000:.1f} ms |"
 

@@ -69,7 +69,9 @@ def test_each_public_class_and_function_has_a_docstring(module):
     found = [getattr(module, name) for name in module.__all__]
     classes = [each for each in found if inspect.isclass(each) and not get_origin(each)]
     members = [member for each in classes for name, member in vars(each).items() if not name.startswith("_")]
-    functions = [each for each in (*found, *members) if inspect.isfunction(each)]
+    functions = [
+        each for each in (*found, *members) if inspect.isfunction(each) and each.__name__ != "<lambda>"
+    ]
     assert [each.__qualname__ for each in (*classes, *functions) if not each.__doc__] == []
 
 

@@ -68,6 +68,7 @@ MODULES = {
     "engines.sim.openflow_model": "engines.sim.net.openflow_model",
     "engines.sim.packet": "engines.sim.net.packet",
     "engines.sim.resident": "engines.sim.node_runner",
+    "engines.sim.simulation": "engines.sim.engine",
     "engines.sim.udp": "engines.sim.net.udp",
     "engines.sim.virtual_socket": "engines.sim.net.virtual_socket",
     "experiments.report.extras": "",
@@ -129,6 +130,12 @@ NAMES = {
     },
     "controller.policy": {"Mandate": "FailoverConfig"},
     "engines.base": {"setup_patience": "setup_timeout"},
+    "engines.emu.channel": {
+        "Message": "RawMessage",
+        "order_in": "engines.emu._old_messages:order_in",
+        "raise_any_failure": "engines.emu._old_messages:raise_any_failure",
+        "Channel.send_order": "engines.emu._old_messages:send_order",
+    },
     "engines.emu.deployment": {
         "Crew": "WorkerGroup",
         "Arrangement": "Deployment",
@@ -141,8 +148,15 @@ NAMES = {
     "engines.emu.fault_actuator": {"RealHands": "EmulatedActuator", "EmulatedActuator(workforce)": "pool"},
     "engines.emu.job": {"RunJob.arrangement": "deployment", "RunJob(arrangement)": "deployment"},
     "engines.emu.linux": {"*": "engines.emu.linux.syscalls"},
+    "engines.emu.messages": {"Message.__getitem__": "engines.emu._old_messages:subscript"},
+    "engines.emu.network.shapers": {"Shapers.unsent": "_old_names:unsent"},
     "engines.emu.processes.shaper": {"DelayLineJob": "ShaperJob", "DelayLine": "Shaper"},
-    "engines.emu.processes.worker": {"WorkerJob.briefing": "run_info", "WorkerJob(briefing)": "run_info"},
+    "engines.emu.processes.worker": {
+        "WorkerJob.briefing": "run_info",
+        "WorkerJob(briefing)": "run_info",
+        "WorkerJob(mosquitto)": "programs=_old_names:programs_with",
+        "WorkerJob.mosquitto": "_old_names:mosquitto_of",
+    },
     "engines.emu.progress": {"PATIENCE": "TIMEOUT", "Bulletin": "ProgressReporter"},
     "engines.emu.supervisor": {
         "Correspondent": "ChildProcess",
@@ -156,7 +170,11 @@ NAMES = {
         "WorkerPool.posts": "slots",
         "WorkerPool.set_up(patience)": "timeout",
     },
-    "engines.emu.workers.slot": {"Post": "WorkerSlot", "WorkerSlot(keeper)": "fork_server"},
+    "engines.emu.workers.slot": {
+        "Post": "WorkerSlot",
+        "WorkerSlot(keeper)": "fork_server",
+        "WorkerSlot.tell": "engines.emu._old_messages:tell",
+    },
     "engines.fault_driver": {"Hands": "FaultActuator", "FaultDriver(hands)": "actuator"},
     "engines.sim.fault_actuator": {
         "VirtualHands": "SimulatedActuator",
@@ -204,6 +222,7 @@ NAMES = {
         "Node(briefing)": "run_info",
         "Node.run_mosquitto": "_old_names:run_mosquitto",
         "Services.run_mosquitto": "run_daemon",
+        "Services(run_mosquitto)": "run_daemon=_old_names:daemon_runner",
     },
     "nodes.programs": {"ROLES": "_old_names:roles_of()"},
     "nodes.programs.supervisor": {"Attendant": "ProgramSupervisor"},

@@ -122,3 +122,19 @@ def needs_mosquitto(role: Any) -> bool:
 
 def run_mosquitto(node: Any) -> Callable[..., Any]:
     return partial(node.run_daemon, mosquitto_if(True))
+
+
+def daemon_runner(run: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda node, daemon, config, log: run(node, config, log)
+
+
+def programs_with(mosquitto: str) -> dict[str, str]:
+    return {"mosquitto": mosquitto}
+
+
+def mosquitto_of(job: Any) -> str:
+    return str(job.programs.get("mosquitto", ""))
+
+
+def unsent(shapers: Any) -> int:
+    return int(shapers.userspace.dropped) if shapers.userspace else 0

@@ -158,8 +158,9 @@ class Client(paho.Client):
         return self._connection
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        """Reads what has arrived, and then writes what the callbacks have queued."""
         status = super().loop_read(max_packets)
-        # What a callback queues is left for the caller's loop to write.
+        # paho leaves that for the caller's loop to write.
         if self.want_write():
             self.loop_write()
         return status

@@ -61,8 +61,8 @@ class ShaperJob:
     lanes: Sequence[Lane]
     seeds: Seeds
     speedup: float
-    hosts: Sequence[Host]
-    ledger: Path
+    hosts: Sequence[Host] = ()
+    ledger: Path = Path(os.devnull)
 
 
 def _is_udp(frame: bytes) -> bool:
