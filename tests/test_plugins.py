@@ -8,7 +8,7 @@ import jsonschema
 import pytest
 import yaml
 from support.pages import blocks_in
-from support.runs import CHECKOUT, TESTS, motebed, on_time, run_scenario, write_scenario
+from support.runs import CHECKOUT, ENGINES, TESTS, motebed, on_time, run_scenario, write_scenario
 
 from motebed.nodes.role import PLACEMENT_KEYS
 from motebed.scenario.model import Placement
@@ -181,3 +181,146 @@ def test_a_figure_that_fails_leaves_the_rest_of_the_report(plugin, tmp_path):
 
 def test_roles_are_kept_from_the_keys_of_every_node():
     assert list(PLACEMENT_KEYS) == Placement.key_names()
+
+
+LAST_WORDS = """
+async def run(node, settings):
+    node.ledger.counts("slips")
+    await node.ready()
+    try:
+        await node.serve_forever()
+    finally:
+        %s
+
+slips = Metric("count", "", lambda counts: counts.total_of("slips"))
+PLUGIN = Plugin(roles={"odd": Role("", Settings, run)}, metrics={"slips": slips})
+"""
+WITH_ODD = PING + "  it: {role: odd}\ndrain: 0s\nexpect: [slips == 0]\n"
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_what_a_role_measures_as_the_run_ends_counts(engine, plugin, tmp_path):
+    env = plugin(LAST_WORDS % "node.log('bye'); node.ledger.measured(slips=20)")
+    results = run_scenario(engine, WITH_ODD, tmp_path, env=env).ran_through()
+    assert results.metrics["slips"] == 20
+    assert [line for _, line in results.log("it")] == ["bye"]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_assertion_as_the_run_ends_is_heard(engine, plugin, tmp_path):
+    results = run_scenario(engine, WITH_ODD, tmp_path, env=plugin(LAST_WORDS % "assert False, 'too few'"))
+    assert results.status == 3
+    assert "too few" in results.stderr
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("fault", ["crash", "freeze"])
+def test_a_dead_or_frozen_role_has_no_last_words(engine, fault, plugin, tmp_path):
+    env = plugin(LAST_WORDS % "node.ledger.measured(slips=20); assert False")
+    results = run_scenario(engine, WITH_ODD + f"faults: [{{at: 1s, {fault}: it}}]", tmp_path, env=env)
+    assert results.ran_through().metrics["slips"] == 0
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_trouble_in_closing_down_is_no_finding(engine, plugin, tmp_path):
+    run_scenario(engine, WITH_ODD, tmp_path, env=plugin(LAST_WORDS % "raise ConnectionError")).ran_through()
+
+
+def acting(statement, top=""):
+    """Returns a plug-in whose role carries out that statement once the clock runs."""
+    return f"""
+{top}
+async def run(node, settings):
+    await node.ready()
+    {statement}
+PLUGIN = Plugin(roles={{"odd": Role("", Settings, run)}})
+"""
+
+
+@pytest.mark.parametrize(
+    ("top", "statement", "name"),
+    [
+        ("STORE = set()", "STORE.add(1)", "odd.STORE"),
+        ("STORE = {'seen': []}", "STORE['seen'].append(1)", "odd.STORE"),
+        ("COUNT = 0", "global COUNT; COUNT += 1", "odd.COUNT"),
+        ("class Box:\n  items = []", "Box.items.append(1)", "odd.Box"),
+    ],
+)
+def test_state_in_a_module_makes_a_simulation_inconclusive(top, statement, name, plugin, tmp_path):
+    results = run_scenario("sim", PING + "  it: {role: odd}", tmp_path, env=plugin(acting(statement, top)))
+    assert results.status == 3
+    assert f"{name} changed during the run" in results.stderr
+
+
+@pytest.mark.parametrize(
+    ("statement", "said"),
+    [
+        ("node.ledger.measured(x=None)", "not x=None"),
+        ("node.ledger.note('sent', size=3)", "Choose another name"),
+        ("node.ledger.note('decision', mine=1)", "Choose another name"),
+        ("node.ledger.table('t', [(1, 2)])", "each row of a table is a dict"),
+        ("node.ledger.will_send('always', to='echo')", "`how` must be one of"),
+        ("PahoClient().connect('echo')", "await `serve_connection`"),
+    ],
+)
+def test_a_misuse_ends_the_run_and_names_the_node(statement, said, plugin, tmp_path):
+    results = run_scenario("sim", PING + "  it: {role: odd}", tmp_path, env=plugin(acting(statement)))
+    assert results.status == 3
+    assert "node 'it' failed" in results.stderr
+    assert said in results.stderr
+
+
+def test_a_measure_that_two_packages_share_is_named(plugin, tmp_path):
+    env = plugin(acting("node.ledger.measured(malformed=1)"))
+    results = run_scenario(
+        "sim", PING + "  it: {role: odd}\n  server: {role: coap.server}", tmp_path, env=env
+    )
+    assert "odd and motebed both measure 'malformed'" in results.stderr
+
+
+def test_a_check_that_breaks_is_no_failed_expectation(plugin, tmp_path):
+    env = plugin("PLUGIN = Plugin(checks=[lambda scenario: 1 / 0])")
+    assert motebed("check", write_scenario(tmp_path, PING), env=env).returncode == 3
+
+
+def test_a_check_that_returns_its_error_refuses_too(plugin, tmp_path):
+    env = plugin("PLUGIN = Plugin(checks=[lambda it: it.error(it.nodes['echo'], cause='not so')])")
+    assert "not so" in motebed("check", write_scenario(tmp_path, PING), env=env).stderr
+
+
+@pytest.mark.parametrize(
+    ("kind", "value"),
+    [
+        ("Ref | None", "%s"),
+        ("list[Ref]", "[%s]"),
+        ("dict[str, Ref]", "{a: %s}"),
+        ("dict[Ref, int]", "{%s: 1}"),
+    ],
+)
+def test_a_name_of_a_node_is_checked_wherever_it_stands(kind, value, plugin, tmp_path):
+    env = plugin(
+        "from typing import Annotated\nRef = Annotated[Name, RefersTo(('udp.echo',))]\n"
+        f"class Own(Settings):\n  peer: {kind}\nPLUGIN = Plugin(roles={{'odd': Role('', Own, run)}})"
+    )
+    for name, status in (("echo", 0), ("nobody", 2)):
+        scenario = write_scenario(tmp_path, f"{PING}  it: {{role: odd, peer: {value % name}}}")
+        assert motebed("check", scenario, env=env).returncode == status
+
+
+def test_a_study_is_not_resumed_with_another_version_of_the_plugin(plugin, tmp_path):
+    env = plugin("PLUGIN = Plugin()")
+    run_scenario("sim", PING, tmp_path, env=env)
+    about = tmp_path / "site/odd-2.0.dist-info/METADATA"
+    about.write_text(about.read_text().replace("Version: 2.0", "Version: 3.0"))
+    resumed = run_scenario("sim", PING, tmp_path, "--resume", env=env)
+    assert resumed.status == 2
+    assert "or of a plug-in" in resumed.stderr
+
+
+@pytest.mark.needs("emulation")
+def test_no_duplicates_at_an_outside_program_proves_nothing(tmp_path):
+    scenario = PING.replace("role: udp.echo", "role: command, command: sleep 60")
+    results = run_scenario(
+        "run", scenario + "drain: 0s\nexpect: [duplicates == 0, probe.duplicates == 0]", tmp_path
+    )
+    assert ["are not recorded" in each["why"] for each in results.unmet()] == [True, True]

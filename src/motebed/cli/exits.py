@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
@@ -39,6 +40,16 @@ def plain_errors() -> Iterator[None]:
         _leave(Status.INCONCLUSIVE, f"{error.filename or 'cannot go on'}: {error.strerror or error}")
     except KeyboardInterrupt:
         _leave(Status.INTERRUPTED, "interrupted")
+    except Exception as error:
+        if type(error).__module__.startswith(("typer", "click")):
+            raise
+        # Left to Python, this would end with status 1, which says that an expectation failed.
+        traceback.print_exc()
+        _leave(Status.INCONCLUSIVE, "this is a bug, in motebed or in a plug-in that the traceback names")
+
+
+def print_notice(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)
 
 
 def _leave(status: Status, message: str) -> None:

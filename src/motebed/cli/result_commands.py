@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from motebed.cli.exits import plain_errors
+from motebed.cli.exits import plain_errors, print_notice
 from motebed.cli.flags import Results
 
 app = typer.Typer()
@@ -18,7 +18,7 @@ def rebuild_report(folder: Results) -> None:
         from motebed.experiments.report import write_report
         from motebed.results.folder import ResultFolder
 
-        print(write_report(ResultFolder(folder)))
+        print(write_report(ResultFolder(folder), print_notice))
 
 
 @app.command()

@@ -5,7 +5,7 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
-from motebed.cli.exits import STATUS_OF_VERDICT, Status
+from motebed.cli.exits import STATUS_OF_VERDICT, Status, print_notice
 from motebed.cli.progress import ProgressDisplay
 from motebed.cli.summary_tables import show_comparison, show_summary, show_verdict
 from motebed.engines.base import Engine
@@ -62,7 +62,7 @@ def _run(
         from motebed.experiments.report import write_report
 
         try:
-            write_report(folder)
+            write_report(folder, print_notice)
         except OSError as error:
             show_summary(summary, folder.path)
             raise CannotRun(

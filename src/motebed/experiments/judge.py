@@ -6,7 +6,14 @@ from motebed.experiments import reasons
 from motebed.experiments.run_tables import write_run_tables
 from motebed.results.expectations import Expectation
 from motebed.results.folder import RunFolder
-from motebed.results.metrics import ADDED_METRICS, BrokenMetric, find_metric, metrics_of, never_in
+from motebed.results.metrics import (
+    ADDED_METRICS,
+    BrokenMetric,
+    find_metric,
+    metrics_of,
+    never_in,
+    remember_units,
+)
 from motebed.results.run_result import Checked, RunResult
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
@@ -30,7 +37,8 @@ def judge(
         added, problems = {}, [*problems, str(error)]
         write_run_tables(plan, tally, folder, list(result.metrics))
     result.metrics |= added
-    result.units = {name: find_metric(name).unit for name in added}
+    result.units = {name: ADDED_METRICS[name].unit for name in added}
+    remember_units(result.units)
 
     result.problems, result.partial = problems, partial
     if not problems:

@@ -21,6 +21,7 @@ def notices_of(plan: Plan, tally: Tally, result: RunResult) -> Iterator[str]:
     yield from _unheard(plan, tally)
     yield from _silent(plan, tally)
     yield from _unsent(plan, tally)
+    yield from _shared_measures(plan, tally)
     yield from tally.outages.warnings
     if result.metrics["misdelivered"]:
         yield "some messages reached nodes that they were not meant for; misdelivered.csv lists them"
@@ -62,12 +63,27 @@ def _unheard(plan: Plan, tally: Tally) -> Iterator[str]:
 
 def _unsent(plan: Plan, tally: Tally) -> Iterator[str]:
     """Names the user's own nodes that made more messages than they sent."""
-    own = tally.per_node(node.name for node in plan.nodes if node.role_name == "python")
+    own = tally.per_node(node.name for node in plan.nodes if node.runs_own_python)
     if senders := [node for node, counts in own if counts.generated > counts.sent]:
         yield (
             f"some messages of {_named(senders, plan)} were made and never sent, so those cannot count as "
             "lost. Record a message as sent before it is dropped, if somebody waits for it"
         )
+
+
+def _shared_measures(plan: Plan, tally: Tally) -> Iterator[str]:
+    """Names each value that the roles of two packages measure, and so add to each other's metrics."""
+    packages = {role: each.distribution for each in plan.plugins() for role in each.plugin.roles}
+    if len(set(packages.values())) < 2:
+        return
+    roles = {node.name: node.role_name for node in plan.nodes}
+    owners: dict[str, str] = {}
+    for node, counts in tally.per_node(name for name, role in roles.items() if role != "python"):
+        package = packages[roles[node]]
+        for name in filter(str.isidentifier, counts.measures):
+            if owners.setdefault(name, package) != package:
+                yield f"{owners[name]} and {package} both measure {name!r}, so their metrics hold the sum"
+                owners[name] = package
 
 
 def _silent(plan: Plan, tally: Tally) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from motebed.nodes.role import OUTSIDE_ROLES
-from motebed.results.counts import FOLLOWED, Basis
+from motebed.results.counts import FOLLOWED, MADE, SENT, Basis
 from motebed.results.expectations import Expectation
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
@@ -25,6 +25,8 @@ def nothing_measured(basis: Basis, scope: str | None, plan: Plan, tally: Tally) 
     if scope and basis.of(total):
         how = "what is sent by, to or through it" if basis is FOLLOWED else "what that node itself does"
         return f"{lack}. It counts only {how}: name another node, or none"
+    if basis not in (FOLLOWED, SENT, MADE):
+        return lack
     if total.sent:
         return f"{lack}. {CHECK_TOPICS}"
     if tally.evidence.outside or total.untracked:
@@ -51,7 +53,16 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
     is_lower_bound = expectation.operator in (">", ">=")
     if not is_lower_bound and (node := next(hiding, None)):
         return f"{node} does not count its {metric}, so this proves nothing. Name a node that does"
+    if metric == "duplicates" and not is_lower_bound and (node := _unseen_receiver(nodes, tally)):
+        return f"arrivals at {node}, an outside program, are not recorded, so this proves nothing"
     return ""
+
+
+def _unseen_receiver(nodes: Collection[str] | None, tally: Tally) -> str | None:
+    """Returns an outside program to which messages in this scope were sent, if there is one."""
+    flows = {id(counts) for counts in tally.routes.flows_through(nodes or ())}
+    pairs = (pair for pair in tally.routes.pairs.values() if nodes is None or id(pair.counts) in flows)
+    return next((pair.receiver for pair in pairs if pair.receiver in tally.evidence.outside), None)
 
 
 def never(metric: str, nodes: Collection[str] | None, tally: Tally) -> str:

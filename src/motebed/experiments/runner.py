@@ -8,6 +8,7 @@ import time
 from bisect import insort
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 
 from motebed import __version__
@@ -69,6 +70,8 @@ def open_folder(
     """
     plots = [plot.model_dump() for plot in study.plots]
     identity = f"{study.digest} {engine.identity} {__version__}"
+    packages = {each.distribution for plan in study.plans for each in plan.plugins() if not each.is_built_in}
+    identity += "".join(f" {name}=={metadata.version(name)}" for name in sorted(packages))
     summary = Summary(study.name, engine.name, len(study.plans), identity, plots=plots)
     folder = ResultFolder(path)
     if resume and folder.summary.exists():
@@ -92,7 +95,9 @@ def _resumed(summary: Summary, study: Study, folder: ResultFolder) -> Summary:
     earlier = Summary.read(folder)
     if earlier.study != summary.study:
         what = (
-            "the engine, its flags or motebed's version" if study.digest in earlier.study else "the scenario"
+            "the engine, its flags, or the version of motebed or of a plug-in"
+            if study.digest in earlier.study
+            else "the scenario"
         )
         raise BadInput(
             f"cannot resume {folder.path}: {what} has changed since. Choose another --out, or --overwrite."

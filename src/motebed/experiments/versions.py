@@ -28,7 +28,19 @@ def versions_of(plan: Plan) -> dict[str, str]:
 
 def _of_plugins(plan: Plan) -> Iterator[str]:
     for each in plan.plugins():
-        yield from each.plugin.libraries if each.is_built_in else (each.distribution, *each.plugin.libraries)
+        if not each.is_built_in:
+            yield each.distribution
+            yield from _required_by(each.distribution)
+        yield from each.plugin.libraries
+
+
+def _required_by(distribution: str) -> Iterator[str]:
+    from packaging.requirements import Requirement
+
+    for need in map(Requirement, metadata.requires(distribution) or ()):
+        is_needed = not need.marker or need.marker.evaluate({"extra": ""})
+        if is_needed and need.name != "motebed" and any(metadata.distributions(name=need.name)):
+            yield need.name
 
 
 def _of_users_code(plan: Plan) -> Iterator[str]:

@@ -60,7 +60,7 @@ class RunView(Protocol):
         """Returns matplotlib axes to draw on. They go into the report, and into `figures/NAME.svg`."""
 
 
-Check = Callable[[ScenarioView], None]
+Check = Callable[[ScenarioView], object]
 Draw = Callable[[RunView], None]
 
 

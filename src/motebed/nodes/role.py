@@ -24,14 +24,18 @@ PLACEMENT_KEYS = ("role", "at", "link", "count", "start", "when", "limits")
 class Idle:
     """A rule for settings that another setting of the same node leaves without effect. They get a notice."""
 
-    keys: str
-    """The settings, with spaces between them. A dot leads into a nested one."""
+    keys: str | Sequence[str]
+    """The settings, as a list or with spaces between them. A dot leads into a nested one."""
     decider: str
     """The setting that makes them idle."""
     applies: Callable[[Any], bool]
     """Says, given the node's settings, whether they are idle."""
     why: str
     """The words that follow "has no effect"."""
+
+    @property
+    def key_list(self) -> list[str]:
+        return self.keys.split() if isinstance(self.keys, str) else list(self.keys)
 
 
 @dataclass(frozen=True)

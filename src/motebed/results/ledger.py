@@ -6,7 +6,7 @@ docs/results.md lists the records.
 import json
 import struct
 from collections.abc import Callable, Mapping, Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 FORMAT = 1
 
@@ -15,6 +15,19 @@ MessageId = int
 Sending = Literal["once", "repeats", "waits", "latest"]
 """How a sender treats a message. `NodeLedger.will_send` describes each value."""
 
+_NEEDED_FACTS = {
+    **dict.fromkeys(("generated", "sent", "retransmitted", "acknowledged", "received", "dropped"), "id"),
+    **dict.fromkeys(("measured", "counts", "table", "unmeasured"), "values"),
+    **dict.fromkeys(("fault", "fault_over"), "fault"),
+    **dict.fromkeys(("link", "traffic"), "packets"),
+    "decision": "what",
+    "overlay": "nodes",
+    "run": "warmup",
+    "steered": "thing",
+    "wants": "topic",
+    "will_send": "how",
+}
+"""For each event that metrics are computed from, a fact that tells it from a namesake of the user's."""
 _SERIAL_BITS = 28
 _SENDER_SHIFT = 40
 _NUMBER_MASK = (1 << _SENDER_SHIFT) - 1
@@ -110,6 +123,8 @@ class NodeLedger:
         waits    it holds a message until it is connected, and then tries once
         latest   it offers only its latest value
         """
+        if how not in get_args(Sending):
+            raise ValueError(f"`how` must be one of {', '.join(get_args(Sending))}, not {how!r}")
         self.note("will_send", how=how, **{k: v for k, v in {"to": to, **where}.items() if v is not None})
 
     def done_sending(self) -> None:
@@ -209,6 +224,9 @@ class NodeLedger:
 
         The values must be finite. Those of the warm-up are left out of the metrics.
         """
+        for name, value in values.items():
+            if not isinstance(value, int | float):
+                raise ValueError(f"a measured value is an int or a float, not {name}={value!r}")
         self._write(f'{{"t":{self._now():.6f},{self._who},"event":"measured","values":{_compact(values)}}}\n')
 
     def table(self, name: str, rows: Sequence[Mapping[str, object]]) -> None:
@@ -216,6 +234,8 @@ class NodeLedger:
 
         Each row maps columns to values.
         """
+        if not all(isinstance(row, Mapping) for row in rows):
+            raise ValueError("each row of a table is a dict of columns and their values")
         self.note("table", of=name, values=rows)
 
     def note(self, event: str, **facts: object) -> None:
@@ -224,6 +244,8 @@ class NodeLedger:
         A figure reads them with `RunView.records`. Choose a name that docs/results.md does not list, since
         metrics are computed from those.
         """
+        if event in _NEEDED_FACTS and _NEEDED_FACTS[event] not in facts:
+            raise ValueError(f"the event {event!r} has a meaning for motebed. Choose another name")
         self._write(encode(self._now(), event, node=self._name, **facts))
 
     def _about(self, message: MessageId, event: str, more: str = "") -> None:

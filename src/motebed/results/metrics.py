@@ -61,6 +61,9 @@ def remember_units(units: Mapping[str, Unit]) -> None:
 
 def find_metric(name: str) -> Metric:
     """Returns the metric of that name. Raises ValueError if there is none."""
+    if name in _stored_units and name in ADDED_METRICS:
+        # Another version of the plug-in may have made the result.
+        return replace(ADDED_METRICS[name], unit=_stored_units[name])
     if metric := METRICS.get(name) or ADDED_METRICS.get(name) or own_metric(name):
         return metric
     if name in _stored_units:

@@ -9,8 +9,8 @@ from motebed.controller.policy import FailoverConfig
 from motebed.fault_kinds import FAULT_KINDS, FaultKind
 from motebed.installed import Installed
 from motebed.nodes.node import Peer, RunInfo, overlays
-from motebed.nodes.registry import plugins_for
-from motebed.nodes.role import Role, load_role
+from motebed.nodes.registry import is_users_own, plugins_for
+from motebed.nodes.role import OUTSIDE_ROLES, Role, load_role
 from motebed.results.expectations import Expectation
 from motebed.results.own_metrics import LINES
 from motebed.scenario.model import Limits
@@ -39,6 +39,11 @@ class NodePlan:
     @property
     def role(self) -> Role:
         return load_role(self.role_module)
+
+    @property
+    def runs_own_python(self) -> bool:
+        """Says whether it is a `python` node, or has a role of another package."""
+        return self.role_name not in OUTSIDE_ROLES and is_users_own(self.role_name)
 
     def as_peer(self) -> Peer:
         port = getattr(self.settings, "port", None)

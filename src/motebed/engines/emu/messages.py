@@ -210,6 +210,14 @@ class WorkerReport(Message, frozen=True):
     lag: Lag
 
 
+class WindDown(Message, frozen=True):
+    """The world, which has taken its last counts, tells a worker to cancel the user's Python nodes."""
+
+
+class WoundDown(Message, frozen=True):
+    """A worker answers `WindDown`."""
+
+
 class StartContainer(Message, frozen=True):
     """A worker asks the world to start its node's own container, and to copy what that prints to `output`.
 

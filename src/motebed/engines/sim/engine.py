@@ -20,6 +20,7 @@ from motebed.engines.fault_driver import FaultDriver
 from motebed.engines.links import LostPackets
 from motebed.engines.sim.fault_actuator import SimulatedActuator
 from motebed.engines.sim.loop import NodeLoop
+from motebed.engines.sim.module_memory import ModuleMemory
 from motebed.engines.sim.net.network import VirtualNetwork
 from motebed.engines.sim.net.openflow_model import OpenFlowModel
 from motebed.engines.sim.net.packet import Packet
@@ -76,7 +77,10 @@ class Simulator:
             watcher.notice(
                 "CPU and memory limits have no effect in simulation, where computing takes no time"
             )
+        memory = ModuleMemory(plan)
         Simulation(plan, folder, watcher).run()
+        for doubt in memory.changes():
+            watcher.doubt(doubt)
 
 
 class Simulation:
@@ -122,9 +126,15 @@ class Simulation:
                 self._drain()
                 self._check_tasks()
                 self._finish()
+                for runner in self._runners.values():
+                    runner.begin_wind_down()
             finally:
                 with self._records.ending():
                     self._end_nodes()
+        for name, runner in self._runners.items():
+            self._records.append(name, runner.last_records, runner.last_log)
+            if runner.last_failure:
+                raise CannotRun(runner.last_failure)
 
     def _set_up(self) -> None:
         """Launches the servers and then the clients, and runs each lot until it is ready."""
@@ -230,7 +240,7 @@ class Simulation:
                 self._records.write(traffic_record(now, name, counts, warmup=warmup, since=self._counted_at))
 
     def _end_nodes(self) -> None:
-        """Cancels every task, and records nothing of it: a coroutine left to the collector would complain."""
+        """Cancels every task, since a coroutine that is left to the collector would complain."""
         self._scheduler.events[:] = [
             event for event in self._scheduler.events if event[0] <= self._scheduler.now
         ]

@@ -8,6 +8,8 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
+from motebed.engines import wind_down
+from motebed.engines.node_failures import describe_failure
 from motebed.engines.sim.loop import NodeLoop
 from motebed.engines.sim.net.host import VirtualHost
 from motebed.engines.sim.net.udp import UdpStack
@@ -44,6 +46,11 @@ class NodeRunner:
     ) -> None:
         self.lives: list[NodeLoop] = []
         """The loop of each instance so far. Dead ones stay, so that we unwind them and not the collector."""
+        self.last_records: list[str] = []
+        self.last_log: list[str] = []
+        self.last_failure: str | None = None
+        """With the two lists, what the user's code left when it was cancelled at the end of the run."""
+        self._winding_down: NodeLoop | None = None
         self._plan = plan
         self._scheduler = host.scheduler
         self._udp = UdpStack(host)
@@ -65,10 +72,11 @@ class NodeRunner:
         if self._epoch is not None:
             self._clock.start(self._epoch)
 
+        is_own = self._plan.runs_own_python
         services = Services(
             clock=self._clock,
-            write_ledger=run_context.write_ledger,
-            write_log=partial(run_context.write_log, name),
+            write_ledger=partial(self._write_ledger, loop) if is_own else run_context.write_ledger,
+            write_log=partial(self._write_log, loop) if is_own else partial(run_context.write_log, name),
             report_ready=partial(run_context.report_ready, name),
             run_daemon=_run_model,
             disk=self._disk,
@@ -80,6 +88,8 @@ class NodeRunner:
                 node = Node(name, run_context.run_info, services, restarts)
                 await self._plan.role.live(node, self._plan.settings)
             except Exception as error:
+                if loop is self._winding_down and wind_down.is_finding(error):
+                    self.last_failure = describe_failure(name, error)
                 loop.fail(error)
 
         self.lives.append(loop)
@@ -95,6 +105,11 @@ class NodeRunner:
         for connection in self._tcp.connections.values():
             if connection.sender.unsent or connection.sender.sent > connection.sender.acked:
                 yield connection.peer[0]
+
+    def begin_wind_down(self) -> None:
+        """Collects what the user's code leaves as it is cancelled, unless it is dead or frozen."""
+        if self._plan.runs_own_python and self._is_alive and self.lives[-1].backlog is None:
+            self._winding_down = self.lives[-1]
 
     def kill(self) -> None:
         self._is_wanted = False
@@ -118,6 +133,18 @@ class NodeRunner:
         else:
             self._clock.thawed_at = self._clock.now()
             self.lives[-1].thaw()
+
+    def _write_ledger(self, life: NodeLoop, line: str) -> None:
+        if life is not self._winding_down:
+            self._run_context.write_ledger(line)
+        elif wind_down.is_kept(line):
+            self.last_records.append(line)
+
+    def _write_log(self, life: NodeLoop, line: str) -> None:
+        if life is not self._winding_down:
+            self._run_context.write_log(self._plan.name, line)
+        elif wind_down.is_being_cancelled():
+            self.last_log.append(line)
 
     def _end(self, life: NodeLoop) -> None:
         if not self._is_alive or life is not self.lives[-1]:

@@ -25,6 +25,11 @@ class _LedgerFile(io.FileIO):
             return len(data)
 
 
+def _append(path: Path, lines: list[str]) -> None:
+    with os.fdopen(open_log(path), "w", encoding="utf-8", errors="replace") as file:
+        file.writelines(lines)
+
+
 class Records:
     """Buffers the ledger and the nodes' logs, and calls `halt` if a write fails."""
 
@@ -59,12 +64,20 @@ class Records:
         if self._error:
             raise self._error
 
+    def append(self, node: str, records: list[str], log: list[str]) -> None:
+        """Adds a node's last records and lines, after `ending`."""
+        if records:
+            _append(self._folder.ledger, records)
+        if log:
+            _append(self._log_path(node), log)
+
+    def _log_path(self, node: str) -> Path:
+        return self._folder.node_log(node, self._indexes[node])
+
     def _flush_logs(self) -> None:
         try:
             for node, lines in self._logs.items():
-                path = self._folder.node_log(node, self._indexes[node])
-                with os.fdopen(open_log(path), "w", encoding="utf-8", errors="replace") as file:
-                    file.writelines(lines)
+                _append(self._log_path(node), lines)
         except OSError as error:
             self._failed(error)
         self._logs.clear()

@@ -1,6 +1,6 @@
 """Puts the page together, from nothing but a result folder."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -83,10 +83,8 @@ def _detail(
     except (BadInput, FileNotFoundError):
         # The run's own files were left behind when the results were copied.
         return [], [tables.events_table(run)]
-    pictures = [
-        *run_pictures(story, run.timeline, folder.figures),
-        *plugin_pictures(plan, own, folder.figures, gaps),
-    ]
+    pictures = list(run_pictures(story, run.timeline, folder.figures))
+    pictures += list(plugin_pictures(plan, own, folder.figures, gaps, beside=pictures))
     return pictures, [
         tables.events_table(run),
         tables.losses_table(story),
@@ -96,8 +94,8 @@ def _detail(
     ]
 
 
-def write_report(folder: ResultFolder) -> Path:
-    """Writes report.html and its figures, and returns the page's path."""
+def write_report(folder: ResultFolder, on_gap: Callable[[str], object] = lambda _: None) -> Path:
+    """Writes report.html and its figures, and returns the page's path. `on_gap` hears of what it lacks."""
     summary = Summary.read(folder)
     points, run = by_point(summary.runs), _run_to_detail(summary)
     is_study = summary.planned_runs > 1
@@ -138,6 +136,8 @@ def write_report(folder: ResultFolder) -> Path:
         tables=run_tables,
     )
     write_text(folder.report, page)
+    for gap in dict.fromkeys(gaps):
+        on_gap(gap)
     if not gaps:
         folder.remove_stale_figures()
     return folder.report

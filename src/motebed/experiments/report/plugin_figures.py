@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,8 @@ from motebed.scenario.plan import Plan
 class _RunView:
     """Implements `RunView` on a run's folder, and collects the figures that a plug-in draws."""
 
-    def __init__(self, plan: Plan, run: RunFolder) -> None:
+    def __init__(self, plan: Plan, run: RunFolder, taken: set[str]) -> None:
+        self._taken = taken
         self.nodes: Mapping[str, Peer] = plan.peers()
         self.drawn: list[tuple[Figure, str, str, str]] = []
         self._run = run
@@ -41,17 +42,27 @@ class _RunView:
 
     def figure(self, name: str, title: str, caption: str = "") -> Axes:
         figure = drawing.new_figure()
-        self.drawn.append((figure, file_name(name, len(self.drawn)), title, caption))
+        name = file_name(name, len(self.drawn))
+        while name in self._taken:
+            name += "-2"
+        self._taken.add(name)
+        self.drawn.append((figure, name, title, caption))
         return figure.subplots()
 
 
 def plugin_pictures(
-    plan: Plan, run: RunFolder, figures: Path, problems: list[str] | None = None, only: str | None = None
+    plan: Plan,
+    run: RunFolder,
+    figures: Path,
+    problems: list[str] | None = None,
+    only: str | None = None,
+    beside: Iterable[Picture] = (),
 ) -> Iterator[Picture]:
     """Yields the figures of the run's plug-ins, or `only` of one. Given `problems`, failures go there."""
+    taken = {picture.name for picture in beside}
     for each in (each for each in plan.plugins() if only in (None, each.name)):
         for draw in each.plugin.figures:
-            view = _RunView(plan, run)
+            view = _RunView(plan, run, taken)
             try:
                 resolved(draw)(view)
                 yield from (drawing.save(figure, figures, *words) for figure, *words in view.drawn)

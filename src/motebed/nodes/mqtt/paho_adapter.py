@@ -16,7 +16,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from motebed.nodes.node import Node, user_node
+from motebed.nodes.node import Node, NodeError, user_node
 from motebed.results.causes.cause import Cause
 
 
@@ -129,7 +129,7 @@ class Client(paho.Client):
     """
     _recorder: ConnectionRecorder | None = None
 
-    async def serve_connection(self, connect_timeout: float | None) -> None:
+    async def serve_connection(self, connect_timeout: float | None = None) -> None:
         """Connects, and returns when the connection has ended. Raises OSError if it cannot connect."""
         loop = asyncio.get_running_loop()
         async with asyncio.timeout(connect_timeout):
@@ -155,6 +155,8 @@ class Client(paho.Client):
         return max(0.0, quiet_since + self._keepalive - _loop_time()) + 0.001
 
     def _create_socket(self) -> Any:
+        if not hasattr(self, "_connection"):
+            raise NodeError("with this client, call `connect_async` and then await `serve_connection`")
         return self._connection
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:

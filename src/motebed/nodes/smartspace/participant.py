@@ -64,7 +64,10 @@ class Participant(wire.Lines):
     async def join(self) -> None:
         """Keeps it connected from now on, and says that the node is ready."""
         if not self.node.clock.is_started and self.node.is_up_during_setup(self._broker):
-            await self._connect()
+            try:
+                await self._connect()
+            except OSError as error:
+                raise NodeError(f"its connection to {self._broker!r} failed: {error}") from None
             answered = self.loop.create_future()
             self.ask(Request("query"), answered.set_result)
             await answered

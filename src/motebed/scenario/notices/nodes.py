@@ -22,7 +22,7 @@ def _idle(node: NodePlan, base: KeyPath, written: Written) -> Iterator[str]:
         # A sweep over modes needs the settings of them all.
         if not rule.applies(node.settings) or written.varies(decider):
             continue
-        for path in ((*base, *key.split(".")) for key in rule.keys.split()):
+        for path in ((*base, *key.split(".")) for key in rule.key_list):
             # Whoever changes the mode of an inherited node did not write its other settings.
             is_inherited = document.place(path).source not in (
                 document.source,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from motebed.errors import BadInput
 from motebed.installed import plugin_problems
 from motebed.nodes.node import Peer
 from motebed.nodes.plugin import resolved
@@ -50,5 +51,7 @@ def run_plugin_checks(plan: Plan, written: Written) -> list[str]:
     view = _ScenarioView(plan, written)
     for each in plan.plugins():
         for check in each.plugin.checks:
-            resolved(check)(view)
+            # A check that returns its error, and does not raise it, still means to refuse.
+            if isinstance(outcome := resolved(check)(view), BadInput):
+                raise outcome
     return [*plugin_problems(), *view.notices]

@@ -17,6 +17,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NoReturn
 
+from motebed.engines import wind_down
 from motebed.engines.emu.channel import LONGEST_TEXT, Channel
 from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.ledger_file import LedgerError, append_record
@@ -30,7 +31,9 @@ from motebed.engines.emu.messages import (
     Ready,
     Start,
     Stop,
+    WindDown,
     WorkerReport,
+    WoundDown,
     unexpected,
 )
 from motebed.engines.emu.workers.folder_disk import FolderDisk
@@ -45,6 +48,7 @@ from motebed.nodes.role import load_role
 from motebed.settings import Settings
 
 _PULSE = 0.1
+_WIND_DOWN_TIMEOUT = 0.2
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Assignment:
     settings: Settings
     namespace: str | None
     """The path of the node's network namespace. It is None in a container, which is in it already."""
+    runs_own_python: bool = False
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,7 @@ class Worker:
         self._tasks = {assignment.name: NodeTasks() for assignment in job.assignments}
         self._first = job.assignments[0].name
         self._launcher = RealLauncher(channel, self._first)
-        self._is_finished = False
+        self._is_finished = self._is_winding_down = False
         self._lives: list[asyncio.Task[None]] = []
         self._control_plane = ControlPlane(self._send_order) if job.is_controller else None
 
@@ -150,7 +155,8 @@ class Worker:
                 Node(name, job.run_info, services, job.restarts), assignment.settings
             )
         except Exception as error:
-            self._fail(describe_failure(name, error))
+            if not self._is_finished or (self._is_winding_down and wind_down.is_finding(error)):
+                self._fail(describe_failure(name, error))
 
     async def _run_daemon(self, node: Node, daemon: Daemon, config: Any, log: Callable[[str], None]) -> None:
         if not (path := self._job.programs.get(daemon.program)):
@@ -159,7 +165,7 @@ class Worker:
 
     def _append(self, line: str) -> None:
         try:
-            if not self._is_finished:
+            if not self._is_finished or (self._is_winding_down and wind_down.is_kept(line)):
                 append_record(self._ledger, line)
         except LedgerError as error:
             self._channel.send_message(NoLedger.of(error))
@@ -187,6 +193,8 @@ class Worker:
                 self._stop()
             case Finish():
                 self._finish()
+            case WindDown():
+                self._wind_down()
             case _:
                 raise unexpected(message, "the world")
 
@@ -216,6 +224,14 @@ class Worker:
         self._is_finished = True
         self._channel.send_message(WorkerReport(self._loop.lag))
 
+    def _wind_down(self) -> None:
+        """Cancels the roles, and answers once they have ended or have had their time."""
+        self._is_winding_down = True
+        for life in self._lives:
+            life.cancel()
+        waiting = asyncio.Task(asyncio.wait(self._lives, timeout=_WIND_DOWN_TIMEOUT), loop=self._loop)
+        waiting.add_done_callback(lambda _: self._channel.send_message(WoundDown()))
+
     def _pulse(self) -> None:
         """Keeps a timer running, so that the lag of a node that only answers is measured too."""
         self._loop.call_later(_PULSE * self._job.speedup, self._pulse)
@@ -229,6 +245,8 @@ class Worker:
 
     def _uncaught(self, _: asyncio.AbstractEventLoop, report: dict[str, Any]) -> None:
         """Blames an exception that reached the loop on the node that it came from."""
+        if self._is_finished:
+            return
         owners = (node for node, tasks in self._tasks.items() if tasks.holds(report.get("future")))
         context = getattr(report.get("handle"), "_context", None) or copy_context()
         node = next(owners, None) or context.get(_current_node, self._first)

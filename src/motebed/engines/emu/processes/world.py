@@ -185,6 +185,7 @@ class World:
             self._append(record)
 
         self._report_lateness(lags | self._shapers.lags | {"the timeline of faults": self._lag})
+        self._pool.wind_down()
 
     def _unacknowledged(self, hosts: list[Host], seconds: float) -> Iterator[tuple[str, str]]:
         """Yields the ends of each connection with unacknowledged data.

@@ -11,7 +11,7 @@ from motebed.engines.emu.deployment import WorkerGroup, daemons_for
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.linux.tools import find_tool
-from motebed.engines.emu.messages import Finish, Notice, Ready, Signalled, WorkerReport
+from motebed.engines.emu.messages import Finish, Notice, Ready, Signalled, WindDown, WorkerReport, WoundDown
 from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.processes.worker import Assignment, WorkerJob
 from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
@@ -100,6 +100,14 @@ class WorkerPool:
         self._supervisor.expect(WorkerReport, workers, _TIMEOUT, "stop")
         return {worker.label: worker.received(WorkerReport)[0].lag for worker in workers}
 
+    def wind_down(self) -> None:
+        """Has the user's Python nodes cancelled, after `finish`, so that their `finally` blocks run."""
+        slots = (slot for slot in self.slots.values() if slot.runs_own_python and slot.is_working)
+        workers = [slot.worker for slot in slots if slot.worker]
+        for worker in workers:
+            worker.channel.send_message(WindDown())
+        self._supervisor.expect(WoundDown, workers, _TIMEOUT, "stop")
+
     def _heard_signalled(self, message: Signalled) -> None:
         self._slots_by_label[message.worker].confirm_signal()
 
@@ -122,7 +130,11 @@ class WorkerPool:
             disk.mkdir()
         assignments = [
             Assignment(
-                n.name, n.role_module, n.settings, None if is_contained else fabric.namespace_path(n.name)
+                n.name,
+                n.role_module,
+                n.settings,
+                None if is_contained else fabric.namespace_path(n.name),
+                n.runs_own_python,
             )
             for n in worker_group.nodes
         ]

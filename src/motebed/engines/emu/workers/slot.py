@@ -17,6 +17,7 @@ from motebed.engines.emu.messages import (
     Stop,
     StopContainer,
     WorkerReport,
+    WoundDown,
 )
 from motebed.engines.emu.processes.worker import WorkerJob
 from motebed.engines.emu.supervisor import ChildProcess, Handlers, Supervisor, on
@@ -65,6 +66,10 @@ class WorkerSlot:
         return self.worker is not None and self.worker.on_exit is None and not self.is_frozen
 
     @property
+    def runs_own_python(self) -> bool:
+        return self._job.assignments[0].runs_own_python
+
+    @property
     def is_settled(self) -> bool:
         """Says whether every fault has taken hold: no signal is on its way, and no worker is leaving."""
         is_leaving = self.worker is not None and self.worker.on_exit is not None
@@ -85,7 +90,12 @@ class WorkerSlot:
         far.close()
         os.close(log)
         self.worker = ChildProcess(
-            self._label, near, self._log, self._hint, handlers=self.handlers, keeps=(Ready, WorkerReport)
+            self._label,
+            near,
+            self._log,
+            self._hint,
+            handlers=self.handlers,
+            keeps=(Ready, WorkerReport, WoundDown),
         )
         self._supervisor.listen(self.worker)
 
