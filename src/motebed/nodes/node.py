@@ -12,6 +12,8 @@ from typing import Any
 
 from motebed.nodes.control_plane import ControlPlane
 from motebed.nodes.outside_program import Daemon, Launcher
+from motebed.nodes.tracking.output import OutputReader
+from motebed.nodes.tracking.settings import track_of
 from motebed.results.ledger import NodeLedger, Roster
 from motebed.results.own_metrics import lines_with, measure_of
 from motebed.seeds import Seeds
@@ -49,6 +51,8 @@ class Peer:
     """Its `port` setting, if its role has one."""
     settings: Settings = field(default_factory=Settings)
     """The settings of its role."""
+    aliases: tuple[str, ...] = ()
+    """More host names for it."""
 
 
 def overlays(nodes: Mapping[str, Settings]) -> list[list[str]]:
@@ -77,6 +81,8 @@ class RunInfo:
     """The secret by which the controller logs in to what it watches. None in a run without a controller."""
     watched_texts: tuple[str, ...] = ()
     """Expectations count the lines of logs that hold these."""
+    tracked_fields: tuple[str, ...] | None = None
+    """The JSON fields that name tracked messages, or None if no node is tracked."""
 
     @cached_property
     def roster(self) -> Roster:
@@ -161,8 +167,16 @@ class Node:
         self.control_plane = services.control_plane
         self.launcher = services.launcher
         self.ledger = NodeLedger(
-            name, me.index, run_info.roster, services.write_ledger, self.clock.now, restarts
+            name,
+            me.index,
+            run_info.roster,
+            services.write_ledger,
+            self.clock.now,
+            restarts,
+            run_info.tracked_fields,
         )
+        track = track_of(me.settings)
+        self._output = OutputReader(track, self.ledger) if track else None
         self._run_info = run_info
         self._services = services
         self._restarts = restarts
@@ -193,6 +207,8 @@ class Node:
     def log(self, line: str) -> None:
         """Writes a line, with the scenario time, to the node's log."""
         self._services.write_log(f"{self.clock.now():11.6f} {line}\n")
+        if self._output:
+            self._output.read(line)
         for text in self._run_info.watched_texts:
             if text in line:
                 self.ledger.measured(**{lines_with(text): 1})

@@ -13,7 +13,7 @@ class RefersTo:
     """Marks a setting that names another node, or lists some, so that the scenario checks those names."""
 
     roles: tuple[str, ...]
-    """The roles that such a node may have."""
+    """The roles that such a node may have. With none, it may have any."""
     or_group: bool = False
     """The name may also be that of a counted group."""
     or_own: bool = True

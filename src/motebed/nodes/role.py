@@ -16,7 +16,7 @@ OWN_ROLES = ("python", *OUTSIDE_ROLES)
 """The roles that run the user's own software."""
 CONTROLLER_ROLE = "controller"
 """The role of the node that a scenario's `controller` key adds."""
-PLACEMENT_KEYS = ("role", "at", "link", "count", "start", "when", "limits")
+PLACEMENT_KEYS = ("role", "at", "link", "count", "start", "when", "limits", "aliases")
 """The keys that every node has. They never reach its role."""
 
 

@@ -8,6 +8,10 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, get_args
 
+import msgspec
+
+from motebed.results.sightings import sight
+
 FORMAT = 1
 
 MessageId = int
@@ -72,6 +76,7 @@ class Roster:
 
     def __init__(self, names: Sequence[str]) -> None:
         self.escaped = {name: json.dumps(name)[1:-1] for name in names}
+        self.names = list(names)
         self.by_index = list(self.escaped.values())
 
 
@@ -93,12 +98,16 @@ class NodeLedger:
         write: Callable[[str], object],
         now: Callable[[], float],
         restarts: int = 0,
+        tracked_fields: Sequence[str] | None = None,
     ) -> None:
+        """Takes `tracked_fields`, the JSON fields that name messages, in a run with a tracked sender."""
+        self._tracked_fields = tracked_fields
         self._name = name
         self._write = write
         self._now = now
         self._escaped = roster.escaped
         self._senders = roster.by_index
+        self._names = roster.names
         self._last_id = index << _SENDER_SHIFT | (restarts << _SERIAL_BITS & _NUMBER_MASK)
         # The frequent records are formatted by hand: json.dumps would halve the simulator's speed.
         self._who = f'"node":"{roster.by_index[index]}"'
@@ -188,7 +197,13 @@ class NodeLedger:
         A will has no id, nor has an outside program's message. The record of such a payload holds its size,
         its first 80 bytes as text, and the `facts`.
         """
-        if (message := self.identify(payload)) is None:
+        message = self.identify(payload)
+        # A tracked program may publish again a payload that has an id already.
+        if self._tracked_fields is not None and (message is None or "topic" in facts):
+            sighting = msgspec.to_builtins(sight(bytes(payload), self._tracked_fields))
+            stamp = None if message is None else id_in(bytes(payload), self._names)
+            self.note("sighted", payload=sighting, stamp=stamp, **facts)
+        elif message is None:
             self.note("untracked", size=len(payload), text=payload[:80].decode(errors="replace"), **facts)
         else:
             self._about(message, "received")

@@ -12,7 +12,18 @@ from motebed.results.expectations import ExpectLine
 from motebed.results.plot_settings import Plot
 from motebed.scenario.fault_settings import FaultSettings
 from motebed.scenario.hunt_settings import HuntSettings
-from motebed.settings import AnyCase, Name, PositiveSeconds, Seconds, Settings, Size, Text, error_at, written
+from motebed.settings import (
+    AnyCase,
+    Name,
+    PositiveSeconds,
+    Seconds,
+    Settings,
+    Size,
+    Text,
+    error_at,
+    or_just_one,
+    written,
+)
 from motebed.topologies.link_settings import LinkSettings
 from motebed.topologies.topology_settings import TopologySettings
 
@@ -72,6 +83,9 @@ class Placement(Settings):
         None, description="A condition on parameters. Where it does not hold, the node is left out."
     )
     limits: Limits | None = Field(None, description="The limits of the node's container, as `{cpu, memory}`.")
+    aliases: Annotated[list[Text], or_just_one(Text)] = Field(
+        [], description="More host names for it, such as the one that firmware has built in."
+    )
 
 
 ParamName = Annotated[str, StringConstraints(pattern=r"^[^\W\d]\w*$")]

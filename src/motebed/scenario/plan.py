@@ -11,6 +11,7 @@ from motebed.installed import Installed
 from motebed.nodes.node import Peer, RunInfo, overlays
 from motebed.nodes.registry import is_users_own, plugins_for
 from motebed.nodes.role import OUTSIDE_ROLES, Role, load_role
+from motebed.nodes.tracking.settings import Track, track_of
 from motebed.results.expectations import Expectation
 from motebed.results.own_metrics import LINES
 from motebed.scenario.model import Limits
@@ -31,6 +32,7 @@ class NodePlan:
     settings: Settings
     start: float
     limits: Limits | None
+    aliases: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -48,7 +50,16 @@ class NodePlan:
     def as_peer(self) -> Peer:
         port = getattr(self.settings, "port", None)
         host = self.host
-        return Peer(host.index, host.address, self.start, self.role_name, self.group, port, self.settings)
+        return Peer(
+            host.index,
+            host.address,
+            self.start,
+            self.role_name,
+            self.group,
+            port,
+            self.settings,
+            self.aliases,
+        )
 
 
 @dataclass(frozen=True)
@@ -133,6 +144,10 @@ class Plan:
             return {self.controller, *(node.name for node in self.nodes)}
         return {program for fault in self.faults for program in fault.programs}
 
+    def tracked(self) -> dict[str, Track]:
+        """Returns the nodes whose messages are tracked, each with how."""
+        return {node.name: track for node in self.nodes if (track := track_of(node.settings))}
+
     def run_info(self) -> RunInfo:
         """Returns what every node of the run is told."""
         peers = self.peers()
@@ -140,6 +155,13 @@ class Plan:
         texts = dict.fromkeys(
             found[1] for each in self.expectations if (found := LINES.fullmatch(each.metric))
         )
+        tracked = self.tracked().values()
+        fields = tuple(dict.fromkeys(track.field for track in tracked if track.field)) if tracked else None
         return RunInfo(
-            peers, self.duration, self.seeds, password if self.controller in peers else None, tuple(texts)
+            peers,
+            self.duration,
+            self.seeds,
+            password if self.controller in peers else None,
+            tuple(texts),
+            fields,
         )

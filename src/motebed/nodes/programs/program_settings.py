@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from motebed.nodes.outside_program import MayRunOutside, Readiness
 from motebed.nodes.role import Idle
+from motebed.nodes.tracking.settings import Trackable
 from motebed.settings import AnyCase, PositiveSeconds, ReadBy, Text, written
 from motebed.user_files import file_resolver
 
@@ -58,7 +59,7 @@ class ProgramBasics(MayRunOutside):
     )
 
 
-class OutsideSettings(ProgramBasics):
+class OutsideSettings(Trackable, ProgramBasics):
     ready: Readiness | None = Field(
         None,
         description="How to tell that the program is ready: `{tcp, udp, log, within}`. With this key it "

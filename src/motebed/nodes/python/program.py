@@ -7,11 +7,12 @@ from pydantic import ConfigDict, Field, ValidationError, validate_call
 
 from motebed.nodes.node import Node, NodeError, user_node
 from motebed.nodes.role import Role
+from motebed.nodes.tracking.settings import Trackable
 from motebed.nodes.user_code import Code
-from motebed.settings import Port, Settings
+from motebed.settings import Port
 
 
-class PythonSettings(Settings):
+class PythonSettings(Trackable):
     entry: Code = Field(
         description="The code to run, as `file.py:function`, where that is `async def function(node, ...)`."
     )

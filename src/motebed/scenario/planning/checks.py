@@ -22,12 +22,14 @@ def _check_references(plan: Plan, document: Document) -> None:
             path = ("nodes", node.group, *holder_keys, *keys)
             members = [name] if name in nodes else plan.members(name)
             if not members:
-                fitting = [other.name for other in plan.nodes if other.role_name in wanted.roles]
+                fitting = [
+                    other.name for other in plan.nodes if other.role_name in wanted.roles or not wanted.roles
+                ]
                 raise document.error(path, f"unknown node {name!r}. {did_you_mean(name, fitting)}")
             if name not in nodes and not wanted.or_group:
                 raise document.error(path, f"{name!r} is a counted group. Did you mean {members[0]!r}?")
             role = nodes[members[0]].role_name
-            if role not in wanted.roles and not (wanted.or_own and is_users_own(role)):
+            if wanted.roles and role not in wanted.roles and not (wanted.or_own and is_users_own(role)):
                 choices = " or ".join(
                     [*wanted.roles, "a node of your own"] if wanted.or_own else wanted.roles
                 )

@@ -100,6 +100,7 @@ class _NodeBuilder:
                 settings,
                 placement.start,
                 placement.limits,
+                tuple(alias.replace("{name}", name) for alias in placement.aliases),
             )
 
     def _read(self, given: dict[str, Any], path: KeyPath) -> tuple[Placement, Settings]:
