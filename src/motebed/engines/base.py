@@ -78,7 +78,10 @@ def _opening_records(plan: Plan) -> Iterator[str]:
         hops = [(a, b, hop_cost(profile)) for link in network.trunks for a, b, profile in link.directions()]
         switches = {host.name: host.switch for host in network.hosts}
         yield ledger.encode(0.0, "network_map", nodes=switches, links=hops)
-    if outside := [node.name for node in plan.nodes if node.role_name in OUTSIDE_ROLES]:
+    if tracked := plan.tracked():
+        brokers = [node.name for node in plan.nodes if node.role.is_broker]
+        yield ledger.encode(0.0, "tracked_nodes", nodes=list(tracked), values=brokers)
+    if outside := unseen_receivers(plan):
         yield ledger.encode(0.0, "outside_nodes", nodes=outside)
     if isinstance(config := plan.nodes[-1].settings, FailoverConfig):
         # The last heartbeat before a death may still be on its way back.
@@ -88,6 +91,12 @@ def _opening_records(plan: Plan) -> Iterator[str]:
     for source, target, profile in network.directions():
         for since, until in _blackouts(profile, plan.duration + plan.drain):
             yield ledger.encode(0.0, "link_blackout", source=source, target=target, since=since, until=until)
+
+
+def unseen_receivers(plan: Plan) -> list[str]:
+    """Returns the outside programs whose arrivals are not recorded."""
+    seen = {name for name, track in plan.tracked().items() if track.reads_wire or track.received}
+    return [node.name for node in plan.nodes if node.role_name in OUTSIDE_ROLES and node.name not in seen]
 
 
 def _blackouts(profile: Profile, end: float) -> Iterator[tuple[float, float | None]]:

@@ -5,7 +5,7 @@ No notice holds a count, so that a study of many runs says each one once.
 
 from collections.abc import Iterator, Sequence
 
-from motebed.experiments.reasons import CHECK_TOPICS
+from motebed.experiments.reasons import CHECK_TOPICS, HOW_TO_TRACK
 from motebed.results.run_result import RunResult
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
@@ -18,6 +18,7 @@ def notices_of(plan: Plan, tally: Tally, result: RunResult) -> Iterator[str]:
         yield NOTHING_CHECKED
     if result.partial:
         return
+    yield from _untracked(plan, tally)
     yield from _unheard(plan, tally)
     yield from _silent(plan, tally)
     yield from _unsent(plan, tally)
@@ -44,6 +45,14 @@ def _named(nodes: Sequence[str], plan: Plan) -> str:
         else:
             names += (member for member in members if member in wanted)
     return ", ".join(names)
+
+
+def _untracked(plan: Plan, tally: Tally) -> Iterator[str]:
+    """Names the outside programs whose messages nothing follows, apart from those that are brokers."""
+    brokers = {pair.broker for pair in tally.routes.pairs.values()}
+    untracked = [name for name in tally.evidence.outside if name not in (*tally.evidence.tracked, *brokers)]
+    if untracked and not plan.is_interactive:
+        yield f"the messages of {_named(untracked, plan)} are not followed. {HOW_TO_TRACK}"
 
 
 def _unheard(plan: Plan, tally: Tally) -> Iterator[str]:

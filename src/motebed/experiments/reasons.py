@@ -2,13 +2,13 @@
 
 from collections.abc import Collection
 
-from motebed.nodes.role import OUTSIDE_ROLES
 from motebed.results.counts import FOLLOWED, MADE, SENT, Basis
 from motebed.results.expectations import Expectation
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
 
 CHECK_TOPICS = "Check the topics and the brokers: MQTT's wildcards are + and #"
+HOW_TO_TRACK = "Give its node `track: wire`, or patterns for what it prints"
 NO_FAULT = "no fault came between `warmup` and `duration`"
 NO_DEATH = "no broker was declared dead"
 PLUGIN_NOT_IN_USE = "no node has a role of the plug-in that this metric belongs to"
@@ -30,11 +30,9 @@ def nothing_measured(basis: Basis, scope: str | None, plan: Plan, tally: Tally) 
     if total.sent:
         return f"{lack}. {CHECK_TOPICS}"
     if tally.evidence.outside or total.untracked:
-        return (
-            f"{lack}. An outside program's messages carry no id: expect `untracked` or `lines(...)` of them"
-        )
+        return f"{lack}. An outside program's messages carry no id. {HOW_TO_TRACK}"
     if any(node.role_name == "python" for node in plan.nodes):
-        return f"{lack}. A `python` node must record its messages in `node.ledger`"
+        return f"{lack}. A `python` node must record its messages in `node.ledger`, or have `track`"
     return f"{lack}. Nothing was sent between `warmup` and `duration`: check those, `every` and `start`"
 
 
@@ -45,7 +43,7 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
         if not watched:
             return f"{_NO_CONTROLLER}, so this proves nothing"
         return "this is counted for the brokers that the controller watches: name one, or no node"
-    blind = (node.name for node in plan.nodes if node.role_name in OUTSIDE_ROLES or node.role.is_broker)
+    blind = [*tally.evidence.outside, *(node.name for node in plan.nodes if node.role.is_broker)]
     if metric == "untracked" and nodes and set(nodes) <= set(blind):
         return "arrivals at a broker or an outside program are not recorded: name a receiver, or expect lines"
     hiding = (node for node in tally.unmeasured[metric] if nodes is None or node in nodes)

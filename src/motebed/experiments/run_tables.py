@@ -6,6 +6,7 @@ from motebed.results.metrics import metrics_of, never_in
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
 
+_LOSS = ["message", "sender", "receiver", "sent_at", "acked", "why", "cause"]
 _ARRIVAL = ["message", "sender", "receiver", "received_at"]
 
 
@@ -23,11 +24,8 @@ def write_run_tables(plan: Plan, tally: Tally, folder: RunFolder, metrics: list[
             for name, counts in tally.per_node(nodes)
         ),
     )
-    write_csv(
-        folder.path / "lost.csv",
-        ["message", "sender", "receiver", "sent_at", "acked", "why", "cause"],
-        (vars(loss).values() for loss in tally.losses()),
-    )
+    lost = [*_LOSS, "name"] if plan.tracked() else _LOSS
+    write_csv(folder.path / "lost.csv", lost, (map(vars(loss).get, lost) for loss in tally.losses()))
     write_csv(folder.path / "duplicates.csv", _ARRIVAL, tally.duplicates)
     write_csv(folder.path / "misdelivered.csv", _ARRIVAL, tally.misdelivered)
     for number, (name, by_node) in enumerate(tally.tables.items()):

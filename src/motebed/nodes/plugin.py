@@ -84,6 +84,8 @@ class Plugin:
     """The packages that can change its results. Each run records their versions, and containers hold them."""
     order: int = 100
     """Its place among plug-ins, wherever roles or metrics are listed."""
+    decoders: Sequence[str] = ()
+    """The addresses of the functions that recognise its protocol for `track: wire`."""
 
     def __post_init__(self) -> None:
         for name, role in self.roles.items():

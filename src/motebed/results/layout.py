@@ -39,6 +39,18 @@ class Layout:
             self._exact[reach, record.topic].append(record.node)
         self._audiences.clear()
 
+    def unwants(self, record: Record) -> None:
+        reach = self.reach(record.broker, record.topic)
+        self._filters[reach] = [each for each in self._filters[reach] if each != (record.node, record.topic)]
+        exact = self._exact[reach, record.topic]
+        exact[:] = [node for node in exact if node != record.node]
+        self._audiences.clear()
+
+    def still_wants(self, receiver: str, reach: str | None) -> bool:
+        """Says whether a receiver has any subscription left at a broker or an overlay."""
+        exact = (nodes for (where, _), nodes in self._exact.items() if where == reach)
+        return any(node == receiver for node, _ in self._filters[reach]) or any(receiver in e for e in exact)
+
     def reach(self, broker: str | None, topic: str) -> str | None:
         """Returns the name under which joined brokers count as one. `$` topics stay on their broker."""
         return self.overlays[broker][0] if broker in self.overlays and topic[:1] != "$" else broker

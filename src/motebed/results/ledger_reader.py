@@ -57,6 +57,7 @@ class Record(msgspec.Struct, gc=False):
     links: Any = None
     switches: Any = None
     unnamed: Any = None
+    name: Any = None
 
 
 _DECODER = msgspec.json.Decoder(Record)

@@ -37,6 +37,8 @@ class OpenMessage(msgspec.Struct, gc=False, array_like=True):
     """The last time that a node gave it up, by the receiver that this concerns, or by "" for all."""
     lost_packets: dict[str, Note] | None = None
     """The last datagram with this message that a link lost, by the node that it was going to."""
+    name: str | None = None
+    """For a tracked message, the id or the payload by which its own program knows it."""
 
     def note(self, receiver: str | None, cause: str, why: str, now: float) -> None:
         self.drops = self.drops or {}

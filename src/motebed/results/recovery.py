@@ -25,6 +25,10 @@ class Recovery:
         """Notes a `done_sending` record."""
         self._finished[record.of or record.node, record.node if record.of else None] = record.t
 
+    def released(self, pair: Pair, now: float) -> None:
+        """Notes that the pair's receiver has unsubscribed, and so waits for nothing after a later fault."""
+        self._finished[pair.sender, pair.receiver] = now
+
     def has_finished(self, sender: str) -> bool:
         return (sender, None) in self._finished
 

@@ -19,7 +19,9 @@ from motebed.results.files import file_name, files_in, finished_name, original_t
 # In the order of removal. result.json marks a run as done, and the last three tell which files are the run's.
 _RESULT = "result.json"
 _OTHERS = ("lost.csv", "duplicates.csv", "misdelivered.csv", "nodes.csv", "ledger.jsonl", "scenario.yaml")
-_ENGINE_PARTS = "world keeper controller shaper switch-tap tc capture dockerd ovsdb-server ovs-vswitchd"
+_ENGINE_PARTS = (
+    "world keeper controller shaper switch-tap tc capture tracker dockerd ovsdb-server ovs-vswitchd"
+)
 _LINK_CAPTURE = re.compile(r"([a-z0-9_-]*(?:\.0)?)\+([a-z0-9_-]*(?:\.0)?)\.pcap")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 

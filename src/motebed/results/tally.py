@@ -48,6 +48,8 @@ class Loss:
     acked: bool
     why: str
     cause: str = Cause.UNKNOWN
+    name: str | None = None
+    """For a tracked message, the id or the payload by which its own program knows it."""
 
 
 def _call_both(first: Callable[[Record], None], second: Callable[[Record], None], record: Record) -> None:
@@ -87,6 +89,7 @@ class Tally:
             overlay=self.layout.overlay,
             will_send=self._will_send,
             wants=self._wants,
+            unwants=self._unwants,
             awaits_readings=self._awaits_readings,
             steered=self._steered,
             done_sending=self.recovery.finished,
@@ -185,7 +188,9 @@ class Tally:
                 pair, counts = flows[receiver]
                 case = Case(self.evidence, message, pair, len(flows), served[receiver, pair.reach])
                 cause, why = explain(case)
-                loss = Loss(key, message.sender, receiver, message.sent_at, message.acked, why, cause)
+                loss = Loss(
+                    key, message.sender, receiver, message.sent_at, message.acked, why, cause, message.name
+                )
                 yield loss, counts, case
 
     def _run(self, record: Record) -> None:
@@ -199,6 +204,13 @@ class Tally:
         self.layout.wants(record)
         self.routes.reconsider()
         self.outages.wants(record.node, self.layout.reach(record.broker, record.topic))
+
+    def _unwants(self, record: Record) -> None:
+        self.layout.unwants(record)
+        self.routes.reconsider()
+        for pair in self.routes.pairs.values():
+            if pair.receiver == record.node and not self.layout.still_wants(record.node, pair.reach):
+                self.recovery.released(pair, record.t)
 
     def _awaits_readings(self, record: Record) -> None:
         self.recovery.proxies.add(record.via)
@@ -237,7 +249,7 @@ class Tally:
             message.route = route.number
         elif receivers or record.ack:
             message = OpenMessage(sender, route.reach, now, receivers, record.ack, route=route.number)
-            message.readings = record.readings
+            message.readings, message.name = record.readings, record.name
             self._open.add(record.id, message)
         history.add(number, route)
         for receiver in receivers:

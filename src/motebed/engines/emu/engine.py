@@ -126,7 +126,9 @@ class _Conversation:
         self._watcher = watcher
         self._doing = "starting"
         # The ledger cannot tell what an outside program still has under way.
-        self._may_end_early = not any(node.role_name in OUTSIDE_ROLES for node in job.plan.nodes)
+        self._may_end_early = not (
+            job.plan.tracked() or any(n.role_name in OUTSIDE_ROLES for n in job.plan.nodes)
+        )
         self._deadline = time.monotonic() + _TIMEOUT
         self._epoch: float | None = None
 

@@ -29,6 +29,7 @@ from motebed.engines.sim.node_runner import NodeRunner, RunContext
 from motebed.engines.sim.records import Records
 from motebed.engines.sim.sandbox import among_nodes, sandboxed
 from motebed.engines.sim.scheduler import Scheduler
+from motebed.engines.sim.taps import Taps
 from motebed.errors import BadInput, CannotRun
 from motebed.nodes.outside_program import MayRunOutside
 from motebed.results import ledger
@@ -93,8 +94,11 @@ class Simulation:
         self._network = network = VirtualNetwork(plan, self._scheduler)
         indexes = {node.name: node.host.index for node in plan.nodes}
         self._records = records = Records(folder, indexes, self._scheduler.fail)
+        self._epoch = 0.0
+        self._taps = Taps(plan, records.write, self._scenario_time) if plan.tracked() else None
+        write = self._taps.write if self._taps else records.write
         run_context = RunContext(
-            plan.run_info(), records.write, records.log, lambda name: self._unready.pop(name, None)
+            plan.run_info(), write, records.log, lambda name: self._unready.pop(name, None)
         )
         openflow = OpenFlowModel(
             plan,
@@ -109,10 +113,12 @@ class Simulation:
             )
             for n in plan.nodes
         }
+        if self._taps:
+            for name in plan.tracked():
+                self._taps.attach(network.hosts[name])
         actuator = SimulatedActuator(self._runners, network, openflow, plan.controller)
-        self._faults: FaultDriver = FaultDriver(plan, actuator, records.write, self._now)
+        self._faults: FaultDriver = FaultDriver(plan, actuator, write, self._now)
         self._unready: dict[str, None] = {}
-        self._epoch = 0.0
         self._counted_at: float | None = None
         """When traffic was last counted in the drain."""
         self._lost_packets = LostPackets(plan.network.hosts, records.write)
@@ -187,7 +193,8 @@ class Simulation:
             now = plan.duration + min(looks * DRAIN_LOOK, plan.drain)
             self._run_until(now)
             self._records.flush_ledger()
-            if not self._scheduler.events or self._watcher.is_settled():
+            # The ledger does not yet show all that a tracked node has under way.
+            if not self._scheduler.events or (not self._taps and self._watcher.is_settled()):
                 break
             if now >= next_count:
                 self._count_traffic(warmup=False, only_if_any=True)
@@ -209,6 +216,10 @@ class Simulation:
     def _now(self) -> float:
         return self._scheduler.now - self._epoch
 
+    def _scenario_time(self) -> float:
+        """Returns the time as nodes know it, which stands at 0 through set-up."""
+        return max(0.0, self._now()) if self._epoch else 0.0
+
     def _loops(self) -> list[NodeLoop]:
         return [life for runner in self._runners.values() for life in runner.lives]
 
@@ -225,6 +236,12 @@ class Simulation:
 
     def _finish(self) -> None:
         now = self._now()
+        if self._taps:
+            notices, doubts = self._taps.tracker.finish(now)
+            for text in notices:
+                self._watcher.notice(text)
+            for why in doubts:
+                self._watcher.doubt(why)
         self._count_traffic(warmup=False)
         for source, target, pipe in self._network.shaped_pipes():
             dropped = pipe.lost + pipe.overflowed

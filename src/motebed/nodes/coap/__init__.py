@@ -21,6 +21,7 @@ PLUGIN = Plugin(
     },
     metrics=METRICS,
     checks=[f"{__name__}.checks:notice_endless_demands"],
+    decoders=[f"{__name__}.decoder:recognise"],
     libraries=["aiocoap"],
     order=40,
 )

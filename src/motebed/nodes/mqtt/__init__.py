@@ -17,6 +17,7 @@ PLUGIN = Plugin(
         f"{__name__}.checks:notice_unchecked_passwords",
     ],
     figures=[f"{__name__}.routing.figures:draw_overlay"],
+    decoders=[f"{__name__}.decoder:recognise"],
     libraries=["paho-mqtt"],
     order=10,
 )

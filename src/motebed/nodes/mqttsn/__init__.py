@@ -11,6 +11,7 @@ PLUGIN = Plugin(
         "mqttsn.gateway": f"{__name__}.gateway",
     },
     checks=["motebed.nodes.mqtt.checks:notice_unchecked_passwords"],
+    decoders=[f"{__name__}.decoder:recognise"],
     libraries=["paho-mqtt"],
     order=30,
 )

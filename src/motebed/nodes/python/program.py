@@ -31,12 +31,25 @@ class PythonSettings(Trackable):
     )
 
 
+def _leave_messages_to_tracker(node: Node) -> None:
+    """Makes it an error for the code to record messages, which would then count twice."""
+
+    def refuse(*arguments: object, **options: object) -> None:
+        raise NodeError("it has `track`, and records its messages in `node.ledger` too. Keep one of the two")
+
+    for method in ("generated", "arrived", "received"):
+        setattr(node.ledger, method, refuse)
+
+
 async def run(node: Node, settings: PythonSettings) -> None:
     function = settings.entry.load()
     if not inspect.iscoroutinefunction(function):
         raise NodeError(f"{settings.entry} must be an `async def`")
     checked = validate_call(config=ConfigDict(arbitrary_types_allowed=True))(function)
-    user_node.set(node)
+    if settings.track:
+        _leave_messages_to_tracker(node)
+    else:
+        user_node.set(node)
     if not settings.setup:
         await node.ready()
     try:

@@ -129,4 +129,5 @@ class Case:
         if incident.node in (self.sender, self.receiver):
             return Cause.SENDER_DIED if incident.node == self.sender else Cause.RECEIVER_DIED
         is_gateway = incident.node in (*self.upstream[1:-1], *self.downstream[1:-1])
-        return Cause.GATEWAY_DIED if is_gateway else Cause.BROKER_DIED
+        is_broker = incident.node in self.evidence.brokers
+        return Cause.GATEWAY_DIED if is_gateway and not is_broker else Cause.BROKER_DIED

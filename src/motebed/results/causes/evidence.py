@@ -39,6 +39,10 @@ class Evidence:
         self.next_blackout = math.inf
         self.ended_at: float | None = None
         self.outside: Sequence[str] = ()
+        self.tracked: frozenset[str] = frozenset()
+        """The nodes whose messages carry no id, so that a link cannot say which of them it lost."""
+        self.brokers: Sequence[str] = ()
+        """The brokers of a run with tracked nodes. One may lie on the way of a message sent to a node."""
         self.failures: dict[tuple[str, str | None], Record] = {}
         """By client and server, the record that says why the client has no connection at present."""
         self.full_queues: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
@@ -68,6 +72,7 @@ class Evidence:
         return {
             "network_map": self._network,
             "outside_nodes": self._outside,
+            "tracked_nodes": self._tracked,
             "link_blackout": self._blackout,
             "fault": self._fault,
             "fault_over": self._fault_over,
@@ -161,6 +166,9 @@ class Evidence:
 
     def _outside(self, record: Record) -> None:
         self.outside = record.nodes
+
+    def _tracked(self, record: Record) -> None:
+        self.tracked, self.brokers = frozenset(record.nodes), record.values
 
     def _blackout(self, record: Record) -> None:
         link, until = (record.source, record.target), record.until or math.inf

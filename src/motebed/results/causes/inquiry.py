@@ -195,11 +195,11 @@ def _unnamed_drops(case: Case) -> set[Cause]:
         legs.append(case.upstream[1:])
     if len(case.downstream) > 2 and not case.is_repeated_downstream:
         legs.append(case.downstream[1:])
-    causes = set()
+    causes, is_tracked = set(), case.sender in case.evidence.tracked
     for link in (link for leg in legs for link in case.evidence.links_along(leg, both_ways=False)):
-        if link.unnamed and link.overflowed != 0:
+        if (link.unnamed or is_tracked) and link.overflowed != 0:
             causes.add(Cause.LINK_OVERFLOW)
-        if link.unnamed and link.overflowed != link.dropped:
+        if (link.unnamed or is_tracked) and link.overflowed != link.dropped:
             causes.add(Cause.LINK_LOSS)
     return causes
 

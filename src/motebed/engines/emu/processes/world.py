@@ -45,6 +45,8 @@ from motebed.engines.emu.network.switch_daemons import SwitchWatch, start_open_v
 from motebed.engines.emu.network.traffic_meter import TrafficMeter
 from motebed.engines.emu.progress import TIMEOUT, ProgressReporter
 from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
+from motebed.engines.emu.tls_files import publish_identities
+from motebed.engines.emu.tracking import Tracking
 from motebed.engines.emu.workers.pool import WorkerPool
 from motebed.engines.fault_driver import FaultDriver
 from motebed.errors import CannotRun
@@ -88,12 +90,16 @@ class World:
         self._ledger = open_log(job.folder.ledger)
         self._lag = Lag(late_after(self._speedup))
         self._captures: Captures | None = None
+        self._tracking: Tracking | None = None
         self._switch_watch: SwitchWatch | None = None
 
     def build(self, machine_proc: int) -> None:
         """Sets up switches, containers, links and nodes, and returns when every node is ready."""
         supervisor, network = self._supervisor, self._plan.network
-        publish_names(network.hosts, self._scratch)
+        # For a `command` that is a Python program and needs only packages that are installed beside motebed.
+        os.environ["MOTEBED_PYTHON"] = sys.executable
+        publish_names(network.hosts, self._scratch, self._plan.aliases())
+        publish_identities(self._plan, self._scratch)
         self._progress.phase("starting Open vSwitch")
         switch_pid = start_open_vswitch(self._scratch / "ovs", supervisor)
         if not self._job.deployment.kernel_datapath:
@@ -117,6 +123,8 @@ class World:
             self._captures = Captures(
                 self._plan, cables, self._job.folder, self._fabric.namespace_path, supervisor
             )
+        if self._plan.tracked():
+            self._tracking = Tracking(self._job, self._fabric.namespace_path, supervisor)
 
         self._progress.phase("installing paths")
         supervisor.expect(Listening, [controller], TIMEOUT, "start")
@@ -128,7 +136,7 @@ class World:
 
         timeout = setup_timeout(self._plan, self._speedup)
         timeout += max((p.ready.within for p in self._job.programs.values() if p.ready), default=0)
-        self._progress.phase("setting up nodes", 3 * timeout)
+        self._progress.phase("setting up nodes", 3 * timeout + self._job.startup_allowance)
         self._pool.set_up(self._fabric, self._ledger, timeout)
         actuator = EmulatedActuator(self._plan, self._pool, self._openflow, self._fabric, supervisor)
         self._faults = FaultDriver(self._plan, actuator, self._append, self._now)
@@ -144,6 +152,8 @@ class World:
         self._shapers.start(self._epoch)
         if self._switch_watch:
             self._switch_watch.start(self._epoch)
+        if self._tracking:
+            self._tracking.start(self._epoch)
         self._pool.start(self._epoch)
         self._progress.started(self._epoch)
         if self._captures:
@@ -175,6 +185,8 @@ class World:
         owed = list(self._unacknowledged(unseen, _LONGEST_LOOK / self._speedup))
         lags = self._pool.finish()
         now = self._now()
+        if self._tracking:
+            self._tracking.finish(self._progress)
         self._count_last_traffic()
         owed += self._unacknowledged(unseen, math.inf)
         links = list(self._shapers.finish(now))

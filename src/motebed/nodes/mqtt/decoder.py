@@ -1,0 +1,191 @@
+"""Reads what a tracked client does in MQTT 3.1, 3.1.1 or 5, over TCP or a WebSocket."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+from motebed.nodes.mqtt.decoder_packets import Body, Packets, Properties, WebSocket, is_websocket_for_mqtt
+from motebed.nodes.tracking.matching import Message
+from motebed.nodes.tracking.session import Flow, Session, Unreadable
+from motebed.results.causes.cause import Cause
+
+_OPENING = re.compile(rb"\x10[\x80-\xff]{0,3}[\x00-\x7f]\x00(\x04MQTT|\x06MQIsdp)")
+CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP, SUBSCRIBE, SUBACK, UNSUBSCRIBE = range(1, 11)
+DISCONNECT = 14
+_DUP, _RETAIN, _CLEAN, _FAILURE = 0x08, 0x01, 0x02, 0x80
+_LONGEST_SILENCE = 2.0
+
+
+@dataclass
+class _Client:
+    """Holds what outlasts one connection of a client, by packet id."""
+
+    unanswered: dict[int, tuple[Message, int]] = field(default_factory=dict)
+    """Each message that it has sent, with a hash of the topic and the payload."""
+    unreleased: dict[int, tuple[bytes, str, bool]] = field(default_factory=dict)
+    """Each arrival at QoS 2, which a program is given only once the broker releases it."""
+    arrived: dict[int, int] = field(default_factory=dict)
+    """The hash of the latest arrival at QoS 1."""
+
+
+class MqttDecoder:
+    def __init__(self, flow: Flow, *, has_websocket: bool) -> None:
+        self._flow = flow
+        self._session = Session(flow)
+        self._client = _Client()
+        self._packets = {True: Packets(), False: Packets()}
+        self._websockets = {way: WebSocket(is_masked=way) for way in (True, False)} if has_websocket else {}
+        self._aliases: dict[tuple[bool, int], str] = {}
+        self._subscribing: dict[int, tuple[float, list[str]]] = {}
+        self._is_v5 = self._is_lasting = self._has_published = self._is_over = False
+        self._owes_answer_since = math.inf
+
+    def feed(self, data: bytes, *, is_outgoing: bool) -> None:
+        if self._websockets:
+            data = self._websockets[is_outgoing].add(data)
+        handle = self._from_client if is_outgoing else self._from_broker
+        for first, body in self._packets[is_outgoing].add(data):
+            handle(first >> 4, first, body)
+
+    def close(self, why: str | None) -> None:
+        session = self._session
+        self._want_unanswered()
+        if why is None:
+            if not self._is_over and session.now - self._owes_answer_since > _LONGEST_SILENCE:
+                session.doubt(
+                    "left messages unacknowledged, so its program may not have read what reached it"
+                )
+            return
+        if self._has_published and not self._is_over and not self._flow.node.track.sent:
+            session.notice(
+                "lost a connection. What its library dropped before the wire is not counted: to see that, "
+                "give its `track` a pattern for `sent`, and `wire: true`"
+            )
+        self._is_over = True
+        session.ended(why)
+
+    def _properties(self, body: Body) -> Properties:
+        return body.properties() if self._is_v5 and body else Properties()
+
+    def _from_client(self, kind: int, first: int, body: Body) -> None:
+        self._owes_answer_since = math.inf
+        if kind == PUBLISH:
+            self._published(first, body)
+        elif kind == CONNECT:
+            self._connect(body)
+        elif kind in (SUBSCRIBE, UNSUBSCRIBE):
+            number, filters = body.number(2), []
+            self._properties(body)
+            while body:
+                filters.append(body.text())
+                body.take(1 if kind == SUBSCRIBE else 0)
+            if kind == SUBSCRIBE:
+                self._subscribing[number] = self._session.now, filters
+            else:
+                self._want_unanswered()
+                for topic_filter in filters:
+                    self._session.unwants(topic_filter)
+        elif kind == DISCONNECT:
+            self._is_over = True
+            self._session.ended("it disconnected")
+
+    def _from_broker(self, kind: int, first: int, body: Body) -> None:
+        if kind == PUBLISH:
+            self._arrived(first, body)
+        elif kind in (PUBACK, PUBREC, PUBCOMP):
+            self._answered(kind, body.number(2), body.number(1) if body else 0)
+        elif kind == PUBREL:
+            if held := self._client.unreleased.pop(body.number(2), None):
+                self._session.arrived(held[0], held[1], is_retained=held[2])
+        elif kind == CONNACK:
+            is_resumed, code = bool(body.number(1) & 1), body.number(1)
+            if code:
+                self._session.ended(f"the connection was refused, with code {code:#04x}", Cause.REFUSED)
+                return
+            if not is_resumed:
+                self._client.unreleased.clear()
+                self._client.arrived.clear()
+            self._session.connected(resumed=is_resumed, lasting=self._is_lasting)
+        elif kind == SUBACK:
+            self._subscribed(body)
+        elif kind == DISCONNECT:
+            self._session.ended(f"the broker disconnected it, with code {body.number(1) if body else 0:#04x}")
+
+    def _connect(self, body: Body) -> None:
+        body.text()
+        self._is_v5, flags = body.number(1) & 0x7F == 5, body.number(1)
+        body.number(2)
+        expiry = self._properties(body).session_expiry
+        self._is_lasting = bool(expiry) if self._is_v5 else not flags & _CLEAN
+        name = body.text()
+        self._session = Session(self._flow, client=name or None)
+        self._client = self._flow.memory.setdefault(("mqtt", self._flow.peer_name, name), _Client())
+
+    def _read_publish(self, first: int, body: Body, *, is_outgoing: bool) -> tuple[str, int, int, bytes]:
+        """Returns the topic, the QoS, the packet id and the payload."""
+        topic, qos = body.text(), first >> 1 & 3
+        number = body.number(2) if qos else 0
+        if alias := self._properties(body).topic_alias:
+            topic = self._aliases[is_outgoing, alias] = topic or self._aliases.get((is_outgoing, alias), "")
+        if not topic or qos == 3:
+            raise Unreadable("a PUBLISH has no topic, an unknown topic alias, or QoS 3")
+        return topic, qos, number, body.rest()
+
+    def _published(self, first: int, body: Body) -> None:
+        topic, qos, number, payload = self._read_publish(first, body, is_outgoing=True)
+        self._has_published, content = True, hash((topic, payload))
+        earlier = self._client.unanswered.get(number)
+        if earlier and first & _DUP and earlier[1] == content:
+            self._session.resent(earlier[0])
+            return
+        message = self._session.sent(payload, topic, wants_ack=qos > 0)
+        if qos:
+            self._client.unanswered[number] = message, content
+
+    def _answered(self, kind: int, number: int, code: int) -> None:
+        is_refused = code >= _FAILURE and kind != PUBCOMP
+        if (is_refused or kind != PUBREC) and (sent := self._client.unanswered.pop(number, None)):
+            if is_refused:
+                self._session.refused(sent[0], f"reason code {code:#04x}")
+            else:
+                self._session.acknowledged(sent[0])
+
+    def _arrived(self, first: int, body: Body) -> None:
+        topic, qos, number, payload = self._read_publish(first, body, is_outgoing=False)
+        # A broker may send what a subscription matches before it answers that.
+        self._want_unanswered(self._session.now)
+        if qos:
+            self._owes_answer_since = min(self._owes_answer_since, self._session.now)
+        if qos == 2:
+            self._client.unreleased[number] = payload, topic, bool(first & _RETAIN)
+            return
+        content = hash((topic, payload))
+        is_repeated = bool(first & _DUP) and self._client.arrived.get(number) == content
+        self._client.arrived[number] = content
+        self._session.arrived(payload, topic, is_retained=bool(first & _RETAIN), is_repeated=is_repeated)
+
+    def _subscribed(self, body: Body) -> None:
+        _, filters = self._subscribing.pop(body.number(2), (0.0, []))
+        self._properties(body)
+        codes = body.rest()
+        for topic_filter, code in zip(filters, codes, strict=False):
+            self._session.wants(topic_filter)
+            if code >= _FAILURE:
+                self._session.notice(f"was refused its subscription to {topic_filter!r}")
+        if granted := [code for code in codes if code < _FAILURE]:
+            self._session.subscribed(max(granted))
+
+    def _want_unanswered(self, at: float | None = None) -> None:
+        """Takes unanswered subscriptions as wanted, from `at` or else from when they were sent."""
+        for sent_at, filters in self._subscribing.values():
+            for topic_filter in filters:
+                self._session.wants(topic_filter, sent_at if at is None else at)
+
+
+def recognise(flow: Flow, opening: bytes) -> MqttDecoder | None:
+    """Returns a decoder for a connection that the tracked node has opened to a broker."""
+    if flow.transport != "tcp" or not flow.is_client:
+        return None
+    if _OPENING.match(opening):
+        return MqttDecoder(flow, has_websocket=False)
+    return MqttDecoder(flow, has_websocket=True) if is_websocket_for_mqtt(opening) else None

@@ -1,0 +1,196 @@
+"""Works out which tracked message an arrival is.
+
+A message is known by its *key*, which is its payload, a field of that, or the id that its sender printed,
+and by its *place*, which is its broker and topic, or its receiver. Usually that leaves one message.
+
+Where a program sends the same thing again and again, it leaves a *series*. A broker keeps a sender's order,
+so each receiver works through a series from its oldest message. It passes over one that is probably lost:
+because something later has overtaken it, or it met a dead connection, or a receiver with no subscription.
+An arrival that finds no message left is one of those after all, or else a duplicate.
+"""
+
+import math
+from bisect import bisect_right
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from motebed.results.sightings import Sighting
+
+Key = tuple[str, str]
+"""The JSON field that names a message, or "" for its whole payload or printed id, and a digest."""
+Place = tuple[str, str | None]
+"""A broker and a topic, or a receiver and None."""
+
+_MOST_REMEMBERED = 200_000
+_MOST_PASSED_OVER = 1000
+
+
+@dataclass(eq=False, slots=True)
+class Message:
+    """Describes one message of a tracked sender."""
+
+    id: str | None
+    """Its id in the ledger. One that was first sent in the drain has none, and is not counted."""
+    sender: str
+    places: tuple[Place, ...]
+    wants_ack: bool
+    last_sent_at: float
+    is_stranded: Callable[[], bool]
+    """Says whether the connection that last carried it has ended."""
+    order: int = 0
+    is_acknowledged: bool = False
+    is_resent: bool = False
+
+
+@dataclass(eq=False, slots=True)
+class Arrival:
+    """Describes a payload that reached a node, or a line in which its program said so."""
+
+    receiver: str
+    time: float
+    payload: Sighting
+    topic: str | None = None
+    stamp: str | None = None
+    """The id that the payload carries, if a built-in role made it."""
+    is_retained: bool = False
+    is_repeated: bool = False
+    """The protocol shows that this receiver has had this very message before."""
+
+    @property
+    def keys(self) -> list[Key]:
+        return [*self.payload.fields.items(), ("", self.payload.digest)]
+
+
+@dataclass(slots=True)
+class _Progress:
+    """Says how far one receiver has got in a series."""
+
+    after: int = 0
+    """The order of the last message that it has got or passed over."""
+    latest: Message | None = None
+    passed_over: deque[Message] = field(default_factory=lambda: deque(maxlen=_MOST_PASSED_OVER))
+
+
+@dataclass(slots=True)
+class _Series:
+    messages: list[Message] = field(default_factory=list)
+    progress: dict[str, _Progress] = field(default_factory=dict)
+
+
+class Matcher:
+    """Remembers the latest messages, and pairs arrivals with them."""
+
+    def __init__(self, wants: Callable[[str, str, str], bool]) -> None:
+        """Takes a function that says whether a receiver wants, at a broker, a topic."""
+        self.subscribed_at: defaultdict[tuple[str, str], float] = defaultdict(lambda: -math.inf)
+        """By receiver and broker, when it last subscribed in a session that had nothing queued for it."""
+        self.ambiguous: dict[str, None] = {}
+        """The senders whose messages had to be told apart by their order."""
+        self._wants = wants
+        self._series: dict[Key, dict[Place, _Series]] = {}
+        self._remembered: deque[tuple[Key, Place]] = deque()
+        self._newest: dict[tuple[str, str, tuple[Place, ...]], int] = {}
+        self._count = 0
+
+    def add(self, message: Message, key: Key) -> None:
+        """Makes a message known by a key. It may have several."""
+        self._count += 1
+        message.order = self._count
+        for place in message.places:
+            self._series.setdefault(key, {}).setdefault(place, _Series()).messages.append(message)
+            self._remembered.append((key, place))
+        while len(self._remembered) > _MOST_REMEMBERED:
+            self._forget(*self._remembered.popleft())
+
+    def sent_with(self, key: Key, place: Place) -> list[Message]:
+        series = self._series.get(key, {}).get(place)
+        return series.messages if series else []
+
+    def knows(self, arrival: Arrival) -> bool:
+        """Says whether any message could be this arrival."""
+        return any(self._candidates(arrival))
+
+    def match(self, arrival: Arrival, *, is_final: bool) -> Message | None:
+        """Returns the message that arrived, or None.
+
+        Until `is_final`, it gives no answer that the record of one more message could change.
+        """
+        candidates, receiver = self._candidates(arrival), arrival.receiver
+        if len(candidates) > 1 or any(len(series.messages) > 1 for series in candidates):
+            self.ambiguous.update({series.messages[-1].sender: None for series in candidates})
+        progress = [series.progress.setdefault(receiver, _Progress()) for series in candidates]
+        latest = max((each.latest for each in progress if each.latest), key=_order, default=None)
+        if arrival.is_repeated and latest:
+            return latest
+        if arrival.is_retained and candidates:
+            return self._take_newest(max(candidates, key=lambda series: series.messages[-1].order), receiver)
+        due = [
+            (m, each) for s, each in zip(candidates, progress, strict=True) for m in self._next(s, receiver)
+        ]
+        if due:
+            message, own = min(due, key=lambda pair: pair[0].order)
+            own.after = message.order
+            return self._taken(message, own, receiver)
+        if latest and (not is_final or latest.is_resent):
+            return latest if is_final else None
+        if behind := [each for each in progress if each.passed_over]:
+            own = max(behind, key=lambda each: each.passed_over[-1].order)
+            return self._taken(own.passed_over.pop(), own, receiver)
+        return latest
+
+    def _candidates(self, arrival: Arrival) -> list[_Series]:
+        """Returns the series that an arrival may belong to. Those that its receiver wants come first."""
+        receiver, topic = arrival.receiver, arrival.topic
+        for key in arrival.keys:
+            meant: list[_Series] = []
+            astray: list[_Series] = []
+            for (node, sent_to), series in self._series.get(key, {}).items():
+                if sent_to is None:
+                    (meant if node == receiver else astray).append(series)
+                elif topic in (None, sent_to):
+                    (meant if self._wants(receiver, node, sent_to) else astray).append(series)
+            if meant or (astray and not arrival.stamp):
+                return meant or astray
+        return []
+
+    def _next(self, series: _Series, receiver: str) -> Iterator[Message]:
+        """Yields the oldest message that the receiver still awaits, if any, and passes over lost ones."""
+        own, messages = series.progress[receiver], series.messages
+        for position in range(bisect_right(messages, own.after, key=_order), len(messages)):
+            message = messages[position]
+            if not self._is_probably_lost(message, receiver):
+                yield message
+                return
+            own.after = message.order
+            own.passed_over.append(message)
+
+    def _is_probably_lost(self, message: Message, receiver: str) -> bool:
+        return (
+            message.order < self._newest.get((receiver, message.sender, message.places), 0)
+            or message.last_sent_at < self.subscribed_at.get((receiver, message.places[0][0]), -math.inf)
+            or (not message.is_acknowledged and message.is_stranded())
+        )
+
+    def _take_newest(self, series: _Series, receiver: str) -> Message:
+        own = series.progress[receiver]
+        own.after = series.messages[-1].order
+        return self._taken(series.messages[-1], own, receiver)
+
+    def _taken(self, message: Message, own: _Progress, receiver: str) -> Message:
+        own.latest = message
+        flow = receiver, message.sender, message.places
+        self._newest[flow] = max(self._newest.get(flow, 0), message.order)
+        return message
+
+    def _forget(self, key: Key, place: Place) -> None:
+        places = self._series[key]
+        del places[place].messages[0]
+        if not places[place].messages:
+            del places[place]
+        if not places:
+            del self._series[key]
+
+
+def _order(message: Message) -> int:
+    return message.order
