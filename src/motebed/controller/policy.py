@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from motebed.nodes.control_plane import Listener
 from motebed.settings import AnyCase, Name, PositiveSeconds, Settings, Text, written
 from motebed.topologies.link_settings import LinkSettings
 
@@ -56,3 +57,24 @@ class FailoverConfig(Settings):
     policy: Policy
     brokers: dict[str, int]
     overlays: list[list[str]] = Field([])
+    listeners: dict[str, list[Listener]] = Field({})
+
+    def listeners_of(self, broker: str) -> list[Listener]:
+        """Returns a broker's listeners. That of its `port` comes first."""
+        return self.listeners.get(broker) or [Listener(self.brokers[broker])]
+
+    def counterparts(self, origin: str, target: str) -> dict[int, int]:
+        """Returns, for the origin's ports, those of the target that speak the same. None serves twice.
+
+        The two nodes' own `port` go together, then equal numbers, and then whatever is left.
+        """
+        ours, free = self.listeners_of(origin), list(self.listeners_of(target))
+        pairs = [(ours[0], free[0])]
+        pairs += [(one, other) for one in ours for other in free if one.port == other.port]
+        pairs += [(one, other) for one in ours for other in free if one.kind and other.kind]
+        found: dict[int, int] = {}
+        for one, other in pairs:
+            is_alike = one.kind == other.kind or not (one.kind and other.kind)
+            if is_alike and one.port not in found and other.port not in found.values():
+                found[one.port] = other.port
+        return found

@@ -1,7 +1,16 @@
 """Defines the orders that the controller's node can give the switches and the engine, out of band."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Listener:
+    """Describes one TCP port of a broker."""
+
+    port: int
+    kind: str | None = "MQTT"
+    """What it speaks, in words, or None if that is unknown."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +27,8 @@ class Redirect:
     target: str
     target_port: int
     alias: str
+    other_ports: list[list[int]] = field(default_factory=list)
+    """For each further listener, the origin's port and the target's."""
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
+from pathlib import Path
 from random import Random
 from typing import Any
 
+from motebed.nodes.common.tls_identity import Identities, Identity, TlsFiles
 from motebed.nodes.control_plane import ControlPlane
 from motebed.nodes.outside_program import Daemon, Launcher
 from motebed.nodes.tracking.output import OutputReader
@@ -83,10 +85,17 @@ class RunInfo:
     """Expectations count the lines of logs that hold these."""
     tracked_fields: tuple[str, ...] | None = None
     """The JSON fields that name tracked messages, or None if no node is tracked."""
+    identities: Identities | Mapping[str, Identity] = field(default_factory=dict)
+    """The CA, certificate and key of each node that has `tls`, or runs the user's own software."""
 
     @cached_property
     def roster(self) -> Roster:
         return Roster(list(self.peers))
+
+    @cached_property
+    def aliases(self) -> Mapping[str, str]:
+        """Returns the node that each alias stands for."""
+        return {alias: name for name, peer in self.peers.items() for alias in peer.aliases}
 
     @cached_property
     def groups(self) -> Mapping[str, Sequence[str]]:
@@ -142,6 +151,8 @@ class Services:
     control_plane: ControlPlane | None = None
     launcher: Launcher | None = None
     """What starts outside programs. Only emulation has one."""
+    tls_folder: Callable[[], Path] | None = None
+    """Gives a folder for the node's PEM files."""
 
 
 class Node:
@@ -188,6 +199,12 @@ class Node:
         """Returns the node's own seeded stream. Each restart has a new one."""
         return self._run_info.seeds.stream("node", self.name, str(self._restarts))
 
+    @cached_property
+    def tls(self) -> TlsFiles:
+        """Returns the paths `ca`, `cert` and `key`: the CA that it trusts, and its certificate and key."""
+        assert self._services.tls_folder
+        return self._run_info.identities[self.name].write(self._services.tls_folder())
+
     def shared_random(self, name: str) -> Random:
         """Returns a stream that comes out the same on every node that asks for that name."""
         return self._run_info.seeds.stream("shared", name)
@@ -197,8 +214,8 @@ class Node:
         return (name,) if name in self.peers else self._run_info.groups.get(name, ())
 
     def resolve(self, name: str) -> str:
-        """Returns the IP address of a node."""
-        return self.peers[name].address
+        """Returns the IP address of a node, by its name or an alias."""
+        return self.peers[name if name in self.peers else self._run_info.aliases[name.lower()]].address
 
     def is_up_during_setup(self, name: str) -> bool:
         """Says whether that node starts with the run, and so can be connected to before the clock starts."""

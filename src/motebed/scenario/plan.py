@@ -8,7 +8,11 @@ from typing import Any
 from motebed.controller.policy import FailoverConfig
 from motebed.fault_kinds import FAULT_KINDS, FaultKind
 from motebed.installed import Installed
+from motebed.nodes.common.host_name import host_name
+from motebed.nodes.common.tls_identity import Identities, Subject
+from motebed.nodes.common.tls_settings import tls_of
 from motebed.nodes.node import Peer, RunInfo, overlays
+from motebed.nodes.outside_program import program_of
 from motebed.nodes.registry import is_users_own, plugins_for
 from motebed.nodes.role import OUTSIDE_ROLES, Role, load_role
 from motebed.nodes.tracking.settings import Track, track_of
@@ -128,6 +132,35 @@ class Plan:
         config = self.nodes[-1].settings
         return config.brokers if isinstance(config, FailoverConfig) else {}
 
+    def watched_ports(self) -> dict[str, tuple[int, ...]]:
+        """Returns the port of every listener of each broker that the controller watches."""
+        config = self.nodes[-1].settings
+        if not isinstance(config, FailoverConfig):
+            return {}
+        return {name: tuple(each.port for each in config.listeners_of(name)) for name in config.brokers}
+
+    def aliases(self) -> dict[str, str]:
+        """Returns the address that each alias stands for."""
+        return {alias: node.host.address for node in self.nodes for alias in node.aliases}
+
+    def identities(self) -> Identities:
+        """Returns the CA, certificate and key of each node that may use TLS.
+
+        A watched broker's certificate also names all the others, since their clients may be moved to it.
+        """
+        watched = self.watched_brokers()
+        stand_ins = [node for node in self.nodes if node.name in watched]
+        # The controller logs in to other brokers than Mosquitto by their TLS, and shows what the first has.
+        others = (tls_of(node.settings) for node in stand_ins if program_of(node.settings))
+        subjects = {}
+        for node in self.nodes:
+            tls = next(filter(None, others), None) if node.name == self.controller else tls_of(node.settings)
+            if tls or node.runs_own_python or program_of(node.settings):
+                named = stand_ins if node.name in watched else [node]
+                names = (name for each in named for name in (host_name(each.name), *each.aliases))
+                subjects[node.name] = Subject(tuple(names), tuple(each.host.address for each in named), tls)
+        return Identities(subjects)
+
     def overlays(self) -> list[list[str]]:
         """Returns the groups of brokers that are joined."""
         return overlays({node.name: node.settings for node in self.nodes})
@@ -164,4 +197,5 @@ class Plan:
             password if self.controller in peers else None,
             tuple(texts),
             fields,
+            self.identities(),
         )

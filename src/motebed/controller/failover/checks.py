@@ -1,9 +1,10 @@
 """Names the brokers and listeners that a controller cannot see."""
 
 import re
+from itertools import permutations
 
 from motebed.controller.policy import FailoverConfig, Policy
-from motebed.nodes.mqtt.broker_program import ProgramSettings
+from motebed.nodes.mqtt.client_settings import ClientSettings
 from motebed.nodes.node import Peer
 from motebed.nodes.outside_program import Program, program_of
 from motebed.nodes.plugin import ScenarioView
@@ -18,7 +19,7 @@ _BROKER_PROGRAM = re.compile(
     r"(?:[:@][^/]*)?"
 )
 _CURES = {
-    "command": "Give it `role: mqtt.broker`, with your mosquitto.conf as `config`, or with an `image`",
+    "command": "Give it `role: mqtt.broker`, which takes the same `command`",
     "container": "Give it `role: mqtt.broker`, which takes the same `image` or `archive`",
     "python": "Run the broker as an `mqtt.broker` node",
 }
@@ -80,10 +81,31 @@ def notice_unwatched_brokers(scenario: ScenarioView) -> None:
             text="has no broker to watch, so it detects nothing and moves no client. "
             "Give each broker `role: mqtt.broker`, or drop `controller`",
         )
-    for node in groups.values():
-        own = node.settings.own if isinstance(node.settings, ProgramSettings) else None
-        if own and (others := [each for each in own.ports if each not in (str(node.port), "0")]):
+    _notice_unmoved_listeners(scenario, controller.settings)
+
+
+def _notice_unmoved_listeners(scenario: ScenarioView, config: FailoverConfig) -> None:
+    """Names each listener whose clients a failover would leave behind."""
+    if not config.policy.failover:
+        return
+    brokers = {scenario.nodes[name].group: name for name in config.brokers}.values()
+    for origin, target in permutations(brokers, 2):
+        matched = config.counterparts(origin, target)
+        if lacking := [str(each.port) for each in config.listeners_of(origin) if each.port not in matched]:
             scenario.remark(
-                f"{own.name}: the controller watches and redirects only port {node.port} of {node.group!r}, "
-                f"so it moves no client that uses {listed(others)}"
+                f"{target!r} has no listener to match port {listed(lacking)} of {origin!r}, "
+                "so it cannot take over the clients that use it",
+                scenario.nodes[target],
             )
+    for node in scenario.groups().values():
+        for each in node.settings.connections() if isinstance(node.settings, ClientSettings) else ():
+            if (
+                each.broker in config.brokers
+                and each.port
+                and all(listener.port != each.port for listener in config.listeners_of(each.broker))
+            ):
+                scenario.remark(
+                    f"the controller does not know port {each.port} of {each.broker!r}, so it will not "
+                    f"move {node.group!r}. List it in that broker's `ports`",
+                    node,
+                )

@@ -66,6 +66,7 @@ class FailoverCore:
         self.table = SessionTable(things, list(config.brokers))
         self.liveness = {broker: Liveness(config.policy, expected_at[broker]) for broker in config.brokers}
         self._policy = config.policy
+        self._config = config
         self._ports = config.brokers
         self._overlay_of = {broker: overlay for overlay in config.overlays for broker in overlay}
         self._moves: list[Move] = []
@@ -253,6 +254,9 @@ class FailoverCore:
             overlay = self._overlay_of.get(group.origin)
             if overlay and broker not in overlay:
                 doubt = doubt or "it is outside their overlay"
+            usual = self._config.listeners_of(group.origin)[0]
+            if usual.port not in self._config.counterparts(group.origin, broker):
+                doubt = doubt or f"it has no listener for {usual.kind}"
             offer = None if doubt else make_offer(broker, group, self.table, islands)
             if offer and overlay:
                 # Every session goes on through any broker of an overlay.

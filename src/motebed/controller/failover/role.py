@@ -10,6 +10,7 @@ from motebed.controller.failover.actions import Action, AskAgent, Decision
 from motebed.controller.failover.core import FailoverCore
 from motebed.controller.failover.equivalence import Row
 from motebed.controller.failover.heartbeat import LANES, Heartbeat
+from motebed.controller.failover.steering import CLOSED_PORT
 from motebed.controller.policy import FailoverConfig
 from motebed.nodes.control_plane import Redirect, Restore
 from motebed.nodes.mqtt import agent_protocol as protocol
@@ -95,7 +96,7 @@ class _Controller:
                 if broker in self._agents:
                     self._agents[broker].write(protocol.line_of(request))
             case Redirect(thing, origin, _, target, port):
-                is_held = port != self._config.brokers[target]
+                is_held = port == CLOSED_PORT
                 self._node.ledger.note("steered", thing=thing, origin=origin, broker=target, held=is_held)
                 self._plane.send(action)
             case Restore(thing, origin):

@@ -1,15 +1,17 @@
 """Brings a thing to where the table says it is: with a switch rule, and nudges until it has come."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 from motebed.controller.failover.session_table import Binding, SessionTable
 from motebed.controller.policy import FailoverConfig
 from motebed.nodes.control_plane import Nudge, Redirect, Restore
 
 # Nothing listens there, so a held client is refused at once. A dropped SYN would cost it a second.
-_CLOSED_PORT = 1
+# Each further listener takes the next port, since a reply is known by the port that it comes from.
+CLOSED_PORT = 1
 # A switch goes on using cached flows for some milliseconds after a rule changes.
 _FIRST_GAP = 0.020
 _LONGEST_GAP = 0.250
@@ -27,7 +29,8 @@ class _Round:
 
 class Steering:
     def __init__(self, config: FailoverConfig, table: SessionTable) -> None:
-        self._ports: Mapping[str, int] = config.brokers
+        self._config = config
+        self._counterparts = cache(config.counterparts)
         self._timeout = config.policy.patience
         self._table = table
         self._rounds: list[_Round] = []
@@ -41,11 +44,13 @@ class Steering:
         """Returns the order that makes the switches follow the binding. A held one leads to a closed port."""
         if binding.broker == binding.origin and not binding.is_held:
             return Restore(binding.thing, binding.origin)
-        port = _CLOSED_PORT if binding.is_held else self._ports[binding.broker]
-        alias = self._table.alias(binding)
-        return Redirect(
-            binding.thing, binding.origin, self._ports[binding.origin], binding.broker, port, alias
+        open_ports = {} if binding.is_held else self._counterparts(binding.origin, binding.broker)
+        (port, target_port), *others = (
+            [each.port, open_ports.get(each.port, closed)]
+            for closed, each in enumerate(self._config.listeners_of(binding.origin), CLOSED_PORT)
         )
+        alias = self._table.alias(binding)
+        return Redirect(binding.thing, binding.origin, port, binding.broker, target_port, alias, others)
 
     def steer(self, binding: Binding, now: float) -> Redirect | Restore:
         """Returns the binding's rule, and schedules the nudges that `nudges` will yield."""
@@ -73,5 +78,7 @@ class Steering:
             each.due = now + (min(age + _FIRST_GAP, _LONGEST_GAP) if is_in_time else _GAP_AFTER_TIMEOUT)
             for binding in each.bindings:
                 ports = [client.port for client in binding.absent]
-                yield Nudge(binding.thing, ports, binding.origin, self._ports[binding.origin])
+                # No agent says which listener a client is on.
+                for listener in self._config.listeners_of(binding.origin):
+                    yield Nudge(binding.thing, ports, binding.origin, listener.port)
         self._rounds = [each for each in self._rounds if each.bindings]

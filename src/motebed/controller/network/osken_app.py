@@ -32,6 +32,9 @@ from motebed.topologies.graph import Ends, Network
 
 _log = logging.getLogger(__name__)
 
+BrokerPorts = Mapping[str, int | Sequence[int]]
+"""The port, or the ports, of each broker."""
+
 
 class Motebed(OSKenApp):
     """Keeps the switches' flow tables up to date with the links and the failover's orders.
@@ -41,9 +44,7 @@ class Motebed(OSKenApp):
 
     OFP_VERSIONS: ClassVar = [ofproto_v1_3.OFP_VERSION]
 
-    def __init__(
-        self, network: Network, home: str, brokers: Mapping[str, int], tell: Callable[..., None]
-    ) -> None:
+    def __init__(self, network: Network, home: str, brokers: BrokerPorts, tell: Callable[..., None]) -> None:
         super().__init__()
         self._network = network
         self._home = home
@@ -97,8 +98,9 @@ class Motebed(OSKenApp):
                     self._tell("failed", why=f"switch {switch!r} came up without its port to {neighbour!r}")
             for table in range(openflow.FORWARD_TABLE):
                 self._send(switch, openflow.pass_on, table)
-            for broker, port in self._brokers.items():
-                self._send(switch, openflow.watch_handshakes, self._hosts[broker], port)
+            for broker, ports in self._brokers.items():
+                for port in [ports] if isinstance(ports, int) else ports:
+                    self._send(switch, openflow.watch_handshakes, self._hosts[broker], port)
             for rewrite in (each for pair in self._rewrites.current.values() for each in pair):
                 if rewrite.switch == switch:
                     self._send(switch, openflow.add_rewrite, rewrite)
@@ -197,7 +199,7 @@ def import_app(path: Path) -> str:
 def launch(
     network: Network,
     home: str,
-    brokers: Mapping[str, int],
+    brokers: BrokerPorts,
     port: int,
     apps: Sequence[Path],
     tell: Callable[..., None],

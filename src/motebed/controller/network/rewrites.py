@@ -25,7 +25,7 @@ class Rewrite:
 
 
 class Rewrites:
-    """Keeps the two rewrites of each redirect: one at the thing's switch, and its inverse at the target's."""
+    """Keeps two rewrites for each redirected port: one at the thing's switch, its inverse at the target's."""
 
     def __init__(self, network: Network) -> None:
         self._hosts = {host.name: host for host in network.hosts}
@@ -45,12 +45,14 @@ class Rewrites:
 
     def _pair(self, order: Redirect) -> tuple[Rewrite, ...]:
         thing, origin, target = (self._hosts[name] for name in (order.thing, order.origin, order.target))
-        outward = thing.address, origin.address, order.origin_port
-        inward = target.address, order.alias, order.target_port
-        return (
-            Rewrite(target.switch, *inward, True, origin.address, thing.address, order.origin_port),
-            Rewrite(thing.switch, *outward, False, order.alias, target.address, order.target_port),
-        )
+        outward, inward = (thing.address, origin.address), (target.address, order.alias)
+        rewrites: list[Rewrite] = []
+        for dialled, reached in ([order.origin_port, order.target_port], *order.other_ports):
+            rewrites += (
+                Rewrite(target.switch, *inward, reached, True, origin.address, thing.address, dialled),
+                Rewrite(thing.switch, *outward, dialled, False, order.alias, target.address, reached),
+            )
+        return tuple(rewrites)
 
 
 class Handshakes:

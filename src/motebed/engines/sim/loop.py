@@ -1,5 +1,6 @@
 """Provides the networking half of a node's event loop."""
 
+import asyncio
 import errno
 import socket
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from motebed.engines.sim.process import Process
 from motebed.engines.sim.tcp.server import Server
 from motebed.engines.sim.tcp.stack import TcpStack
 from motebed.engines.sim.tcp.transport import StreamTransport
+from motebed.engines.sim.tls import TlsLayer, serving_tls
 from motebed.nodes.node import NodeError
 from motebed.seeds import Seeds
 
@@ -24,6 +26,14 @@ def _refusing(what: str) -> Any:
         self.refuse(what)
 
     return refuse
+
+
+async def _handshake(shaken: "asyncio.Future[None]", transport: StreamTransport) -> None:
+    try:
+        await shaken
+    except (Exception, asyncio.CancelledError):
+        transport.close()
+        raise
 
 
 class NodeLoop(Process):
@@ -86,8 +96,33 @@ class NodeLoop(Process):
         *,
         local_addr: Any = None,
         **options: Any,
-    ) -> tuple[StreamTransport, Any]:
+    ) -> tuple[Any, Any]:
         self._check(options)
+        if not options.get("ssl"):
+            return await self._connect(protocol_factory, host, port, local_addr)
+        if options.get("server_hostname") is None:
+            options["server_hostname"] = host
+        shaken = self.create_future()
+        transport, layer = await self._connect(
+            lambda: TlsLayer(self, protocol_factory(), options, shaken), host, port, local_addr
+        )
+        await _handshake(shaken, transport)
+        return layer.transport, layer.protocol
+
+    async def start_tls(  # type: ignore[override]
+        self, transport: Any, protocol: Any, sslcontext: Any, *, server_side: bool = False, **options: Any
+    ) -> Any:
+        shaken, options["ssl"] = self.create_future(), sslcontext
+        layer = TlsLayer(self, protocol, options, shaken, is_server=server_side, is_upgrade=True)
+        transport.set_protocol(layer)
+        layer.connection_made(transport)
+        transport.resume_reading()
+        await _handshake(shaken, transport)
+        return layer.transport
+
+    async def _connect(
+        self, protocol_factory: Callable[[], Any], host: str | None, port: int, local_addr: Any
+    ) -> tuple[StreamTransport, Any]:
         peer = self._reachable(host, port)
         _, local_port = self._host.bind(*(local_addr or (None, 0))[:2], self._tcp)  # type: ignore[call-arg]
         connected = self.create_future()
@@ -112,6 +147,8 @@ class NodeLoop(Process):
     ) -> Server:
         self._check(options)
         local = self._host.bind(host if isinstance(host, str) else None, port, self._tcp.listeners)
+        if options.get("ssl"):
+            protocol_factory = serving_tls(self, protocol_factory, options)
         server = Server(self, self._tcp, local, protocol_factory)
         if start_serving:
             await server.start_serving()
@@ -136,8 +173,6 @@ class NodeLoop(Process):
     def _check(self, options: dict[str, Any]) -> None:
         if options.get("sock") is not None:
             self.refuse("a raw socket")
-        if options.get("ssl"):
-            self.refuse("TLS")
 
     run_in_executor = set_default_executor = _refusing("a thread")
     subprocess_exec = subprocess_shell = connect_read_pipe = connect_write_pipe = _refusing("a subprocess")
@@ -145,7 +180,6 @@ class NodeLoop(Process):
     sock_recv = sock_recv_into = sock_recvfrom = sock_recvfrom_into = sock_sendto = _refusing("a raw socket")
     create_unix_connection = create_unix_server = connect_accepted_socket = _refusing("a raw socket")
     sendfile = sock_sendfile = _refusing("sendfile")
-    start_tls = _refusing("TLS")
     add_signal_handler = _refusing("a signal")
     run_forever = run_until_complete = stop = _refusing("the loop's own start or stop")
     set_exception_handler = set_task_factory = _refusing("a handler that would hide its errors")

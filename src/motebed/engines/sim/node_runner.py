@@ -14,6 +14,8 @@ from motebed.engines.sim.loop import NodeLoop
 from motebed.engines.sim.net.host import VirtualHost
 from motebed.engines.sim.net.udp import UdpStack
 from motebed.engines.sim.tcp.stack import TcpStack
+from motebed.engines.sim.tls import TLS_FOLDER
+from motebed.nodes.common.tls_identity import variables_of
 from motebed.nodes.control_plane import ControlPlane
 from motebed.nodes.node import STOP_GRACE, Clock, Node, RunInfo, Services
 from motebed.nodes.outside_program import Daemon
@@ -81,11 +83,14 @@ class NodeRunner:
             run_daemon=_run_model,
             disk=self._disk,
             control_plane=self._control_plane,
+            tls_folder=partial(TLS_FOLDER.of_node, self._plan.host.index),
         )
 
         async def live() -> None:
             try:
                 node = Node(name, run_context.run_info, services, restarts)
+                if is_own:
+                    variables_of.set(node)
                 await self._plan.role.live(node, self._plan.settings)
             except Exception as error:
                 if loop is self._winding_down and wind_down.is_finding(error):

@@ -8,17 +8,21 @@ import asyncio
 import os
 import random
 import signal
+import ssl
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from pathlib import Path
 from types import FrameType
 from typing import Any
 
 from motebed.engines.sim.loop import NodeLoop
 from motebed.engines.sim.scheduler import Scheduler
+from motebed.engines.sim.tls import TLS_FOLDER
+from motebed.nodes.common.tls_identity import NodeEnvironment
 from motebed.nodes.node import NodeError
 
 # The wall clock at the start of every simulation: 2030-01-01, UTC.
@@ -87,6 +91,23 @@ def _divert_clocks_and_randomness(undo: ExitStack) -> None:
             )
 
 
+def _prepare_tls(undo: ExitStack) -> None:
+    """Shows each node its own PEM files, and refuses a key with which the run would not repeat."""
+    TLS_FOLDER.remove_with(undo)
+    undo.callback(setattr, os.environ, "__class__", type(os.environ))
+    os.environ.__class__ = NodeEnvironment
+    load = ssl.SSLContext.load_cert_chain
+
+    def load_checked(loop: NodeLoop, context: ssl.SSLContext, certfile: Any, *rest: Any, **more: Any) -> None:
+        from motebed.nodes.common.tls_authority import has_ecdsa_key
+
+        load(context, certfile, *rest, **more)
+        if has_ecdsa_key(Path(os.fsdecode(certfile)).read_bytes()):
+            loop.refuse("an ECDSA key (its signatures vary in length, unlike those of RSA and Ed25519)")
+
+    _divert(undo, ssl.SSLContext, "load_cert_chain", load_checked)
+
+
 def _watch_for_stuck_code(undo: ExitStack, scheduler: Scheduler) -> None:
     """Ends the run if a callback never returns. That is beyond the scheduler's reach, but not a signal's."""
     if not hasattr(signal, "setitimer") or threading.current_thread() is not threading.main_thread():
@@ -122,6 +143,7 @@ def sandboxed(scheduler: Scheduler) -> Iterator[None]:
     _guard_ways_out()
     with ExitStack() as undo:
         _divert_clocks_and_randomness(undo)
+        _prepare_tls(undo)
         # Some builds of Python 3.11 raise no audit event for a new thread.
         _divert(undo, threading.Thread, "start", lambda loop, thread: loop.refuse("a thread"))
         _watch_for_stuck_code(undo, scheduler)

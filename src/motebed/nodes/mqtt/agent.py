@@ -7,6 +7,7 @@ import asyncio
 import hmac
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
+from dataclasses import replace
 
 import msgspec
 from paho.mqtt.client import MQTTMessage
@@ -15,10 +16,11 @@ from motebed.nodes.mqtt import agent_protocol as protocol
 from motebed.nodes.mqtt.broker_log import BrokerClient
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
 from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
-from motebed.nodes.mqtt.service_client import LOOPBACK, SERVICE_USER, ServiceClient
+from motebed.nodes.mqtt.service_client import LOOPBACK, SERVICE_USER, Access, ServiceClient
 from motebed.nodes.node import Node, NodeError
 
 _TIME_TO_END = 10.0
+_TIME_TO_ANSWER = 5.0
 
 
 def _belongs_to_the_user(client: BrokerClient) -> bool:
@@ -33,8 +35,13 @@ class Agent:
         password: str,
         watch: BrokerWatch,
         keep_retained: Callable[[str, bytes, int], None] | None,
+        access: Access | None = None,
     ) -> None:
-        """Takes, in an overlay, `keep_retained`: it stores a dead broker's messages without routing them."""
+        """Takes `access` for another broker than our Mosquitto.
+
+        In an overlay, `keep_retained` stores a dead broker's messages without routing them.
+        """
+        self._access = access
         self._node = node
         self._config = config
         self._password = password
@@ -54,9 +61,12 @@ class Agent:
         The broker must be listening already.
         """
         try:
+            is_v5 = await self._settle_version()
             async with self._connected("motebed-agent") as self._client:
-                self._client.on_message(self._overheard)
-                await self._client.subscribe({"#": 2})
+                # In MQTT 3.1.1 a subscriber is not told that a fresh message is to be retained.
+                if is_v5:
+                    self._client.on_message(self._overheard)
+                    await self._client.subscribe({"#": 2})
                 port = protocol.agent_port(self._config.port)
                 async with await asyncio.start_server(
                     self._serve_controller, "0.0.0.0", port, limit=protocol.LONGEST_LINE
@@ -70,9 +80,27 @@ class Agent:
         except ConnectionError:
             # If the broker has ended, the task that runs it says why.
             await asyncio.sleep(_TIME_TO_END)
-            raise NodeError(
-                f"it does not let the controller in: that needs MQTT 5 and the user {SERVICE_USER}"
-            ) from None
+            cure = (
+                "If its port speaks TLS, give the node `tls`; if it checks passwords, give it `login`"
+                if self._access
+                else f"That needs MQTT 5 and the user {SERVICE_USER}"
+            )
+            raise NodeError(f"it does not let the controller in. {cure}") from None
+
+    async def _settle_version(self) -> bool:
+        """Falls back to MQTT 3.1.1 if the broker refuses MQTT 5, and returns whether it speaks 5."""
+        if not self._access:
+            return True
+        with suppress(OSError):
+            async with asyncio.timeout(_TIME_TO_ANSWER), self._connected("motebed-probe"):
+                return True
+        self._access = replace(self._access, is_v5=False)
+        async with self._connected("motebed-probe"):
+            if self._node.launcher and not self._node.clock.is_started:
+                self._node.launcher.notice(
+                    f"{self._node.name!r} speaks no MQTT 5, so a failover leaves its retained messages"
+                )
+        return False
 
     def _hang_up(self) -> None:
         while self._listeners:
@@ -81,8 +109,9 @@ class Agent:
     def _connected(
         self, client_id: str, *, persistent: bool = False
     ) -> AbstractAsyncContextManager[ServiceClient]:
+        port = self._config.service_port or self._config.port
         return ServiceClient.connected(
-            LOOPBACK, self._config.port, client_id, self._password, persistent=persistent
+            LOOPBACK, port, client_id, self._password, persistent=persistent, access=self._access
         )
 
     def _overheard(self, message: MQTTMessage) -> None:

@@ -1,57 +1,122 @@
-"""Defines the role `mqtt.broker`: Mosquitto or another broker's image, with the agents beside it."""
+"""Defines the role `mqtt.broker`: Mosquitto or any other broker, with the agents beside it."""
 
 import asyncio
+import ssl
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Self
+from pathlib import Path
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
+from motebed.nodes.common.tls import client_context
+from motebed.nodes.control_plane import Listener
 from motebed.nodes.mqtt.agent import Agent
-from motebed.nodes.mqtt.broker_log import BrokerClient
 from motebed.nodes.mqtt.broker_program import ProgramSettings, start_broker
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
+from motebed.nodes.mqtt.client_settings import Login
 from motebed.nodes.mqtt.mosquitto.config import MOSQUITTO
+from motebed.nodes.mqtt.outside_broker import follow_connections, start_other_broker
 from motebed.nodes.mqtt.routing.agent import RoutingAgent
 from motebed.nodes.mqtt.routing.settings import OverlaySettings, neighbours_of
-from motebed.nodes.node import Node, NodeError
+from motebed.nodes.mqtt.service_client import Access
+from motebed.nodes.node import Node
 from motebed.nodes.outside_program import Program, Readiness, program_of
-from motebed.nodes.programs.image_settings import ImageSettings
-from motebed.nodes.programs.supervisor import ProgramSupervisor
+from motebed.nodes.programs.image_settings import ImageSettings, InsidePath
+from motebed.nodes.programs.program_settings import Word, Words
 from motebed.nodes.role import Idle, Role
-from motebed.settings import Settings, error_at
+from motebed.settings import Port, Settings, error_at, or_just_one
+from motebed.user_files import file_resolver
 
-_POLL_INTERVAL = 0.1
+_FOR_ANY_PROGRAM = {"command", "env", "tty", "workdir"}
 
 
 class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
+    command: Words = Field(
+        [],
+        description="Another broker to run, as a line or a list: a program of this machine, or with `image` "
+        "the command in place of the image's. No shell reads it.",
+    )
+    workdir: Word | None = Field(
+        None, description="The folder in which it starts. The default is the scenario's, or the image's."
+    )
+    ports: Annotated[list[Port], or_just_one(Port)] = Field(
+        [], description="The other ports on which an image or a command listens. Failover moves them too."
+    )
+    login: Login | None = Field(
+        None,
+        description="The `{username, password}` by which the controller gets into an image or a command.",
+    )
+
+    @field_validator("workdir")
+    @classmethod
+    def _locate_workdir(cls, folder: str | None, info: ValidationInfo) -> str | None:
+        if info.data.get("image") or info.data.get("archive"):
+            return folder and TypeAdapter(InsidePath).validate_python(folder)
+        return str(file_resolver().locate(folder or ".")) if info.data.get("command") else folder
+
     def program(self) -> Program | None:
-        if image := self.checked_image():
-            return Program(tuple(self.command), self.env, Readiness(tcp=self.port), self.tty, image=image)
-        return None
+        image, ready = self.checked_image(), self.is_other and Readiness(tcp=self.port)
+        if not ready:
+            return None
+        folder = None if image else Path(self.workdir or ".")
+        return Program(tuple(self.command), self.env, ready, self.tty, folder, image)
+
+    @property
+    def is_other(self) -> bool:
+        """Says whether it is an image or a command, and not the Mosquitto that we configure."""
+        return bool(self.image or self.archive or self.command)
 
     def beyond_simulation(self) -> str | None:
-        if self.image or self.archive:
+        if self.is_other:
             return "another broker"
         return "a mosquitto.conf of its own" if self.own else None
+
+    def listeners(self) -> list[Listener]:
+        return [*super().listeners(), *(Listener(port, None) for port in self.ports)]
+
+    @property
+    def service_port(self) -> int:
+        return self.port if self.is_other else super().service_port
+
+    def access(self, node: Node) -> Access | None:
+        """Returns how an agent on `node` gets into this broker, or None for our own Mosquitto."""
+        if not self.is_other:
+            return None
+        context = client_context(node.tls) if self.tls else None
+        if context:
+            # Whether its certificate is good is for its clients to find out.
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        return Access(context, (self.login.username, self.login.password) if self.login else None)
 
     def check_against(self, other: Settings) -> tuple[str, str] | None:
         if self.neighbours and (self.program() or program_of(other)):
             return (
                 "neighbours",
-                "routing learns of subscriptions from Mosquitto's log, so no image can take part",
+                "routing learns of subscriptions from Mosquitto's log, so no other broker can take part",
             )
         return None
 
     @model_validator(mode="after")
     def _check_nothing_is_idle(self) -> Self:
-        for_mosquitto = ProgramSettings.model_fields.keys() - {"port"}
+        for_mosquitto = ProgramSettings.model_fields.keys() - {"port", "tls"}
         if self.checked_image():
             self._refuse(for_mosquitto, "is for Mosquitto; give an image `mounts`")
         else:
-            self._refuse(ImageSettings.model_fields.keys(), "needs `image` or `archive`")
+            self._refuse(ImageSettings.model_fields.keys() - _FOR_ANY_PROGRAM, "needs `image` or `archive`")
+            self._refuse(for_mosquitto if self.command else (), "is for our own Mosquitto, not a `command`")
+        if not self.is_other:
+            self._refuse({"ports", "login", *_FOR_ANY_PROGRAM}, "needs `image`, `archive` or `command`")
+        elif self.tls and self.tls.client_certs:
+            raise error_at(
+                "tls", "`client_certs` is for Mosquitto; ask for them in this broker's own settings"
+            )
+        if len({self.port, *self.ports}) <= len(self.ports):
+            raise error_at("ports", f"list each other port once, and leave out {self.port}, which is `port`")
         if self.own:
             self._refuse(for_mosquitto - {"own"}, "belongs in the mosquitto.conf")
+            self._refuse(
+                {"tls"} if self.tls else (), "belongs in the mosquitto.conf, as `certfile` and `keyfile`"
+            )
         if self.own and self.own.ports and str(self.port) not in self.own.ports:
             raise error_at(
                 "config", f"it does not listen on {self.port}. Give the node `port: {self.own.ports[0]}`"
@@ -64,43 +129,18 @@ class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
             raise error_at(key, f"`{key}` {why}")
 
 
-async def start_other_broker(node: Node, program: Program, tasks: asyncio.TaskGroup) -> None:
-    """Starts another broker's image, and returns once it listens."""
-    supervisor = ProgramSupervisor(node, program, node.log)
-
-    async def supervise() -> None:
-        raise NodeError(f"its broker ended with status {await supervisor.run()}.{supervisor.last_words}")
-
-    assert program.ready
-    tasks.create_task(supervise())
-    await supervisor.until_ready(program.ready)
-
-
-async def follow_connections(node: Node, port: int, watch: BrokerWatch) -> None:
-    """Tells the watch of another broker's clients by their TCP connections, since we cannot read its log."""
-    assert node.launcher
-    while True:
-        present = {f"{address}:{its}": (address, its) for address, its in node.launcher.callers(port)}
-        for key in sorted(watch.clients.keys() - present.keys()):
-            watch.announce(replace(watch.clients.pop(key), is_connected=False))
-        for key in sorted(present.keys() - watch.clients.keys()):
-            watch.clients[key] = BrokerClient(key, *present[key])
-            watch.announce(watch.clients[key])
-        await asyncio.sleep(_POLL_INTERVAL)
-
-
 async def run(node: Node, settings: BrokerSettings) -> None:
     neighbours = neighbours_of(node.name, {name: peer.settings for name, peer in node.peers.items()})
     password = node.service_password
     if neighbours and not password:
         password = f"{node.shared_random('overlay password').getrandbits(96):024x}"
-    config = settings.config(password)
+    config = settings.config(password, node.tls if settings.tls and not settings.is_other else None)
     async with asyncio.TaskGroup() as tasks:
         watch = BrokerWatch(node.disk, persistence=config.persistence)
         if program := settings.program():
-            await start_other_broker(node, program, tasks)
+            await start_other_broker(node, program, tasks, settings.ports)
             if password:
-                tasks.create_task(follow_connections(node, settings.port, watch))
+                tasks.create_task(follow_connections(node, settings.port, watch, settings.ports))
         else:
             await start_broker(node, config, tasks, watch.read if password else None)
         router = None
@@ -108,7 +148,8 @@ async def run(node: Node, settings: BrokerSettings) -> None:
             router = RoutingAgent(node, neighbours, settings.routing, watch, password)
             await router.start(tasks)
         if password and node.service_password:
-            await Agent(node, config, password, watch, router.keep_retained if router else None).serve()
+            keep_retained = router.keep_retained if router else None
+            await Agent(node, config, password, watch, keep_retained, settings.access(node)).serve()
         else:
             await node.ready()
 
@@ -118,7 +159,7 @@ _IDLE = (
     Idle("routing.path", "routing.method", lambda s: s.routing.method != "fixed", "without `method: fixed`"),
 )
 ROLE = Role(
-    "Mosquitto; in simulation, a model of it.",
+    "Mosquitto, or in simulation a model of it; or any broker, as an image or a command.",
     BrokerSettings,
     run,
     serves=True,

@@ -3,16 +3,21 @@
 import asyncio
 import re
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field, field_validator
 
-from motebed.nodes.mqtt.mosquitto.config import MOSQUITTO, MQTT_PORT, MosquittoConfig
+from motebed.nodes.common.tls_identity import TlsFiles
+from motebed.nodes.common.tls_settings import TlsServerSettings
+from motebed.nodes.control_plane import Listener
+from motebed.nodes.mqtt.listeners import OVER_TLS, PLAIN, listeners_in
+from motebed.nodes.mqtt.mosquitto.config import MOSQUITTO, MQTT_PORT, MQTT_TLS_PORT, MosquittoConfig
 from motebed.nodes.mqtt.own_config import OwnConfig, read_own_config
 from motebed.nodes.mqtt.service_client import SERVICE_USER
 from motebed.nodes.node import Node
-from motebed.settings import Port, ReadBy, Settings, Text, WholeSeconds, written
+from motebed.settings import Port, ReadBy, Text, WholeSeconds, written
 
+_SERVICE_PORTS = range(18832, 65536)
 _RUNNING = re.compile(r"mosquitto version \S+ running")
 _PER_PACKET = ("Received ", "Sending ")
 _DROPPING = re.compile(r"Outgoing messages are being dropped for client (.*)\.")
@@ -27,7 +32,8 @@ def _check_username(name: str) -> str:
     return name
 
 
-class ProgramSettings(Settings):
+class ProgramSettings(TlsServerSettings):
+    tls_port: ClassVar[int] = MQTT_TLS_PORT
     port: Port = Field(MQTT_PORT, description="The TCP port to listen on.")
     users: dict[Annotated[Text, AfterValidator(_check_username)], Text] = Field(
         {}, description="User names and their passwords."
@@ -63,11 +69,26 @@ class ProgramSettings(Settings):
                 raise ValueError(f"the password of {name!r} is empty or holds a control character")
         return users
 
-    def config(self, service_password: str | None) -> MosquittoConfig:
+    def listeners(self) -> list[Listener]:
+        """Returns the listeners that clients can use. That of `port` comes first."""
+        if self.own:
+            return sorted(listeners_in(self.own.lines, self.port), key=lambda each: each.port != self.port)
+        return [Listener(self.port, OVER_TLS if self.tls else PLAIN)]
+
+    @property
+    def service_port(self) -> int:
+        """Returns where our agents reach Mosquitto: on `port` if that is plain MQTT, else on one added."""
+        listeners = self.listeners()
+        if listeners[0].kind == PLAIN:
+            return self.port
+        return next(port for port in _SERVICE_PORTS if all(each.port != port for each in listeners))
+
+    def config(self, service_password: str | None, tls: TlsFiles | None = None) -> MosquittoConfig:
         """Returns Mosquitto's configuration.
 
         With a `service_password`, our agents can log in, and each packet is logged.
         """
+        added = self.service_port if service_password and self.service_port != self.port else None
         if self.own:
             return MosquittoConfig(
                 port=self.port,
@@ -76,6 +97,7 @@ class ProgramSettings(Settings):
                 persistence=self.own.value("persistence") == "true",
                 log_packets=service_password is not None,
                 own=self.own,
+                service_port=added,
             )
         service = (
             {SERVICE_USER: service_password}
@@ -92,6 +114,9 @@ class ProgramSettings(Settings):
             persistence=self.persistence,
             autosave_interval=int(self.autosave),
             log_packets=service_password is not None,
+            tls=tls,
+            require_certificate=bool(self.tls and self.tls.client_certs),
+            service_port=added,
         )
 
 

@@ -13,11 +13,24 @@ from motebed.nodes.registry import is_users_own
 from motebed.nodes.role import CONTROLLER_ROLE
 
 
-def check_client_ids(scenario: ScenarioView) -> None:
-    """Refuses two clients with one id, which would never both get through set-up.
+def _check_listeners(scenario: ScenarioView) -> None:
+    """Refuses a client that speaks TLS to a plain listener, or the other way round."""
+    for node in scenario.groups().values():
+        if isinstance(node.settings, ClientSettings):
+            for number, each in enumerate(node.settings.connections()):
+                if cause := each.listener_mismatch(
+                    each.broker, scenario.nodes[each.broker].settings, each.port
+                ):
+                    keys = ("also", number - 1) if number else ("tls" if each.tls else "broker",)
+                    raise scenario.error(node, *keys, cause=cause)
 
-    One that starts later may mean to take over.
+
+def check_client_ids(scenario: ScenarioView) -> None:
+    """Refuses clients that would never get through set-up: one on the wrong listener, or two with one id.
+
+    One that starts later may mean to take an id over.
     """
+    _check_listeners(scenario)
     holders: dict[tuple[str, str], str] = {}
     for name, node in scenario.nodes.items():
         if isinstance(node.settings, ClientSettings) and not node.start:
@@ -60,10 +73,15 @@ def notice_broker_settings(scenario: ScenarioView) -> None:
             service_user = SERVICE_USER if has_controller or name in routed else None
             for sentence in own.notices(node.settings.port, service_user):
                 scenario.remark(sentence)
+            if service_user and (added := node.settings.service_port) != node.settings.port:
+                scenario.remark(f"{own.name}: motebed adds a plain `listener {added}` for its own agents")
     for group, node in scenario.groups().items():
         is_routing = isinstance(node.settings, OverlaySettings) and scenario.written(node, "routing")
         if is_routing and routed.isdisjoint(scenario.members(group)):
             scenario.notice(node, "routing", text="has no effect without `neighbours`")
+        has_tls = isinstance(node.settings, ProgramSettings) and node.settings.tls
+        if has_tls and not routed.isdisjoint(scenario.members(group)):
+            scenario.notice(node, "tls", text="is for its clients: the links to its neighbours are plain")
 
 
 def notice_unchecked_passwords(scenario: ScenarioView) -> None:

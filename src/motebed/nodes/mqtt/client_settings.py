@@ -5,6 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from motebed import topics
+from motebed.nodes.common.tls_settings import TlsClientSettings
+from motebed.nodes.mqtt.broker_program import ProgramSettings
+from motebed.nodes.mqtt.listeners import OVER_TLS, PLAIN
 from motebed.nodes.outside_program import MayRunOutside
 from motebed.nodes.references import RefersTo
 from motebed.nodes.role import Idle
@@ -57,10 +60,25 @@ class Login(Settings):
         return self
 
 
+class BrokerTls(TlsClientSettings):
+    """Is the base of the settings of whatever connects to a broker."""
+
+    def listener_mismatch(self, broker: str, other: Settings, port: int | None) -> str | None:
+        """Returns why this client could never talk to the broker on that port, or on its own."""
+        if not isinstance(other, ProgramSettings):
+            return None
+        port = port or other.port
+        kind = next((each.kind for each in other.listeners() if each.port == port), None)
+        if kind not in (None, PLAIN, OVER_TLS):
+            return f"port {port} of {broker!r} speaks {kind}, which this client does not"
+        return self.tls_mismatch(broker, kind == OVER_TLS) if kind else None
+
+
 class _ToBroker(Settings):
     broker: Broker = Field(description="The broker's node.")
     port: Port | None = Field(
-        None, description="The port to connect to. The default is the broker's own, or else 1883."
+        None,
+        description="The port to dial. The default is the broker's own, or else 1883 (8883 with `tls`).",
     )
 
     def check_against(self, other: Settings) -> tuple[str, str] | None:
@@ -80,7 +98,7 @@ class Also(_ToBroker):
     )
 
 
-class ClientSettings(Login, _ToBroker):
+class ClientSettings(BrokerTls, Login, _ToBroker):
     version: Version = Field("3.1.1", description="The version of MQTT.")
     qos: Qos = Field(0, description="Quality of service: 0, 1 or 2.")
     client_id: Name = Field("{name}", description="The MQTT client id. `{name}` is the node's name.")
@@ -99,7 +117,7 @@ class ClientSettings(Login, _ToBroker):
         None, description="If given, `reconnect_delay` doubles after each failure, up to this."
     )
     connect_timeout: PositiveSeconds = written(
-        "5s", "How long TCP's handshake may take. It does not apply during set-up."
+        "5s", "How long the handshakes of TCP and TLS may take. It does not apply during set-up."
     )
     nodelay: bool = Field(False, description="Turn Nagle's algorithm off.")
     also: list[Also] = Field([], description="More connections, each `{broker, topic, port, client_id}`.")

@@ -5,8 +5,10 @@ The loop's transport is its socket, and the loop its clock.
 
 import asyncio
 import socket
+import ssl
 import time
 from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import Any, Literal, cast
 
 import paho.mqtt.client as paho
@@ -49,22 +51,39 @@ class Connection(asyncio.Protocol):
         self._client = client
         self._unread = bytearray()
         self._ended = False
+        self.tls_error: ssl.SSLError | None = None
+        """What TLS ended it with, such as the server's refusal of our certificate."""
+
+    async def open(self) -> None:
+        """Does what must come before MQTT's first byte, which over plain TCP or TLS is nothing."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         # asyncio turns Nagle off; paho on its own socket leaves it on.
-        transport.get_extra_info("socket").setsockopt(
-            socket.IPPROTO_TCP, socket.TCP_NODELAY, int(self._client.nodelay)
-        )
+        if (plug := transport.get_extra_info("socket")) is not None:
+            plug.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, int(self._client.nodelay))
 
     def data_received(self, data: bytes) -> None:
         self._unread += data
-        while self._unread and not self.closed.done():
+        while self._unread and self.is_in_use:
             self._client.loop_read()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._ended = True
-        if not self.closed.done():
+        if isinstance(exc, ssl.SSLError):
+            self.tls_error = exc
+        if self.is_in_use:
+            self._client.loop_read()
+
+    @property
+    def is_in_use(self) -> bool:
+        """Says whether paho has taken it as its socket, and has not closed it."""
+        return cast(object, self._client.socket()) is self and not self.closed.done()
+
+    def catch_up(self) -> None:
+        """Tells paho of what came before it took the connection."""
+        Connection.data_received(self, b"")
+        if self._ended and self.is_in_use:
             self._client.loop_read()
 
     def recv(self, size: int) -> bytes:
@@ -75,7 +94,8 @@ class Connection(asyncio.Protocol):
         return data
 
     def send(self, data: bytes) -> int:
-        self._transport.write(bytes(data))
+        if not self._ended:
+            self._transport.write(bytes(data))
         return len(data)
 
     def close(self) -> None:
@@ -91,7 +111,7 @@ class ConnectionRecorder:
     """Records a paho client's connections, so that a loss in a user's own code can be explained too."""
 
     def __init__(self, node: Node, host: str, client_id: str) -> None:
-        names = (name for name, peer in node.peers.items() if host in (name, peer.address))
+        names = (name for name, peer in node.peers.items() if host in (name, peer.address, *peer.aliases))
         self._ledger, self._note = node.ledger, node.ledger.note
         self._facts = {"broker": next(names, host), "client": client_id}
         self._is_connected = False
@@ -115,11 +135,14 @@ class ConnectionRecorder:
 class Client(paho.Client):
     """Runs paho's client on the running asyncio loop, in place of paho's own loop or thread.
 
-    Call `connect_async`, then `await serve_connection()` for each attempt.
+    Call `connect_async`, then `await serve_connection()` for each attempt. `tls_set` and
+    `transport="websockets"` work as they do in paho.
     """
 
     nodelay = False
     """Whether to turn Nagle's algorithm off. It is on by default, as on paho's own socket."""
+    server_name: str | None = None
+    """The name that the broker must prove over TLS, if that is not the host which is dialled."""
     on_resend: Callable[[int], None] | None = None
     """A callback that is told the packet id of each PUBLISH that goes out again."""
     on_refusal: Callable[[int, ReasonCode], None] | None = None
@@ -132,16 +155,36 @@ class Client(paho.Client):
     async def serve_connection(self, connect_timeout: float | None = None) -> None:
         """Connects, and returns when the connection has ended. Raises OSError if it cannot connect."""
         loop = asyncio.get_running_loop()
+        kind = self._kind_of_connection()
+        tls: dict[str, Any] = {}
+        if self._ssl:
+            tls = {"ssl": self._ssl_context, "server_hostname": self.server_name or self.host}
         async with asyncio.timeout(connect_timeout):
-            _, self._connection = await loop.create_connection(lambda: Connection(self), self.host, self.port)
+            _, self._connection = await loop.create_connection(
+                lambda: kind(self), self.host, self.port, **tls
+            )
+            await self._connection.open()
         if node := user_node.get():
             self._recorder = ConnectionRecorder(node, self.host, self._client_id.decode(errors="replace"))
         self.reconnect()
+        self._connection.catch_up()
         while not self._connection.closed.done():
             await asyncio.wait([self._connection.closed], timeout=self._until_keepalive_is_due())
             self.loop_misc()
         if self._recorder:
             self._recorder.disconnected()
+
+    @property
+    def tls_error(self) -> ssl.SSLError | None:
+        """Returns the error with which TLS ended the last connection, if it did."""
+        return self._connection.tls_error
+
+    def _kind_of_connection(self) -> type[Connection]:
+        if self._transport == "unix" or self._proxy:
+            raise NodeError("this client connects only by TCP or WebSocket, and through no proxy")
+        if self._transport == "websockets":
+            return cast(type[Connection], resolve_name(f"{__package__}.paho_websocket:WebsocketConnection"))
+        return Connection
 
     def _until_keepalive_is_due(self) -> float | None:
         """Returns the seconds until paho must check the keepalive, or None if there is none.

@@ -1,8 +1,10 @@
 """Provides the MQTT client for the testbed's own traffic: heartbeats, routing, and moving sessions."""
 
 import asyncio
+import ssl
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import paho.mqtt.client as paho
@@ -15,7 +17,31 @@ LOOPBACK = "127.0.0.1"
 SERVICE_USER = "motebed-service"
 
 
-class _StandIn(Client):
+@dataclass(frozen=True)
+class Access:
+    """Says how to get into a broker that is not our Mosquitto."""
+
+    tls: ssl.SSLContext | None = None
+    login: tuple[str | None, str | None] | None = None
+    """A user name and password, in place of our own."""
+    is_v5: bool = True
+
+
+class _Pinger(Client):
+    """Lets its owner send pings, and tells it of each answer."""
+
+    on_pong: Callable[[], None] | None = None
+
+    def ping(self) -> None:
+        self._send_pingreq()
+
+    def _handle_pingresp(self) -> MQTTErrorCode:
+        if self.on_pong:
+            self.on_pong()
+        return super()._handle_pingresp()
+
+
+class _StandIn(_Pinger):
     """Borrows another client's session, and so acknowledges nothing that is queued there."""
 
     def _handle_publish(self) -> MQTTErrorCode:
@@ -27,20 +53,26 @@ class _StandIn(Client):
 class ServiceClient:
     """Wraps paho in awaitable calls. A wait for an answer raises ConnectionError if the connection ends."""
 
-    def __init__(self, client_id: str, password: str, *, persistent: bool, is_bulk: bool) -> None:
+    def __init__(
+        self, client_id: str, password: str, *, persistent: bool, is_bulk: bool, access: Access | None = None
+    ) -> None:
         """Makes the client.
 
         A bulk one awaits no publication and speaks MQTT 3.1.1, which costs paho far less.
         """
-        self._is_bulk = is_bulk
-        self.paho = (_StandIn if persistent else Client)(
+        access = access or Access()
+        self._is_v5 = access.is_v5 and not is_bulk
+        self.paho = (_StandIn if persistent else _Pinger)(
             CallbackAPIVersion.VERSION2,
             client_id,
-            protocol=paho.MQTTv311 if is_bulk else paho.MQTTv5,
+            clean_session=None if self._is_v5 else not persistent,
+            protocol=paho.MQTTv5 if self._is_v5 else paho.MQTTv311,
             reconnect_on_failure=False,
         )
         self.paho.nodelay = True
-        self.paho.username_pw_set(SERVICE_USER, password)
+        self.paho.username_pw_set(*(access.login or (SERVICE_USER, password)))
+        if access.tls:
+            self.paho.tls_set_context(access.tls)
         self.paho.on_connect = self._connected
         self.paho.on_subscribe = self._answered
         self.paho.on_publish = None if is_bulk else self._answered
@@ -58,11 +90,12 @@ class ServiceClient:
         *,
         persistent: bool = False,
         is_bulk: bool = False,
+        access: Access | None = None,
     ) -> AsyncIterator["ServiceClient"]:
         """Yields a client that the broker has accepted, and disconnects it afterwards."""
-        client = cls(client_id, password, persistent=persistent, is_bulk=is_bulk)
+        client = cls(client_id, password, persistent=persistent, is_bulk=is_bulk, access=access)
         session: dict[str, Any] = (
-            {"clean_start": False, "properties": lasting_session()} if persistent else {}
+            {"clean_start": False, "properties": lasting_session()} if persistent and client._is_v5 else {}
         )
         client.paho.connect_async(address, port, 0, **session)
         client._serving = asyncio.create_task(client._serve())
@@ -85,7 +118,7 @@ class ServiceClient:
                 return SubscribeOptions(qos, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
             return SubscribeOptions(qos, noLocal=not own_too, retainAsPublished=True)
 
-        wanted: Any = [(name, qos if self._is_bulk else options(qos)) for name, qos in filters.items()]
+        wanted: Any = [(name, options(qos) if self._is_v5 else qos) for name, qos in filters.items()]
         await self._answer_to(self.paho.subscribe(wanted)[1])
 
     async def retain(self, topic: str, payload: bytes, qos: int) -> None:

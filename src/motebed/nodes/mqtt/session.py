@@ -1,7 +1,6 @@
 """Keeps a client connected to its broker: it connects, loses the connection, and connects again."""
 
 import asyncio
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +8,23 @@ import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from motebed.nodes.common.tls import client_context, server_name, why_failed
+from motebed.nodes.common.tls_settings import ClientTls
 from motebed.nodes.mqtt.client_settings import ClientSettings
-from motebed.nodes.mqtt.mosquitto.config import MQTT_PORT
+from motebed.nodes.mqtt.mosquitto.config import MQTT_PORT, MQTT_TLS_PORT
 from motebed.nodes.mqtt.paho_adapter import Client, lasting_session
 from motebed.nodes.node import Node, NodeError
 from motebed.results.causes.cause import Cause
 from motebed.topics import fill_name
+
+
+def aim(client: Client, node: Node, broker: str, tls: ClientTls | None) -> tuple[str, int]:
+    """Gives the client its TLS, if it has any, and returns the broker's address and usual port."""
+    if tls:
+        client.tls_set_context(client_context(node.tls))
+        client.server_name = server_name(node, broker, tls)
+    peer = node.peers[broker]
+    return peer.address, peer.port or (MQTT_TLS_PORT if tls else MQTT_PORT)
 
 
 def _new_client(node: Node, settings: ClientSettings) -> Client:
@@ -34,9 +44,8 @@ def _new_client(node: Node, settings: ClientSettings) -> Client:
     v5_options: dict[str, Any] = {"clean_start": settings.clean_session} if is_v5 else {}
     if is_v5 and not settings.clean_session:
         v5_options["properties"] = lasting_session()
-    broker = node.peers[settings.broker]
-    port = settings.port or broker.port or MQTT_PORT
-    client.connect_async(broker.address, port, int(settings.keepalive), **v5_options)
+    address, port = aim(client, node, settings.broker, settings.tls)
+    client.connect_async(address, settings.port or port, int(settings.keepalive), **v5_options)
     return client
 
 
@@ -85,10 +94,14 @@ class Session:
             # Set-up has the engine's deadline, which allows for slow links.
             await self.client.serve_connection(settings.connect_timeout if node.clock.is_started else None)
         except OSError as error:
-            self._why_it_ended = os.strerror(error.errno) if error.errno else "Connection timed out"
+            self._why_it_ended = why_failed(error)
+        else:
+            if self.client.tls_error:
+                self._why_it_ended = why_failed(self.client.tls_error)
         if not node.clock.is_started:
             if self._why_it_ended == "Connection lost":
-                self._why_it_ended += ". Does another node have its client id?"
+                hint = "Does the broker accept its certificate, or does" if settings.tls else "Does"
+                self._why_it_ended += f". {hint} another node have its client id?"
             where = f"{settings.broker!r} (port {self.client.port})"
             raise NodeError(f"its connection to {where} failed: {self._why_it_ended}")
         # A client may be refused twenty times a second; the first of each kind is enough.

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from motebed.nodes.common.outbox import DeviceSettings
 from motebed.nodes.common.workload import size_limit
-from motebed.nodes.mqtt.client_settings import Broker, Login, Qos, ShortTime
+from motebed.nodes.mqtt.client_settings import Broker, BrokerTls, Login, Qos, ShortTime
 from motebed.nodes.mqttsn import names
 from motebed.nodes.references import RefersTo
 from motebed.settings import (
@@ -43,7 +43,7 @@ class Retrying(Settings):
     )
 
 
-class GatewaySettings(Login, Retrying):
+class GatewaySettings(BrokerTls, Login, Retrying):
     broker: Broker = Field(description="The broker's node.")
     port: Port = Field(MQTTSN_PORT, description="The UDP port to listen on.")
     mode: Annotated[Literal["transparent", "aggregating"], AnyCase] = Field(
@@ -59,6 +59,10 @@ class GatewaySettings(Login, Retrying):
     keepalive: ShortTime = written(
         "60s", "The keepalive of the gateway's connections to the broker. 0 turns it off."
     )
+
+    def check_against(self, other: Settings) -> tuple[str, str] | None:
+        cause = self.listener_mismatch(self.broker, other, None)
+        return ("tls" if self.tls else "broker", cause) if cause else None
 
 
 class DeviceWill(Settings):

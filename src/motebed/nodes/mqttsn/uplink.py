@@ -1,7 +1,6 @@
 """Connects a gateway to its broker. Nothing is acknowledged to the broker before the far end has done so."""
 
 import asyncio
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +10,9 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from motebed.nodes.mqtt.mosquitto.config import MQTT_PORT
+from motebed.nodes.common.tls import why_failed
 from motebed.nodes.mqtt.paho_adapter import Client, lasting_session
+from motebed.nodes.mqtt.session import aim
 from motebed.nodes.mqttsn.downlink import Publication
 from motebed.nodes.mqttsn.settings import GatewaySettings
 from motebed.nodes.node import Node
@@ -94,8 +94,8 @@ class Uplink:
             options = {"clean_start": not lasting, "properties": lasting_session()}
             # What is held for one sleeping device must not stop the flow to the others.
             options["properties"].ReceiveMaximum = 0xFFFF
-        broker = node.peers[settings.broker]
-        client.connect_async(broker.address, broker.port or MQTT_PORT, int(settings.keepalive), **options)
+        address, port = aim(client, node, settings.broker, settings.tls)
+        client.connect_async(address, port, int(settings.keepalive), **options)
 
     async def serve(self, on_up: Callable[[bool], None]) -> str:
         """Connects, and returns why the connection ended.
@@ -106,7 +106,7 @@ class Uplink:
         try:
             await self._client.serve_connection(_CONNECT_TIMEOUT if self._node.clock.is_started else None)
         except OSError as error:
-            return os.strerror(error.errno) if error.errno else "Connection timed out"
+            return why_failed(error)
         except asyncio.CancelledError:
             self.close()
             raise

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from motebed.nodes.node import Node, NodeError
 from motebed.nodes.outside_program import Program, Readiness, program_of
@@ -19,6 +20,9 @@ class ProgramSupervisor:
         assert node.launcher
         self._launcher = node.launcher
         self._program = program.on_node(node.name, node.address)
+        if not program.image:
+            variables = {**node.tls.variables(), **self._program.environment}
+            self._program = replace(self._program, environment=variables)
         self._on_line = on_line
         self._last_lines: deque[str] = deque(maxlen=_LAST_LINES)
         self._awaited_text = program.ready.log if program.ready else None

@@ -1,6 +1,7 @@
 """Runs aiohttp on any asyncio loop. Left alone, its client opens raw sockets and resolves in a thread."""
 
 import asyncio
+import ssl
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -16,39 +17,46 @@ class _LoopConnector(aiohttp.TCPConnector):
     """Leaves resolving and connecting to the running loop."""
 
     async def _create_connection(self, req: Any, traces: Any, timeout: Any) -> Any:
+        context = self._get_ssl_context(req)
+        name = (req.server_hostname or req.url.raw_host) if context else None
         _, protocol = await self._loop.create_connection(
-            self._factory, req.url.host, req.url.port, ssl=req.is_ssl() or None
+            self._factory, req.url.host, req.url.port, ssl=context, server_hostname=name
         )
         return protocol
 
 
-def client_session(*, keep_alive: bool = True, timeout: float | None = None) -> aiohttp.ClientSession:
+def client_session(
+    *, keep_alive: bool = True, timeout: float | None = None, tls: ssl.SSLContext | None = None
+) -> aiohttp.ClientSession:
     """Returns an `aiohttp.ClientSession` that works on both engines. Use it with `async with`.
 
     With `keep_alive`, an idle connection is kept for up to an hour; without, each request has its own.
     `timeout` is the most seconds that a whole request may take, and None is no limit. The session writes
-    nothing to the ledger.
+    nothing to the ledger. `tls` is the context for `https` addresses.
     """
-    connector = _LoopConnector(keepalive_timeout=3600) if keep_alive else _LoopConnector(force_close=True)
+    options: dict[str, Any] = {"keepalive_timeout": 3600} if keep_alive else {"force_close": True}
+    connector = _LoopConnector(ssl=tls or True, **options)
     return aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(total=timeout))
 
 
 @asynccontextmanager
 async def serving(
-    routes: Iterable[web.RouteDef], port: int, largest_body: int = 2**20
+    routes: Iterable[web.RouteDef], port: int, largest_body: int = 2**20, *, tls: ssl.SSLContext | None = None
 ) -> AsyncIterator[None]:
     """Serves aiohttp routes on a TCP port, on both engines, for the length of an `async with` block.
 
     `routes` are made by `aiohttp.web.get`, `web.post` and the like. The port is open on every address of the
     node once the block is entered. Leaving it closes the port, but not the open connections. `largest_body`
-    is aiohttp's `client_max_size`, in bytes. The server writes nothing to the ledger.
+    is aiohttp's `client_max_size`, in bytes. With `tls` it serves HTTPS. It writes nothing to the ledger.
     """
     application = web.Application(client_max_size=largest_body)
     application.add_routes(routes)
     runner = web.AppRunner(application, access_log=None)
     await runner.setup()
     assert runner.server
-    server = await asyncio.get_running_loop().create_server(runner.server, "0.0.0.0", port, backlog=4096)
+    server = await asyncio.get_running_loop().create_server(
+        runner.server, "0.0.0.0", port, backlog=4096, ssl=tls
+    )
     try:
         yield
     finally:

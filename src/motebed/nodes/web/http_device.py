@@ -7,18 +7,21 @@ from aiohttp import web
 from pydantic import Field
 
 from motebed.nodes.common import reporting
+from motebed.nodes.common.tls import FailureLog, client_context, server_context, server_name
+from motebed.nodes.common.tls_settings import TlsClientSettings
 from motebed.nodes.node import Node
 from motebed.nodes.references import RefersTo
 from motebed.nodes.role import Idle, Role
 from motebed.nodes.web.aiohttp_adapter import FAILURES, client_session, serving
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
-from motebed.settings import AnyCase, Name, PositiveSeconds, Text, written
+from motebed.settings import AnyCase, Name, PositiveSeconds, Settings, Text, written
 
 HTTP_PORT = 80
+HTTPS_PORT = 443
 
 
-class HttpDeviceSettings(reporting.Reporting):
+class HttpDeviceSettings(TlsClientSettings, reporting.Reporting):
     to: Annotated[Name, RefersTo(("http.server",))] = Field(
         description="The server that the device reports to."
     )
@@ -33,20 +36,33 @@ class HttpDeviceSettings(reporting.Reporting):
         "30s", "The longest that one request may take. A message whose POST fails is given up."
     )
 
+    def check_against(self, other: Settings) -> tuple[str, str] | None:
+        return self.check_against_server("to", other)
+
 
 async def _post(node: Node, settings: HttpDeviceSettings, queue: "asyncio.Queue[MessageId]") -> None:
     server, ledger = node.peers[settings.to], node.ledger
-    url = f"http://{server.address}:{server.port or HTTP_PORT}{settings.path}"
-    async with client_session(keep_alive=settings.mode == "keep-alive", timeout=settings.timeout) as session:
+    scheme, port = ("https", HTTPS_PORT) if settings.tls else ("http", HTTP_PORT)
+    url = f"{scheme}://{server.address}:{server.port or port}{settings.path}"
+    context = client_context(node.tls) if settings.tls else None
+    name = server_name(node, settings.to, settings.tls) if settings.tls else None
+    failures = FailureLog(node, settings.to)
+    async with client_session(
+        keep_alive=settings.mode == "keep-alive", timeout=settings.timeout, tls=context
+    ) as session:
         while True:
             message = await queue.get()
             try:
                 async with session.post(
-                    url, data=ledger.payload(message, settings.size), allow_redirects=False
+                    url,
+                    data=ledger.payload(message, settings.size),
+                    allow_redirects=False,
+                    server_hostname=name,
                 ) as response:
                     await response.read()
             except FAILURES as error:
-                ledger.dropped(message, f"the request failed: {type(error).__name__}", Cause.NOT_CONNECTED)
+                why = failures.note(error) or type(error).__name__
+                ledger.dropped(message, f"the request failed: {why}", Cause.NOT_CONNECTED)
             else:
                 if response.status // 100 == 2:
                     ledger.acknowledged(message)
@@ -69,7 +85,8 @@ async def _be_polled(node: Node, settings: HttpDeviceSettings, queue: "asyncio.Q
             return web.Response(status=204)
         return web.Response(body=b"".join(node.ledger.payload(message, settings.size) for message in batch))
 
-    async with serving([web.get("/data", answer)], HTTP_PORT):
+    port, context = (HTTPS_PORT, server_context(node.tls)) if settings.tls else (HTTP_PORT, None)
+    async with serving([web.get("/data", answer)], port, tls=context):
         await reporting.fill(node, settings, queue, wants_ack=False)
         await node.serve_forever()
 
@@ -87,5 +104,8 @@ async def run(node: Node, settings: HttpDeviceSettings) -> None:
 _IDLE = (
     Idle("poll", "mode", lambda s: s.mode != "polling", "without `mode: polling`"),
     Idle("path", "mode", lambda s: s.mode == "polling", "with `mode: polling`, which posts nothing"),
+    Idle(
+        "tls.server_name", "mode", lambda s: s.mode == "polling", "with `mode: polling`, where it is called"
+    ),
 )
 ROLE = Role("Reports by HTTP/1.1, one request at a time.", HttpDeviceSettings, run, idle=_IDLE)

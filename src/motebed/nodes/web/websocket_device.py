@@ -1,25 +1,27 @@
 """Implements `websocket.device`, which sends each message as a binary frame."""
 
 import asyncio
-from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
 from motebed.nodes.common import reporting
+from motebed.nodes.common.tls import FailureLog, client_context, server_name
+from motebed.nodes.common.tls_settings import TlsClientSettings
 from motebed.nodes.node import Node
 from motebed.nodes.references import RefersTo
 from motebed.nodes.role import Role
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
-from motebed.settings import Name, Seconds, Text, written
+from motebed.settings import Name, Seconds, Settings, Text, written
 
 WEBSOCKET_PORT = 80
+_TLS_PORT = 443
 
 
-class WebsocketDeviceSettings(reporting.Reporting):
+class WebsocketDeviceSettings(TlsClientSettings, reporting.Reporting):
     to: Annotated[Name, RefersTo(("websocket.server",))] = Field(
         description="The server that the device sends to."
     )
@@ -28,18 +30,29 @@ class WebsocketDeviceSettings(reporting.Reporting):
         "60s", "The time between pings, which is also the wait for each pong. 0 turns pings off."
     )
 
+    def check_against(self, other: Settings) -> tuple[str, str] | None:
+        return self.check_against_server("to", other)
+
 
 async def _send(
     node: Node, settings: WebsocketDeviceSettings, queue: "asyncio.Queue[MessageId]", tried: asyncio.Event
 ) -> None:
     """Sends queued messages for good, and reconnects as needed. `tried` is set after the first attempt."""
     server, pings = node.peers[settings.to], settings.keepalive or None
-    uri = f"ws://{server.address}:{server.port or WEBSOCKET_PORT}{settings.path}"
+    scheme, port = ("wss", _TLS_PORT) if settings.tls else ("ws", WEBSOCKET_PORT)
+    uri = f"{scheme}://{server.address}:{server.port or port}{settings.path}"
+    tls: dict[str, Any] = {}
+    if settings.tls:
+        tls = {
+            "ssl": client_context(node.tls),
+            "server_hostname": server_name(node, settings.to, settings.tls),
+        }
+    failures = FailureLog(node, settings.to)
     while True:
-        with suppress(OSError, WebSocketException):
+        try:
             # Compression would make nothing of the padding in our payloads.
             async with connect(
-                uri, compression=None, proxy=None, ping_interval=pings, ping_timeout=pings
+                uri, compression=None, proxy=None, ping_interval=pings, ping_timeout=pings, **tls
             ) as socket:
                 node.ledger.note("connected", to=settings.to)
                 tried.set()
@@ -51,6 +64,8 @@ async def _send(
                         node.ledger.dropped(message, "the connection had ended", Cause.NOT_CONNECTED)
                         node.ledger.note("disconnected", to=settings.to, why="")
                         raise
+        except (OSError, WebSocketException) as error:
+            failures.note(error)
         tried.set()
         await asyncio.sleep(reporting.RETRY_AFTER)
 

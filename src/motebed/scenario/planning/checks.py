@@ -1,6 +1,7 @@
 """Checks what can be checked only once the whole plan stands: that its names lead somewhere."""
 
 from motebed.errors import did_you_mean
+from motebed.nodes.common.host_name import check_host_name, host_name
 from motebed.nodes.references import references
 from motebed.nodes.registry import is_users_own
 from motebed.scenario.model import Scenario
@@ -10,6 +11,7 @@ from motebed.scenario.reading.document import Document
 
 def check_plan(plan: Plan, scenario: Scenario, document: Document) -> None:
     _check_references(plan, document)
+    _check_aliases(plan, document)
     _check_reachable(plan, document)
     _check_judged_names(plan, scenario, document)
 
@@ -36,6 +38,25 @@ def _check_references(plan: Plan, document: Document) -> None:
                 raise document.error(path, f"{name!r} has the role {role}, not {choices}")
             if misfit := holder.check_against(nodes[members[0]].settings):
                 raise document.error(("nodes", node.group, *holder_keys, misfit[0]), misfit[1])
+
+
+def _check_aliases(plan: Plan, document: Document) -> None:
+    """Checks that each alias is a host name, and that it stands for one node only."""
+    if not any(node.aliases for node in plan.nodes):
+        return
+    owners = {host_name(node.name).lower(): node.name for node in plan.nodes}
+    for node in plan.nodes:
+        path = ("nodes", node.group, "aliases")
+        for alias in node.aliases:
+            try:
+                check_host_name(alias)
+            except ValueError as error:
+                raise document.error(path, str(error)) from None
+            if alias == "localhost":
+                raise document.error(path, "'localhost' is every node's name for itself")
+            if (owner := owners.setdefault(alias, node.name)) != node.name:
+                cure = ". Put {name} in it" if owner in plan.members(node.group) else ""
+                raise document.error(path, f"{alias!r} would name both {owner!r} and {node.name!r}{cure}")
 
 
 def _check_reachable(plan: Plan, document: Document) -> None:

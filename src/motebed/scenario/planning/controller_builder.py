@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from motebed.controller.policy import MOST_BROKERS, WATCHED_ROLE, ControllerSettings, FailoverConfig, Policy
 from motebed.errors import did_you_mean
@@ -37,6 +37,7 @@ def build_controller(
     config = FailoverConfig(
         policy=Policy.model_construct(**{key: getattr(settings, key) for key in Policy.model_fields}),
         brokers={broker.name: dict(broker.settings)["port"] for broker in brokers},
+        listeners={broker.name: cast(Any, broker.settings).listeners() for broker in brokers},
         overlays=overlays({broker.name: broker.settings for broker in brokers}),
     )
     host = Host(len(nodes), checked_link(link, document, ("controller", "link")))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from motebed.errors import did_you_mean
+from motebed.nodes.common.host_name import host_name
 from motebed.nodes.registry import ROLE_MODULES, find_role
 from motebed.scenario.model import MAX_NODES, Placement, Scenario
 from motebed.scenario.plan import NodePlan, Plan
@@ -100,7 +101,7 @@ class _NodeBuilder:
                 settings,
                 placement.start,
                 placement.limits,
-                tuple(alias.replace("{name}", name) for alias in placement.aliases),
+                tuple(alias.replace("{name}", host_name(name)).lower() for alias in placement.aliases),
             )
 
     def _read(self, given: dict[str, Any], path: KeyPath) -> tuple[Placement, Settings]:

@@ -1,7 +1,7 @@
 """Writes the hosts file through which programs find nodes by name."""
 
 import socket
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from motebed.engines.emu.linux import syscalls
@@ -15,12 +15,12 @@ def hosts_file(scratch: Path) -> Path:
     return scratch / "hosts"
 
 
-def publish_names(hosts: Sequence[Host], scratch: Path) -> None:
+def publish_names(hosts: Sequence[Host], scratch: Path, aliases: Mapping[str, str] | None = None) -> None:
     """Writes the file and mounts it over /etc/hosts, in the world's mount namespace only."""
     addresses = {host_name(host.name): host.address for host in reversed(hosts)}
     # A name that needed no change is never shadowed by one that did.
     addresses |= {host.name: host.address for host in hosts if host.name in addresses}
-    addresses = {socket.gethostname(): "127.0.1.1", **addresses, "localhost": "127.0.0.1"}
+    addresses = {socket.gethostname(): "127.0.1.1", **addresses, **(aliases or {}), "localhost": "127.0.0.1"}
     file = hosts_file(scratch)
     file.write_text("".join(f"{address} {name}\n" for name, address in addresses.items()))
     file.chmod(0o644)

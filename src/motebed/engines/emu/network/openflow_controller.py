@@ -27,7 +27,7 @@ class OpenFlowController:
         self.process.handlers = self._handlers
         plan = self._plan
         self.process.channel.send_job(
-            ControllerJob(plan.network, plan.controller, plan.watched_brokers(), OPENFLOW_PORT, plan.apps)
+            ControllerJob(plan.network, plan.controller, plan.watched_ports(), OPENFLOW_PORT, plan.apps)
         )
         return self.process
 

@@ -41,6 +41,7 @@ from motebed.engines.emu.workers.launcher import RealLauncher
 from motebed.engines.emu.workers.real_loop import RealLoop
 from motebed.engines.node_failures import NodeTasks, describe_failure, error_in
 from motebed.nodes import control_plane
+from motebed.nodes.common.tls_identity import NodeEnvironment, variables_of
 from motebed.nodes.control_plane import ControlPlane
 from motebed.nodes.node import STOP_GRACE, Clock, Node, NodeError, RunInfo, Services
 from motebed.nodes.outside_program import Daemon
@@ -149,14 +150,24 @@ class Worker:
             disk=FolderDisk(job.disk / f"node-{job.run_info.peers[name].index}"),
             control_plane=self._control_plane,
             launcher=self._launcher,
+            tls_folder=lambda: job.disk / f"tls-{job.run_info.peers[name].index}",
         )
         try:
-            await load_role(assignment.role_module).live(
-                Node(name, job.run_info, services, job.restarts), assignment.settings
-            )
+            node = Node(name, job.run_info, services, job.restarts)
+            if assignment.runs_own_python:
+                self._show_tls_files(node)
+            await load_role(assignment.role_module).live(node, assignment.settings)
         except Exception as error:
             if not self._is_finished or (self._is_winding_down and wind_down.is_finding(error)):
                 self._fail(describe_failure(name, error))
+
+    def _show_tls_files(self, node: Node) -> None:
+        """Sets the variables that name the node's PEM files, for it alone if it shares this process."""
+        if len(self._job.assignments) == 1:
+            os.environ.update(node.tls.variables())
+        else:
+            os.environ.__class__ = NodeEnvironment
+            variables_of.set(node)
 
     async def _run_daemon(self, node: Node, daemon: Daemon, config: Any, log: Callable[[str], None]) -> None:
         if not (path := self._job.programs.get(daemon.program)):

@@ -66,11 +66,11 @@ class VirtualHost:
         return LOOPBACK if destination == LOOPBACK else self.address
 
     def resolve(self, name: str | None) -> str:
-        """Returns the IPv4 address for a node's name or for an address."""
+        """Returns the IPv4 address for a node's name, an alias or an address."""
         if not name or name == "::":
             return ANY_ADDRESS
-        if name in self._addresses:
-            return self._addresses[name]
+        if address := self._addresses.get(name) or self._addresses.get(name.lower()):
+            return address
         try:
             return LOOPBACK if name == "localhost" else str(ipaddress.IPv4Address(name))
         except ValueError:

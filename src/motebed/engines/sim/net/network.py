@@ -109,7 +109,8 @@ class VirtualNetwork:
         self._by_address = {host.address: host for host in network.hosts}
         self._wires: dict[tuple[str, str], Wire] = {}
         addresses = {host.name: host.address for host in network.hosts}
-        self.hosts = {name: VirtualHost(name, addresses, scheduler) for name in addresses}
+        names = plan.aliases() | addresses
+        self.hosts = {name: VirtualHost(name, names, scheduler) for name in addresses}
         self.ways = {
             (source, target): self._way(link.ends, source, target, profile)
             for link in network.links

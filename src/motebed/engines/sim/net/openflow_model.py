@@ -38,7 +38,11 @@ class OpenFlowModel:
         self._known_down: set[Ends] = set()
         self._is_running = True
         self._handshakes = Handshakes()
-        self._brokers = {(self._hosts[name].address, port) for name, port in plan.watched_brokers().items()}
+        self._brokers = {
+            (self._hosts[name].address, port)
+            for name, ports in plan.watched_ports().items()
+            for port in ports
+        }
         if self._brokers:
             for host in plan.network.hosts:
                 network.tap(host.switch, host.name, self._watch)

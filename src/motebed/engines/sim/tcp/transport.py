@@ -149,9 +149,13 @@ class StreamTransport(asyncio.Transport):
             self._let_go(None)
 
     def abort(self) -> None:
+        self._force_close(None)
+
+    def _force_close(self, error: Any) -> None:
+        """Closes at once, and gives the protocol that error. asyncio's TLS calls it by this name."""
         if not self._has_let_go and not self._has_written_eof:
             del self._connection.sender.unsent[_KERNEL_BUFFER:]
-        self._let_go(None)
+        self._let_go(error)
 
     def is_closing(self) -> bool:
         return self._is_closing

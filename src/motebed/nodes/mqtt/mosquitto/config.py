@@ -6,10 +6,12 @@ Emulation answers with the real program, simulation with its model.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from motebed.nodes.common.tls_identity import TlsFiles
 from motebed.nodes.mqtt.own_config import OwnConfig
 from motebed.nodes.outside_program import Daemon
 
 MQTT_PORT = 1883
+MQTT_TLS_PORT = 8883
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class MosquittoConfig:
     """Whether to log each packet and subscription, besides the connections (`log_type all`)."""
     own: OwnConfig | None = None
     """The user's own file. It replaces all but `port` and `log_packets`; `users` are added to its own."""
+    tls: TlsFiles | None = None
+    """The files with which `port` serves TLS."""
+    require_certificate: bool = False
+    service_port: int | None = None
+    """A further, plain listener for our own agents, where `port` speaks something else."""
 
 
 MOSQUITTO = Daemon(

@@ -29,6 +29,10 @@ def _password_line(user: str, password: str) -> str:
 
 def _own_files(own: OwnConfig, config: MosquittoConfig) -> dict[str, str]:
     lines = [*own.lines, *own.added_lines(config.port, log_packets=config.log_packets)]
+    if config.service_port:
+        lines.append(("listener", f"{config.service_port} 0.0.0.0"))
+        if own.value("per_listener_settings") == "true":
+            lines.append(("allow_anonymous", "true"))
     files = dict(own.files)
     for key, name in own.lines:
         for user, password in config.users.items():
@@ -63,9 +67,16 @@ def config_files(config: MosquittoConfig) -> dict[str, str]:
     if config.users:
         options["password_file"] = "passwords"
         files["passwords"] = "".join(_password_line(*user) for user in config.users.items())
-    return files | {
-        "mosquitto.conf": "".join(f"{key} {str(value).lower()}\n" for key, value in options.items())
-    }
+    if tls := config.tls:
+        paths = {"certfile": tls.cert, "keyfile": tls.key}
+        if config.require_certificate:
+            paths["cafile"], options["require_certificate"] = tls.ca, True
+        options |= {key: f"{key}.pem" for key in paths}
+        files |= {f"{key}.pem": Path(path).read_text() for key, path in paths.items()}
+    lines = [f"{key} {str(value).lower()}\n" for key, value in options.items()]
+    if config.service_port:
+        lines.append(f"listener {config.service_port} 0.0.0.0\n")
+    return files | {"mosquitto.conf": "".join(lines)}
 
 
 async def run_mosquitto(

@@ -10,6 +10,7 @@ from paho.mqtt.client import MQTTMessage
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from motebed.nodes.mqtt.broker_program import ProgramSettings
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
 from motebed.nodes.mqtt.routing import packets
 from motebed.nodes.mqtt.routing.dispatch import NO_ROOM, NO_ROUTE
@@ -17,13 +18,18 @@ from motebed.nodes.mqtt.routing.packets import DataPacket, Packet, Publication
 from motebed.nodes.mqtt.routing.router import Router
 from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.mqtt.service_client import LOOPBACK, ServiceClient
-from motebed.nodes.node import Node
+from motebed.nodes.node import Node, Peer
 from motebed.results.causes.cause import Cause
 from motebed.topics import any_matches
 
 _SETTLE_DELAY = 0.005
 _FIRST_TIMEOUT = 3.0
 _MOST_ROWS = 1000
+
+
+def _service_port(broker: Peer) -> int:
+    assert isinstance(broker.settings, ProgramSettings)
+    return broker.settings.service_port
 
 
 class RoutingAgent:
@@ -96,7 +102,7 @@ class RoutingAgent:
         return f"$motebed/overlay/{self._node.peers[broker].index}"
 
     async def _serve(self, subscribed: asyncio.Event) -> None:
-        node, port = self._node, self._node.peers[self._node.name].port or 0
+        node, port = self._node, _service_port(self._node.peers[self._node.name])
         # If Mosquitto ends, the task that runs it says why.
         with suppress(ConnectionError):
             async with (
@@ -137,7 +143,7 @@ class RoutingAgent:
                 async with (
                     asyncio.timeout(attempt_timeout) as deadline,
                     ServiceClient.connected(
-                        peer.address, peer.port or 0, client_id, self._password, is_bulk=True
+                        peer.address, _service_port(peer), client_id, self._password, is_bulk=True
                     ) as link,
                 ):
                     self._links[neighbour] = link

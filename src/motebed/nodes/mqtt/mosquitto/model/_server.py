@@ -3,8 +3,10 @@
 import asyncio
 import socket
 from collections.abc import Callable
+from functools import partial
 from typing import cast
 
+from motebed.nodes.common.tls import server_context
 from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
 from motebed.nodes.node import Disk, Node
 
@@ -24,14 +26,19 @@ async def serve(
     log(f"mosquitto version {VERSION} starting")
     broker = Broker(config, log, disk, loop.time(), on_drop)
     alarm = _Alarm(loop, broker)
-    server = await loop.create_server(lambda: _Client(loop, broker, alarm, config), host, config.port)
+    accept = partial(_Client, loop, broker, alarm, config)
+    tls = server_context(config.tls, client_certs=config.require_certificate) if config.tls else None
+    servers = [await loop.create_server(accept, host, config.port, ssl=tls)]
+    if config.service_port:
+        servers.append(await loop.create_server(accept, host, config.service_port))
     log(f"mosquitto version {VERSION} running")
     alarm.update()
     try:
         await loop.create_future()
     except asyncio.CancelledError:
         # Not `finally`: a crashed broker's coroutine is closed when it is collected, and must not save then.
-        server.close()
+        for server in servers:
+            server.close()
         alarm.stop()
         broker.stop(loop.time())
         raise
