@@ -12,10 +12,14 @@ from motebed import api, plugin
 
 
 def blocks(language):
-    """Those that need Docker are run by test_containers.py, and the plug-in's by test_plugins.py."""
+    """Those that need Docker are run by test_containers.py, and the plug-in's by test_plugins.py.
+
+    Compose's are run by test_compose_runs.py, and those for CI by test_pytest_plugin.py.
+    """
     return [
         pytest.param(page, block, id=f"{page.stem}-{number}")
         for page in PAGES
+        if page.name not in ("compose.md", "ci.md")
         for number, block in enumerate(blocks_in(page, language))
         if not needs_docker(block) and "role: copies." not in block
     ]

@@ -1,3 +1,4 @@
+import fuzz.compose_targets  # noqa: F401 (It adds to the targets.)
 import pytest
 from fuzz.targets import TARGETS
 from hypothesis import given

@@ -34,12 +34,16 @@ def check(
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made if it is missing.")]) -> None:
-    """Write a starter scenario, and its schema for editors."""
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made if it is missing.")] = Path(),
+) -> None:
+    """Write a starter scenario, and its schema for editors. Beside a Compose file, it is a drill for that."""
     with plain_errors():
+        from motebed.scenario.compose.first_drill import compose_file_in
         from motebed.scenario.starter import write_starter
 
-        print(f"Try: motebed sim {shlex.quote(str(write_starter(folder)))}")
+        scenario = shlex.quote(str(write_starter(folder)))
+        print(f"Try: {'sudo motebed run' if compose_file_in(folder) else 'motebed sim'} {scenario}")
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Defines what a role asks of an engine in order to run an outside program."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,6 +14,7 @@ NOBODY = 65534
 """The user and group that programs run as, where they need no root."""
 
 Transport = Literal["tcp", "udp"]
+_NAME_MARK = re.compile(r"\{(!*)name\}")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,25 @@ class Readiness(Settings):
 
 
 @dataclass(frozen=True)
+class HealthCheck:
+    """Describes a command that succeeds inside a container once that is healthy."""
+
+    test: tuple[str, ...] = ()
+    """The command. With none, it is the image's own."""
+    timeout: float = 30.0
+    within: float = 90.0
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Describes a folder that lasts for one run. Containers that give the same name share it."""
+
+    target: str
+    name: str | None
+    is_writable: bool
+
+
+@dataclass(frozen=True)
 class Image:
     """Says which image a program runs in, and how its container is made."""
 
@@ -60,7 +81,25 @@ class Image:
     user: str | None = None
     workdir: str | None = None
     mounts: Mapping[str, Path] = field(default_factory=dict)
-    """What appears, read-only, at each path inside."""
+    """What appears at each path inside."""
+    writable: frozenset[str] = frozenset()
+    """The paths among `mounts` that get a copy to write to. The rest are read-only."""
+    volumes: tuple[Volume, ...] = ()
+    hostname: str | None = None
+    shared_aliases: tuple[str, ...] = ()
+    """The host names that stand for every node of its group."""
+    healthcheck: HealthCheck | None = None
+    depends_on: Mapping[str, str] = field(default_factory=dict)
+    """What it waits for, by the name of each node or group."""
+
+
+def as_plain_text(text: str) -> str:
+    """Returns a command's word or a variable's value, so written that no `{name}` in it is filled in."""
+    return _NAME_MARK.sub(r"{!\1name}", text)
+
+
+def _with_name(text: str, name: str) -> str:
+    return _NAME_MARK.sub(lambda mark: f"{{{mark[1][1:]}name}}" if mark[1] else name, text)
 
 
 @dataclass(frozen=True)
@@ -77,10 +116,10 @@ class Program:
 
     def on_node(self, name: str, address: str) -> "Program":
         """Returns the program as one node runs it, with `{name}` filled in and its variables set."""
-        given = {key: value.replace("{name}", name) for key, value in self.environment.items()}
+        given = {key: _with_name(value, name) for key, value in self.environment.items()}
         return replace(
             self,
-            command=tuple(word.replace("{name}", name) for word in self.command),
+            command=tuple(_with_name(word, name) for word in self.command),
             environment={"MOTEBED_NODE": name, "MOTEBED_ADDRESS": address, "TERM": "dumb", **given},
         )
 

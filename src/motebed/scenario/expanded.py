@@ -7,6 +7,7 @@ import yaml
 from motebed.scenario.model import FORMAT
 from motebed.scenario.plan import Plan
 from motebed.scenario.reading.params import escape
+from motebed.settings import NullWord
 
 
 class _TextDumper(yaml.SafeDumper):
@@ -19,7 +20,8 @@ class _TextDumper(yaml.SafeDumper):
         return True
 
     def _text(self, text: str) -> yaml.ScalarNode:
-        if type(text) is str and (text.lower() in ("null", "~", "", "<<") or text[0] in "\u201c\u2018"):
+        is_misread = text.lower() in ("null", "~", "", "<<") or text[0] in "\u201c\u2018"
+        if is_misread and not isinstance(text, NullWord):
             return self.represent_scalar("tag:yaml.org,2002:str", text, style='"')
         guessed_tag = self.resolve(yaml.ScalarNode, text, (True, False))  # type: ignore[no-untyped-call]
         return self.represent_scalar(guessed_tag, str(text))

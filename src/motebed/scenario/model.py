@@ -88,6 +88,16 @@ class Placement(Settings):
     )
 
 
+class ComposeSettings(Settings):
+    file: Text = Field(description="The Compose file.")
+    profiles: Annotated[list[Text], or_just_one(Text)] = Field(
+        [], description="The profiles to turn on. The default is `COMPOSE_PROFILES`."
+    )
+    env_file: Text | None = Field(
+        None, description="The file with its variables. The default is the `.env` beside it."
+    )
+
+
 ParamName = Annotated[str, StringConstraints(pattern=r"^[^\W\d]\w*$")]
 
 
@@ -97,6 +107,11 @@ class Scenario(Settings):
     )
     extends: Text | None = Field(
         None, description="Another scenario to start from, whose keys this one adds to or replaces."
+    )
+    compose: Text | ComposeSettings | None = Field(
+        None,
+        description="A Compose file, or `{file, profiles, env_file}`. Its services become `container` nodes, "
+        "which `nodes` can amend.",
     )
     duration: PositiveSeconds = Field(description="The time at which senders stop.")
     warmup: Seconds = written("0s", "Messages sent before this time are not counted.")

@@ -51,9 +51,14 @@ def scenario_schema() -> Schema:
     for key in ("topology", "controller"):
         scenario["properties"][key]["anyOf"].append({"type": "string"})
 
-    # What another scenario supplies need not be given again.
+    # What another scenario or a Compose file supplies need not be given again.
     scenario |= {"if": {"not": {"required": ["extends"]}}, "then": {"required": scenario.pop("required")}}
-    scenario["then"]["properties"] = {"nodes": {"additionalProperties": {"required": ["role"]}}}
+    scenario["then"] = {
+        "if": {"required": ["compose"]},
+        "then": {"required": [key for key in scenario["then"]["required"] if key != "nodes"]},
+        "else": scenario["then"]
+        | {"properties": {"nodes": {"additionalProperties": {"required": ["role"]}}}},
+    }
     for definition in (scenario, *definitions.values()):
         _allow_parameters(definition)
     definitions["Parameter"] = {"type": "string", "pattern": r"^\$", "description": "$name or $(sum)unit"}

@@ -255,8 +255,8 @@ class ControllerJob(PickledMessage, frozen=True):
     network: "Network"
     home: str
     """The name of the controller's own host, from which islands are seen."""
-    brokers: Mapping[str, int]
-    """The port of each broker whose handshakes the switches are to report."""
+    brokers: Mapping[str, tuple[int, ...]]
+    """The ports of each broker whose handshakes the switches are to report."""
     port: int
     """The port on which to listen for switches."""
     apps: tuple[Path, ...]

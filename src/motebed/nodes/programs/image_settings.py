@@ -7,9 +7,12 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from motebed.nodes.outside_program import Image
+from motebed.nodes.common.host_name import check_host_name
+from motebed.nodes.outside_program import HealthCheck, Image, Volume
 from motebed.nodes.programs.program_settings import HostPath, ProgramBasics, Word, Words
-from motebed.settings import Settings, Text, error_at, or_just_one
+from motebed.nodes.references import RefersTo
+from motebed.nodes.startup import Condition
+from motebed.settings import Name, PositiveSeconds, Settings, Text, error_at, or_just_one, written
 
 _IMAGE_NAME = re.compile(r"[a-zA-Z0-9][\w.:/@-]*", re.ASCII)
 
@@ -45,12 +48,39 @@ def _refuse_docker_syntax(mount: object) -> object:
     return mount
 
 
+def _as_started(given: object) -> object:
+    names = [given] if isinstance(given, str) else given
+    is_plain = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    return dict.fromkeys(names, "started") if isinstance(names, list) and is_plain else given
+
+
+Dependencies = dict[Annotated[Name, RefersTo((), or_group=True)], Condition]
+HostName = Annotated[Text, AfterValidator(check_host_name)]
 InsidePath = Annotated[Word, AfterValidator(_check_inside)]
 
 
 class Mount(Settings):
     source: HostPath = Field(description="A file or folder of this machine.")
-    target: InsidePath = Field(description="The path at which it appears in the container, read-only.")
+    target: InsidePath = Field(description="The path at which it appears in the container.")
+    writable: bool = Field(
+        False,
+        description="Whether the program may write there. It then gets a copy, which lasts for one run.",
+    )
+
+
+class VolumeSettings(Settings):
+    target: InsidePath = Field(description="The path of the folder in the container.")
+    name: Text | None = Field(None, description="Nodes that give the same name share the volume.")
+    writable: bool = Field(True, description="Whether the program may write there.")
+
+
+class HealthSettings(Settings):
+    test: Words = Field(
+        [],
+        description="The command that succeeds once the container is healthy. The default is the image's.",
+    )
+    timeout: PositiveSeconds = written("30s", "How long one try may take.")
+    within: PositiveSeconds = written("90s", "How long to keep trying.")
 
 
 class ImageSettings(ProgramBasics):
@@ -76,7 +106,31 @@ class ImageSettings(ProgramBasics):
         None, description="The working directory to use in place of the image's."
     )
     mounts: Annotated[list[Annotated[Mount, BeforeValidator(_refuse_docker_syntax)]], or_just_one(Mount)] = (
-        Field([], description="Files or folders of this machine to mount read-only, each `{source, target}`.")
+        Field([], description="Files or folders of this machine to mount, each `{source, target, writable}`.")
+    )
+    volumes: Annotated[list[VolumeSettings], or_just_one(VolumeSettings)] = Field(
+        [],
+        description="Folders that last for one run, each `{target, name, writable}`.",
+    )
+    hostname: Word | None = Field(
+        None,
+        max_length=64,
+        description="The name that the program finds for its own host. The default is the node's.",
+    )
+    shared_aliases: Annotated[list[HostName], or_just_one(HostName)] = Field(
+        [], description="Host names that stand for all the nodes of this counted group."
+    )
+    healthcheck: HealthSettings | None = Field(
+        None,
+        description="A command that tells when it is healthy: `{test, timeout, within}`. With this key it "
+        "starts during set-up, and the clock waits for it.",
+    )
+    depends_on: Annotated[
+        Dependencies, BeforeValidator(_as_started, json_schema_input_type=Dependencies | list[Name] | Name)
+    ] = Field(
+        {},
+        description="The nodes to wait for, each until it has `started`, is `healthy` or has `completed`. "
+        "They start during set-up. A list waits until they have started.",
     )
 
     def checked_image(self) -> Image | None:
@@ -88,5 +142,23 @@ class ImageSettings(ProgramBasics):
         mounts = {mount.target: mount.source for mount in self.mounts}
         if len(mounts) < len(self.mounts):
             raise error_at("mounts", "two mounts have the same target")
+        volumes = tuple(Volume(each.target, each.name, each.writable) for each in self.volumes)
+        if len({*mounts, *(volume.target for volume in volumes)}) < len(mounts) + len(volumes):
+            raise error_at("volumes", "a volume has the same target as another, or as a mount")
+        check = self.healthcheck
         entrypoint = None if self.entrypoint is None else tuple(self.entrypoint)
-        return Image(self.image, self.archive, self.pull, entrypoint, self.user, self.workdir, mounts)
+        return Image(
+            self.image,
+            self.archive,
+            self.pull,
+            entrypoint,
+            self.user,
+            self.workdir,
+            mounts,
+            frozenset(mount.target for mount in self.mounts if mount.writable),
+            volumes,
+            self.hostname,
+            tuple(self.shared_aliases),
+            HealthCheck(tuple(check.test), check.timeout, check.within) if check else None,
+            self.depends_on,
+        )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from motebed.scenario.reading.document import Document
+from motebed.scenario.reading.document import Document, Verbatim
 from motebed.scenario.reading.params import PARAM_NAME
 
 
@@ -32,5 +32,5 @@ def _mentions(value: Any, *, is_condition: bool) -> Iterator[str]:
     elif isinstance(value, list):
         for item in value:
             yield from _mentions(item, is_condition=False)
-    elif isinstance(value, str) and (is_condition or "$" in value):
+    elif isinstance(value, str) and not isinstance(value, Verbatim) and (is_condition or "$" in value):
         yield from re.findall(PARAM_NAME, value)

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from motebed.errors import BadInput
+from motebed.scenario.compose.fitting import fit_services
 from motebed.scenario.library import find_file
 from motebed.scenario.model import Scenario
 from motebed.scenario.notices import notices_of
 from motebed.scenario.notices.written import Written
 from motebed.scenario.plan import Plan
 from motebed.scenario.planning.controller_builder import locate_apps
+from motebed.scenario.planning.dependencies import check_dependencies
 from motebed.scenario.planning.planner import make_plan
 from motebed.scenario.planning.plugin_checks import run_plugin_checks
 from motebed.scenario.reading.conditions import holds
@@ -92,6 +94,7 @@ def plan_point(
     """Plans one point. `varied` names the parameters that are swept, or set on the command line."""
     data = substitute(_without_absent_nodes(source, params), params, source)
     document = Document(source.source, data, dict(source.places), source.params_at, list(source.notices))
+    fit_services(document, source.services)
     if isinstance(name := document.data.get("topology"), str) and not name.lower().endswith(".graphml"):
         topology = _included(name, "topologies", ("topology",), document, params)
         document.data["topology"] = topology.data
@@ -103,6 +106,7 @@ def plan_point(
         # These are the study's, and no part of a run.
         document.data = {key: value for key, value in document.data.items() if key not in ("plots", "hunt")}
         plan = make_plan(scenario, document, typed(dict(params)))
+        check_dependencies(plan, document)
         of_plugins = run_plugin_checks(plan, Written(document, varied))
         notices = tuple(dict.fromkeys([*notices_of(plan, scenario, document, varied), *of_plugins]))
     return scenario, replace(

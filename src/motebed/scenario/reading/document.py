@@ -23,6 +23,10 @@ _SURROGATE = re.compile("[\\ud800-\\udfff]")
 _MERGE_TAG = "tag:yaml.org,2002:merge"
 
 
+class Verbatim(str):
+    """Marks text from another kind of file, in which `$` names no parameter."""
+
+
 @dataclass
 class Document:
     """Holds a file's values, and where each was written.
@@ -37,6 +41,8 @@ class Document:
     """The parameters that each value was made from."""
     notices: list[str] = field(default_factory=list)
     """Notices of what was passed over in reading the file, or the files that it brings in."""
+    services: dict[str, str] = field(default_factory=dict)
+    """The Compose file of each node that came from one."""
 
     def place(self, path: KeyPath) -> Place:
         """Returns the file and line of a value, or of the nearest thing around it that was written down."""

@@ -1,4 +1,4 @@
-"""Reads a scenario, and merges it into the one that it `extends`."""
+"""Reads a scenario, and merges it into the one that it `extends` and the services that it `compose`s."""
 
 from pathlib import Path
 from typing import Any
@@ -28,9 +28,56 @@ def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
             raise document.error((key,), f"unknown key {key!r}. {did_you_mean(key, Scenario.key_names())}")
         if value is None and key in _MAY_BE_EMPTY:
             del document.data[key]
-    if "extends" not in document.data:
+    base = _read_base(document, path, descendants) if "extends" in document.data else None
+    if "compose" in document.data:
+        base = _with_services(base, document)
+    if base is None:
         return document
+    _end_sweeps(base.data, document.data)
+    _merge(base.data, document.data, (), base, document)
+    base.source, base.places[()] = document.source, document.place(())
+    base.notices += document.notices
+    return base
 
+
+def _with_services(base: Document | None, document: Document) -> Document:
+    """Returns the base with the services of the document's Compose file among its nodes."""
+    from motebed.scenario.compose.project import read_services_of
+
+    if base and base.services:
+        raise document.error(("compose",), "the scenario that this one extends has a Compose file already")
+    services = read_services_of(document)
+    base = base or Document(document.source, {})
+    if not isinstance(nodes := base.data.setdefault("nodes", {}), dict):
+        raise base.error(("nodes",), "nodes: should be a mapping of names to nodes")
+    for name in [name for name in services.data["nodes"] if name in nodes]:
+        text = f"the service {name} replaces the node of that name in {Path(base.source).name}"
+        services.notices.append(services.notice(("nodes", name), text))
+    nodes |= services.data["nodes"]
+    base.services = dict.fromkeys(services.data["nodes"], services.source)
+    base.places = {
+        at: place for at, place in base.places.items() if at[:2] not in services.places or not at[1:]
+    }
+    base.places |= services.places
+    base.notices += services.notices
+    own = document.data.get("nodes")
+    if own is None:
+        document.data.pop("nodes", None)
+    for name, node in list(own.items()) if isinstance(own, dict) else ():
+        if name in base.services and node is None:
+            raise document.error(("nodes", name), f"{name} has no keys. Write {{}}, or null to leave it out")
+        if name in nodes:
+            continue
+        if isinstance(node, NullWord) and name in services.services:
+            del document.data["nodes"][name]
+        elif not isinstance(node, dict) or "role" not in node:
+            hint = did_you_mean(name, base.services)
+            raise document.error(("nodes", name), f"{name!r} is no service, and has no `role`. {hint}")
+    return base
+
+
+def _read_base(document: Document, path: Path, descendants: tuple[Path, ...]) -> Document:
+    """Takes `extends` out of the document, and reads the scenario that it names."""
     name = document.data.pop("extends")
     if not isinstance(name, str):
         raise document.error(("extends",), "extends takes the name of one scenario")
@@ -44,12 +91,7 @@ def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
         raise document.error(
             ("extends",), f"extends leads in a circle, or through over {_LONGEST_CHAIN} files"
         )
-    base = read_scenario(parent, chain)
-    _end_sweeps(base.data, document.data)
-    _merge(base.data, document.data, (), base, document)
-    base.source, base.places[()] = document.source, document.place(())
-    base.notices += document.notices
-    return base
+    return read_scenario(parent, chain)
 
 
 def _end_sweeps(base: dict[str, Any], own: dict[str, Any]) -> None:
@@ -64,13 +106,14 @@ def _end_sweeps(base: dict[str, Any], own: dict[str, Any]) -> None:
         }
 
 
-def _is_merged(path: KeyPath) -> bool:
+def _is_merged(path: KeyPath, base: Document) -> bool:
     """Tells whether the mapping at this path is merged key by key.
 
     Anything else, such as a list, a topology or a curve, is replaced whole.
     """
     return path in (("params",), ("sweep",), ("controller",), ("nodes",)) or (
-        path[0] == "nodes" and path[2:] in ((), ("link",))
+        path[0] == "nodes"
+        and (path[2:] in ((), ("link",)) or (path[2:] == ("env",) and path[1] in base.services))
     )
 
 
@@ -81,7 +124,7 @@ def _merge(
         here = (*path, key)
         if isinstance(value, NullWord) and key in into:
             del into[key]
-        elif isinstance(value, dict) and isinstance(into.get(key), dict) and _is_merged(here):
+        elif isinstance(value, dict) and isinstance(into.get(key), dict) and _is_merged(here, base):
             _merge(into[key], value, here, base, document)
         else:
             into[key] = value

@@ -9,7 +9,7 @@ from typing import Any
 
 from motebed.errors import did_you_mean
 from motebed.quantities import NUMBER
-from motebed.scenario.reading.document import Document, KeyPath
+from motebed.scenario.reading.document import Document, KeyPath, Verbatim
 from motebed.scenario.reading.expressions import calculate
 
 PARAM_NAME = r"[^\W\d]\w*"
@@ -24,7 +24,7 @@ def substitute(value: Any, params: Mapping[str, Any], document: Document, path: 
         return {key: substitute(item, params, document, (*path, key)) for key, item in value.items()}
     if isinstance(value, list):
         return [substitute(item, params, document, (*path, index)) for index, item in enumerate(value)]
-    if not isinstance(value, str):
+    if not isinstance(value, str) or isinstance(value, Verbatim):
         return value
     try:
         mentions = [

@@ -16,9 +16,11 @@ from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.docker import docker_engine, image_store, private_docker
 from motebed.engines.emu.docker.image import AnchorImage, NodeImage
 from motebed.engines.emu.docker.user_container import UserContainer
+from motebed.engines.emu.docker.volumes import Storage
 from motebed.engines.emu.linux.tools import python_command
 from motebed.engines.emu.network.host_names import HOSTS, hosts_file
 from motebed.engines.emu.supervisor import Supervisor
+from motebed.engines.emu.tls_files import lend_to_container
 from motebed.engines.emu.workers.pool import CONTAINER_DISK, Container
 from motebed.errors import CannotRun
 from motebed.nodes.common.host_name import host_name
@@ -73,15 +75,21 @@ class ContainerManager:
         """Creates the containers of the user's images. They start later, when the network is there."""
         if not nodes:
             return {}
+        with hosts_file(self._scratch).open("a") as hosts:
+            hosts.writelines(
+                f"{node.host.address} {alias}\n"
+                for node in nodes
+                for alias in _program(node)[1].shared_aliases
+            )
         anchor, images = AnchorImage(), {}
         with docker_engine.plain_failures(), docker_engine.connect(self._engine, _LOAD_TIMEOUT) as client:
             for node in nodes:
                 image = _program(node)[1]
                 if (image.name, image.archive) not in images:
                     images[image.name, image.archive] = image_store.provide_users(client, image)
-            return _for_each(
-                nodes, partial(self._create, anchor, image_store.provide_own(client, anchor), images)
-            )
+            anchor_name = image_store.provide_own(client, anchor)
+            storage = Storage(client, self._scratch, anchor_name, (_program(node)[1] for node in nodes))
+            return _for_each(nodes, partial(self._create, anchor, anchor_name, images, storage))
 
     def _launch(self, image: NodeImage, image_name: str, node: NodePlan) -> Container:
         address = self._scratch / f"fork-server-{node.host.index}.sock"
@@ -120,7 +128,12 @@ class ContainerManager:
             return Container(Channel(fork_server), self._network_of(client, container))
 
     def _create(
-        self, anchor: AnchorImage, anchor_name: str, images: Mapping[Any, str], node: NodePlan
+        self,
+        anchor: AnchorImage,
+        anchor_name: str,
+        images: Mapping[Any, str],
+        storage: Storage,
+        node: NodePlan,
     ) -> UserContainer:
         program, image = _program(node)
         client = docker_engine.connect(self._engine)
@@ -131,16 +144,17 @@ class ContainerManager:
             _CONFINEMENT,
             suffix="-anchor",
             command=anchor.command,
-            hostname=host_name(node.name),
+            hostname=image.hostname or host_name(node.name),
             user=f"{NOBODY}:{NOBODY}",
             environment=anchor.environment,
         )
         client.start(holder)
+        tls_mounts, tls_variables = lend_to_container(node, self._scratch)
         # Docker's usual capabilities stay, since an unmodified image may chown its files or change its user.
         host_options = _limits(node) | {
             "network_mode": f"container:{holder}",
             "security_opt": ["no-new-privileges"],
-            "mounts": self._mounts(image.mounts),
+            "mounts": _one_for_each_target([*self._mounts(tls_mounts), *storage.mounts_of(image)]),
             "log_config": {"type": "none"},
         }
         with docker_engine.plain_failures(f"node {node.name!r}: "):
@@ -153,8 +167,9 @@ class ContainerManager:
                 entrypoint=None if image.entrypoint is None else list(image.entrypoint) or [""],
                 user=image.user,
                 working_dir=image.workdir,
-                environment=dict(program.environment),
+                environment={**tls_variables, **program.environment},
                 tty=program.has_terminal,
+                healthcheck={"Test": ["NONE"]} if image.healthcheck and image.healthcheck.test else None,
             )
         return UserContainer(client, container, self._network_of(client, holder))
 
@@ -197,6 +212,11 @@ def _program(node: NodePlan) -> tuple[Program, Image]:
     assert program
     assert program.image
     return program.on_node(node.name, node.host.address), program.image
+
+
+def _one_for_each_target(mounts: Sequence[Mount]) -> list[Mount]:
+    """Returns the mounts, without those that a later one hides."""
+    return list({mount["Target"]: mount for mount in mounts}.values())
 
 
 def _for_each(nodes: Sequence[NodePlan], make: Callable[[NodePlan], Made]) -> dict[str, Made]:

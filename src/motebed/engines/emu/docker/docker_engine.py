@@ -48,7 +48,7 @@ def is_usable(socket: Path) -> bool:
 
 
 def reap(socket: Path, run: str, *, was_cut_short: bool) -> None:
-    """Removes the containers of one run, and no others."""
+    """Removes the containers and the volumes of one run, and no others."""
     started = time.monotonic()
     # The engine goes on creating a container after the process that asked for it has died.
     earliest_end = started + (_CREATION_GRACE if was_cut_short else 0)
@@ -56,6 +56,8 @@ def reap(socket: Path, run: str, *, was_cut_short: bool) -> None:
         while time.monotonic() < started + _REAP_TIMEOUT:
             containers = client.containers(all=True, quiet=True, filters={"label": f"{RUN_LABEL}={run}"})
             if not containers and time.monotonic() >= earliest_end:
+                for volume in client.volumes(filters={"label": f"{RUN_LABEL}={run}"})["Volumes"] or ():
+                    client.remove_volume(volume["Name"])
                 return
             for container in containers:
                 # It may be removing itself.

@@ -13,8 +13,10 @@ from docker.errors import APIError
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.docker import docker_engine
+from motebed.engines.emu.docker.health import HealthProbe, test_of_image
 from motebed.engines.emu.messages import Exited, Refused
 from motebed.errors import CannotRun
+from motebed.nodes.outside_program import HealthCheck
 
 
 class UserContainer:
@@ -25,6 +27,9 @@ class UserContainer:
 
     def __init__(self, client: docker.APIClient, container: str, network_namespace: int) -> None:
         self.network_namespace = network_namespace
+        self.has_started = False
+        self.exit_status: int | None = None
+        """How it last ended, or None if it never has."""
         self._client = client
         self._id = container
         self._stop_signal = client.inspect_container(container)["Config"].get("StopSignal") or "SIGTERM"
@@ -43,6 +48,12 @@ class UserContainer:
     def start(self, output: int, report: Channel) -> None:
         """Starts the container, copies what it prints to `output`, and tells `report` how it ended."""
         self._requests.submit(self._start, output, report)
+
+    def probe(self, check: HealthCheck) -> HealthProbe | None:
+        """Starts checking its health. Returns None if neither the check nor the image has a command."""
+        with docker_engine.plain_failures():
+            test = check.test or test_of_image(self._client, self._id)
+        return HealthProbe(self._client, self._id, test, check.timeout) if test else None
 
     def terminate(self) -> None:
         self._submit_fault(partial(self._client.kill, self._id, self._stop_signal))
@@ -95,6 +106,7 @@ class UserContainer:
                 report.send_message(Refused(str(error)))
             os.close(output)
             return
+        self.has_started = True
         self._follower = threading.Thread(target=self._follow, args=(chunks, output, report), daemon=True)
         self._follower.start()
 
@@ -106,7 +118,7 @@ class UserContainer:
                     with suppress(BrokenPipeError):
                         while chunk:
                             chunk = chunk[os.write(output, chunk) :]
-                status = self._client.wait(self._id)["StatusCode"]
+                status = self.exit_status = self._client.wait(self._id)["StatusCode"]
             if not self._is_killed:
                 report.send_message(Exited(status))
         except CannotRun as error:

@@ -16,6 +16,7 @@ from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.processes.worker import Assignment, WorkerJob
 from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
 from motebed.engines.emu.workers.slot import WorkerSlot
+from motebed.engines.emu.workers.start_order import StartOrder
 
 if TYPE_CHECKING:
     from motebed.engines.emu.docker.user_container import UserContainer
@@ -74,15 +75,20 @@ class WorkerPool:
 
     def set_up(self, fabric: Fabric, ledger: int, timeout: float) -> None:
         """Launches the workers stage by stage, and returns when every node is ready."""
-        for _, worker_groups in groupby(
-            sorted(self._job.deployment.worker_groups, key=self._stage), key=self._stage
-        ):
+        order = StartOrder(self._job, self._users_containers, self._supervisor)
+
+        def turn(worker_group: WorkerGroup) -> tuple[int, ...]:
+            return order.turn(worker_group.nodes[0])
+
+        for _, stage in groupby(sorted(self._job.deployment.worker_groups, key=turn), key=turn):
+            worker_groups = list(stage)
             for worker_group in worker_groups:
                 slot = self.slots[worker_group.nodes[0].name] = self._new_slot(worker_group, fabric, ledger)
                 self._slots_by_label[worker_group.label] = slot
                 slot.handlers |= on(Notice, lambda notice: self._notice(notice.text))
                 slot.launch()
             self._supervisor.expect(Ready, self._working(), timeout, "become ready")
+            order.wait_for([worker_group.nodes[0] for worker_group in worker_groups])
 
     def start(self, epoch: float) -> None:
         """Tells every worker the monotonic time of scenario time 0."""
@@ -110,14 +116,6 @@ class WorkerPool:
 
     def _heard_signalled(self, message: Signalled) -> None:
         self._slots_by_label[message.worker].confirm_signal()
-
-    def _stage(self, worker_group: WorkerGroup) -> int:
-        """Returns a group's turn: our servers, then outside ones, which may need ours, then clients."""
-        node = worker_group.nodes[0]
-        program = self._job.programs.get(node.name)
-        if node.role.serves:
-            return 0
-        return 1 if program and program.ready and program.ready.ports else 2
 
     def _working(self) -> list[ChildProcess]:
         return [slot.worker for slot in self.slots.values() if slot.worker and slot.is_working]
