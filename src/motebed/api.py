@@ -1,31 +1,38 @@
 """Runs studies from Python, and reads their results. `motebed.plugin` is for extending motebed.
 
-`load` reads a scenario, `simulate` runs it, and `read` opens an earlier result folder. Rows are flat dicts,
-which `pandas.DataFrame` takes as they are. Bad input raises `BadInput`, and a run that cannot be carried out
-raises `CannotRun`.
+`load` reads a scenario, `simulate` or `emulate` runs it, and `read` opens an earlier result folder. Rows are
+flat dicts, which `pandas.DataFrame` takes as they are. Bad input raises `BadInput`, and a run that cannot be
+carried out raises `CannotRun`.
 """
 
+import csv
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from motebed.engines.base import Engine
 from motebed.engines.sim.engine import Simulator
 from motebed.errors import BadInput, CannotRun
-from motebed.experiments.executors import LocalProcesses, usable_cores
+from motebed.experiments.executors import Executor, LocalProcesses, usable_cores
 from motebed.experiments.runner import open_folder, run_study
 from motebed.experiments.single_run import Silent
 from motebed.quantities import magnitude
+from motebed.results.causes.cause import meaning_of
+from motebed.results.files import original_text
 from motebed.results.folder import ResultFolder, default_folder
 from motebed.results.metrics import metric_names
 from motebed.results.run_result import RunResult, Verdict, read_node_table
 from motebed.results.statistics import by_point
-from motebed.results.summary import Summary, param_columns, param_text
+from motebed.results.summary import Summary, param_columns, param_text, params_text
 from motebed.scenario.loader import Overrides, Study, load_study
 
-__all__ = ["BadInput", "CannotRun", "Results", "Study", "load", "read", "simulate"]
+__all__ = ["BadInput", "CannotRun", "Results", "Study", "emulate", "load", "read", "simulate"]
 
 Row = dict[str, Any]
+_MOST_RUNS_EXPLAINED = 5
+_MOST_LOSSES_EXPLAINED = 10
 
 
 class Results:
@@ -74,6 +81,49 @@ class Results:
         """Yields the records of one run's ledger, in order. Runs are numbered from 1."""
         with self._folder.run(run).ledger.open(encoding="utf-8") as file:
             yield from (json.loads(line) for line in file if line.endswith("\n"))
+
+    def lost(self, run: int = 1) -> Iterator[dict[str, str]]:
+        """Yields the rows of one run's lost.csv, as text: each lost message, its receiver, and why."""
+        with (self._folder.run(run).path / "lost.csv").open(newline="", encoding="utf-8") as file:
+            yield from (
+                {key: original_text(cell) for key, cell in row.items()} for row in csv.DictReader(file)
+            )
+
+    def explain(self) -> str:
+        """Returns the verdict in words, with each problem, unmet expectation and cause of loss."""
+        summary = self._summary
+        lines = [f"{self.verdict.upper()}  {summary.scenario} ({summary.engine}). Results are in {self.path}"]
+        if len(summary.runs) < summary.planned_runs:
+            lines.append(f"only {len(summary.runs):,} of {summary.planned_runs:,} runs were made")
+        unpassed = [run for run in summary.runs if run.verdict != "pass"]
+        # Those that prove nothing come first, or failures could crowd them out.
+        for run in sorted(unpassed, key=lambda run: run.is_conclusive)[:_MOST_RUNS_EXPLAINED]:
+            about = ", ".join(
+                filter(None, [params_text(run.params), f"seed {run.seed}", f"repetition {run.repetition}"])
+            )
+            lines += [
+                f"{run.folder} ({about}): {run.verdict}",
+                *(f"  {line}" for line in self._findings(run)),
+            ]
+        if len(unpassed) > _MOST_RUNS_EXPLAINED:
+            lines.append(f"and {len(unpassed) - _MOST_RUNS_EXPLAINED:,} more runs that did not pass")
+        return "\n".join(lines)
+
+    def _findings(self, run: RunResult) -> Iterator[str]:
+        yield from (f"error: {problem}" for problem in run.problems)
+        if run.is_conclusive:
+            yield from (
+                f"FAILED  {each.expect}  ({each.found})" for each in run.expectations if not each.holds
+            )
+            yield from (
+                f"{count:,} lost by {cause}: {meaning_of(cause)}" for cause, count in run.losses.items()
+            )
+            for row in islice(self.lost(run.number), _MOST_LOSSES_EXPLAINED) if run.losses else ():
+                name = f" ({row['name']})" if row.get("name") else ""
+                yield f"  {row['message']}{name} to {row['receiver']}: {row['why']}"
+            if (more := sum(run.losses.values()) - _MOST_LOSSES_EXPLAINED) > 0:
+                yield f"  and {more:,} more, in lost.csv"
+        yield from (f"note: {notice}" for notice in run.notices)
 
     def report(self) -> Path:
         """Writes report.html and its figures into the folder, and returns the path of the report."""
@@ -137,11 +187,54 @@ def simulate(
     side, by default one for each core. They have processes of their own, so this also works where an event
     loop is running. An expectation that fails raises nothing: look at `verdict`.
     """
-    study, engine = study if isinstance(study, Study) else load(study), Simulator()
+    return _carry_out(study, Simulator(), LocalProcesses(jobs or usable_cores()), out, overwrite, resume)
+
+
+def emulate(
+    study: Study | str | Path,
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    runtime: Literal["auto", "docker", "process"] = "auto",
+    shaper: Literal["auto", "tc", "userspace"] = "auto",
+    speedup: float = 1.0,
+    pcap: str | Sequence[str] = (),
+    pull: bool = False,
+) -> Results:
+    """Emulates every run of a study on real packets, and returns the results. It needs root.
+
+    It takes what `simulate` takes, and the flags of `motebed run`. Runs would disturb each other's timing, so
+    they go one by one unless `jobs` says otherwise. A run that fell behind raises nothing: its `verdict` is
+    `inconclusive`.
+    """
+    from motebed.engines.emu.deployment import Options
+    from motebed.engines.emu.engine import Emulator
+
+    if runtime not in ("auto", "docker", "process"):
+        raise BadInput(f"runtime is auto, docker or process, not {runtime!r}")
+    if shaper not in ("auto", "tc", "userspace"):
+        raise BadInput(f"shaper is auto, tc or userspace, not {shaper!r}")
+    engine = Emulator(
+        Options(runtime, shaper, speedup, (pcap,) if isinstance(pcap, str) else tuple(pcap), pull)
+    )
+    return _carry_out(study, engine, LocalProcesses(jobs or 1), out, overwrite, resume)
+
+
+def _carry_out(
+    study: Study | str | Path,
+    engine: Engine,
+    executor: Executor,
+    out: str | Path | None,
+    overwrite: bool,
+    resume: bool,
+) -> Results:
+    study = study if isinstance(study, Study) else load(study)
     engine.prepare(study.plans)
     path = Path(out or default_folder(study.name, engine.name))
     folder, summary = open_folder(study, engine, path, overwrite=overwrite, resume=resume)
-    run_study(study, engine, folder, summary, LocalProcesses(jobs or usable_cores()), Silent())
+    run_study(study, engine, folder, summary, executor, Silent())
     return Results(folder.path)
 
 
