@@ -1,13 +1,14 @@
 """The services of a Compose file run as real containers."""
 
 import io
+import json
 import re
 import subprocess
 import tarfile
 
 import pytest
 from support.pages import blocks_in
-from support.runs import CHECKOUT, motebed, run_scenario, write_scenario
+from support.runs import CHECKOUT, PROGRAMS, Results, motebed, on_time, run_scenario, write_scenario
 
 from motebed.engines.emu.docker import docker_engine
 from motebed.engines.emu.linux.tools import find_tool
@@ -144,3 +145,26 @@ def test_the_manual_s_example(engine, tmp_path):
     programs = ["mosquitto", "mosquitto_pub", "mosquitto_sub"]
     load_image(engine, "eclipse-mosquitto:2", programs, {"mosquitto-no-auth.conf": settings})
     assert run_scenario("run", scenario, tmp_path, env=engine).ran_through().unmet() == []
+
+
+@pytest.mark.alone
+@pytest.mark.needs("mosquitto-clients")
+def test_the_tutorial(engine, tmp_path):
+    """An image of this machine's Mosquitto stands in for the one that the tutorial names."""
+    files = {"etc/passwd": write_scenario(tmp_path, "mosquitto:x:1883:1883::/:/none\n", "passwd")}
+    programs = ["mosquitto", "mosquitto_pub", "mosquitto_sub", "sh", "sleep"]
+    load_image(engine, "eclipse-mosquitto:2", programs, files)
+    script = "".join(blocks_in(CHECKOUT / "docs/tutorial.md", "sh")).replace("$PWD/.venv/bin", str(PROGRAMS))
+    script = 'set -e; sudo() { "$@"; }\n' + script.replace(" --pull", "")
+
+    done = on_time(lambda folder: motebed("-c", script, command=["bash"], cwd=folder, env=engine), tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "exit status 1" in done.stdout
+    farm = max(tmp_path.glob("attempt-*")) / "farm"
+    first, second = Results(farm / "first"), Results(farm / "second")
+    lost = first.table("run-0001/lost.csv")
+    assert {"receiver_died"} <= {row["cause"] for row in lost} <= {"receiver_died", "not_subscribed"}
+    printed = {json.loads(line)["seq"] for _, line in first.log("dashboard") if line.startswith("{")}
+    assert {int(row["name"]) for row in lost} == set(range(1, max(printed))) - printed
+    assert second.metrics["lost"] == 0
+    assert second.metrics["delivered"] > 20

@@ -1,13 +1,12 @@
 """Images that we did not make, and brokers that we did not set up, run as nodes."""
 
 import re
-import shutil
 import subprocess
 import tarfile
 
 import pytest
 from support.pages import PAGES, blocks_in, needs_docker
-from support.runs import CHECKOUT, PROGRAMS, motebed, on_time, run_scenario, write_scenario
+from support.runs import CHECKOUT, motebed, run_scenario, write_scenario
 
 from motebed.engines.emu.docker import docker_engine
 from motebed.engines.emu.linux.tools import find_tool
@@ -104,17 +103,3 @@ def test_clients_move_from_another_broker_s_image_to_one_with_its_own_settings(t
     assert results.metrics["failovers"] == 1
     assert results.of_node("sensor-1")["completion_time"] > 7
     assert results.of_node("sensor-2")["completion_time"] < 4, "the user's access rules were not applied"
-
-
-@pytest.mark.needs("gcc")
-def test_the_tutorial(tmp_path):
-    script = "".join(blocks_in(CHECKOUT / "docs/tutorial.md", "sh")).replace("$PWD/.venv/bin", str(PROGRAMS))
-
-    def follow(folder):
-        shutil.copytree(CHECKOUT / "nodes", folder / "nodes")
-        return motebed("-c", 'set -e; sudo() { "$@"; }\n' + script, command=["bash"], cwd=folder)
-
-    done = on_time(follow, tmp_path)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "exit status 1" in done.stdout
-    assert 'ok      beacon.lines("connected") == 2' in done.stdout

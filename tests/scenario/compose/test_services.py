@@ -186,14 +186,18 @@ def test_the_scenario_s_own_errors_name_the_scenario(head, said, load, tmp_path)
 
 
 def test_init_writes_a_drill_for_the_compose_file_beside_it(tmp_path):
-    compose = (
-        "name: farm\nservices: {meter: {build: .}, hub: {image: 'eclipse-mosquitto:2', restart: always}}"
-    )
+    compose = """
+        name: farm
+        services:
+          meter: {build: .}
+          logger: {image: eclipse-mosquitto, command: mosquitto_sub -h hub -t a}
+          hub: {image: "eclipse-mosquitto:2", restart: always}
+    """
     write_scenario(tmp_path, compose, "docker-compose.yml")
     assert "motebed run scenario.yaml" in motebed("init", cwd=tmp_path).stdout
     plan = load_study(tmp_path / "scenario.yaml").plans[0]
     assert programs(plan)["meter"].image.name == "farm-meter"
-    assert list(plan.tracked()) == ["meter"]
+    assert list(plan.tracked()) == ["meter", "logger"]
     assert [fault.programs for fault in plan.faults] == [("hub",)]
 
 

@@ -3,12 +3,14 @@
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 from motebed.scenario.compose.project import open_project, read_services
 from motebed.scenario.compose.values import Value
 
 _FILE_NAMES = ("compose.yaml", "compose.yml", "docker-compose.yaml", "docker-compose.yml")
 _BROKER_IMAGE = re.compile(r"(eclipse-)?mosquitto|emqx(-.*)?|hivemq.*|vernemq|nanomq|flashmq")
+_BROKER_PROGRAM = re.compile(r"(^|[ /])(mosquitto|emqx|vernemq|nanomq|flashmq)( |$)")
 _BROKER_NAME = re.compile(r"(mqtt[-_]?)?(broker|mosquitto)[-_]?[0-9]*|mqtt")
 
 
@@ -47,17 +49,20 @@ def first_drill(file: Path) -> str:
     lines += [
         "faults:",
         f"  - {{at: 3s, crash: {_quoted(victim)}, for: 2s}}{guess}",
-        "expect:",
+        "expect: # The wire does not show what a client drops unsent. For that, track its output.",
         "  - lost == 0",
         "  - recovery_time < 6s",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _is_broker(name: str, node: dict[str, str], service: Value) -> bool:
+def _is_broker(name: str, node: dict[str, Any], service: Value) -> bool:
     image = node.get("image", "").partition("@")[0].rpartition("/")[2].partition(":")[0]
     has_port = re.search(r"\b1883\b", str([service["ports"].data, service["expose"].data]))
-    return bool(_BROKER_IMAGE.fullmatch(image) or _BROKER_NAME.fullmatch(name) or has_port)
+    # A broker's image often runs its client tools.
+    line = " ".join([*node.get("entrypoint", ()), *node.get("command", ())])
+    runs_server = not line or line.startswith("-") or _BROKER_PROGRAM.search(line)
+    return bool((_BROKER_IMAGE.fullmatch(image) and runs_server) or _BROKER_NAME.fullmatch(name) or has_port)
 
 
 def _quoted(text: str) -> str:
