@@ -172,6 +172,14 @@ install_python_side() {
   as_owner .venv/bin/python -m compileall -q src
 }
 
+# The tests use this broker as a peer. It needs an older websockets than motebed, and so a venv of its own.
+install_amqtt() {
+  grep -v '^websockets==' constraints.txt | as_owner tee .venv/amqtt-constraints.txt >/dev/null
+  [ -x .venv/amqtt/bin/python ] || as_owner .venv/bin/python -m venv .venv/amqtt
+  as_owner .venv/amqtt/bin/python -m pip install --quiet --disable-pip-version-check \
+    --constraint .venv/amqtt-constraints.txt amqtt
+}
+
 run_checks() {
   say "ruff"
   as_owner .venv/bin/ruff check
@@ -205,6 +213,7 @@ else
   say "Not root, so Mininet, Open vSwitch, Docker and Mosquitto are left out, and with them emulation."
 fi
 install_python_side
+if [ "$mode" = test ] && is_root; then install_amqtt; fi
 
 case "$mode" in
   install) say "Done. The command is .venv/bin/motebed." ;;

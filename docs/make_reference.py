@@ -12,6 +12,7 @@ from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.programs.image_settings import ImageSettings
 from motebed.nodes.programs.program_settings import OutsideSettings
 from motebed.nodes.registry import ROLE_MODULES, find_role
+from motebed.nodes.tracking.settings import Track
 from motebed.results.causes.cause import MEANINGS
 from motebed.results.metrics import METRICS
 from motebed.results.plot_settings import Plot
@@ -32,6 +33,7 @@ SECTIONS = {
     "Hunt": HuntSettings,
     "Plot": Plot,
     "Routing": Routing,
+    "Track": Track,
     "Every node": Placement,
 }
 SHARED = {

@@ -2,11 +2,13 @@
 
 import os
 import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from hypothesis.configuration import set_hypothesis_home_dir
 from support.guest_kernel import can_boot
+from support.runs import AMQTT
 
 from motebed.engines.emu.linux.machine import Machine
 from motebed.engines.emu.linux.tools import find_tool
@@ -26,6 +28,9 @@ CAPABILITIES = {
     "root": lambda: MACHINE.is_root,
     "mosquitto": lambda: MACHINE.has_mosquitto,
     "mosquitto-clients": lambda: find_tool("mosquitto_sub"),
+    "mqtt.js": lambda: find_tool("node") and Path("/usr/share/nodejs/mqtt").exists(),
+    "nats-server": lambda: find_tool("nats-server"),
+    "amqtt": AMQTT.exists,
     "libcoap": lambda: find_tool("coap-client-notls"),
     "tshark": lambda: find_tool("tshark"),
     "gcc": lambda: find_tool("gcc"),

@@ -1,28 +1,32 @@
-# The same telemetry over the same link by twelve ways. docs/papers/protocols.md says what comes of it.
+# The same telemetry over the same link by sixteen ways. docs/papers/protocols.md says what comes of it.
 duration: 5min
 drain: 60s
 repeat: 3
 params: {every: 5s, size: 32B}
 sweep:
-  protocol, family, mode:
-    - [http-close, http, close]
-    - [http-keep-alive, http, keep-alive]
-    - [http-polling, http, polling]
-    - [websocket, websocket, frames]
-    - [mqtt-0, mqtt, 0]
-    - [mqtt-1, mqtt, 1]
-    - [mqtt-2, mqtt, 2]
-    - [mqttsn-0, mqttsn, 0]
-    - [mqttsn-1, mqttsn, 1]
-    - [coap-non, coap, non]
-    - [coap-con, coap, con]
-    - [coap-observe, coap, observe]
+  protocol, family, mode, tls:
+    - [http-close, http, close, false]
+    - [http-keep-alive, http, keep-alive, false]
+    - [http-polling, http, polling, false]
+    - [websocket, websocket, frames, false]
+    - [mqtt-0, mqtt, 0, false]
+    - [mqtt-1, mqtt, 1, false]
+    - [mqtt-2, mqtt, 2, false]
+    - [mqttsn-0, mqttsn, 0, false]
+    - [mqttsn-1, mqttsn, 1, false]
+    - [coap-non, coap, non, false]
+    - [coap-con, coap, con, false]
+    - [coap-observe, coap, observe, false]
+    - [https-close, http, close, true]
+    - [https-keep-alive, http, keep-alive, true]
+    - [websocket-tls, websocket, frames, true]
+    - [mqtt-1-tls, mqtt, 1, true]
   delay: [20ms, 100ms, 500ms]
   loss: [0%, 2%, 5%, 10%, 20%]
 constraint: delay == 100ms or loss == 5%
 
 nodes:
-  web: {when: family == "http", role: http.server}
+  web: {when: family == "http", role: http.server, tls: $tls}
   http-device:
     when: family == "http"
     role: http.device
@@ -34,13 +38,14 @@ nodes:
     to: web
     mode: $mode
     poll: $every
+    tls: $tls
 
-  sockets: {when: family == "websocket", role: websocket.server}
-  websocket-device: {when: family == "websocket", role: websocket.device, <<: *device, to: sockets}
+  sockets: {when: family == "websocket", role: websocket.server, tls: $tls}
+  websocket-device: {when: family == "websocket", role: websocket.device, <<: *device, to: sockets, tls: $tls}
 
-  broker: {when: '"mqtt" in family', role: mqtt.broker, nodelay: true}
-  subscriber: {when: '"mqtt" in family', role: mqtt.subscriber, broker: broker, topic: data, qos: $mode, nodelay: true}
-  mqtt-device: {when: family == "mqtt", role: mqtt.publisher, <<: *device, broker: broker, topic: data, qos: $mode}
+  broker: {when: '"mqtt" in family', role: mqtt.broker, nodelay: true, tls: $tls}
+  subscriber: {when: '"mqtt" in family', role: mqtt.subscriber, broker: broker, topic: data, qos: $mode, nodelay: true, tls: $tls}
+  mqtt-device: {when: family == "mqtt", role: mqtt.publisher, <<: *device, broker: broker, topic: data, qos: $mode, tls: $tls}
   gateway: {when: family == "mqttsn", role: mqttsn.gateway, broker: broker}
   mqttsn-device: {when: family == "mqttsn", role: mqttsn.device, <<: *device, gateway: gateway, topic: data, qos: $mode}
 

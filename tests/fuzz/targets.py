@@ -11,12 +11,15 @@ from support.broker_model.conversation import conversation
 from support.broker_model.model import Model
 from support.link_files import MAP, TRACE
 from support.runs import CHECKOUT
+from support.tracking import BROKER, Bench
+from websockets.frames import Frame, Opcode
 
 from motebed.errors import BadInput
 from motebed.nodes.coap import message as coap
 from motebed.nodes.mqtt.broker_log import BrokerLog
 from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
 from motebed.nodes.mqttsn import packets as sn
+from motebed.nodes.tracking.packets import FrameReader
 from motebed.quantities import RATE, SHARE, SIZE, TIME
 from motebed.scenario.loader import load_study
 from motebed.scenario.reading.conditions import holds
@@ -130,3 +133,63 @@ def coap_message(data):
     except coap.MalformedError:
         return
     assert coap.decode(message.encode()).opt == message.opt
+
+
+def _tracked_connection(opening, data):
+    bench = Bench(it={"json": "seq"})
+    connection = bench.connect("it").send(opening)
+    connection.send(data[: len(data) // 2]).send(data[len(data) // 2 :]).get(data)
+    assert all(sent["topic"] for sent in bench.finish().records("sent"))
+    assert len(bench.records("acknowledged")) <= len(bench.records("sent"))
+
+
+@target(*(b"".join(conversation(v5)) for v5 in (False, True)))
+def tracked_mqtt(data):
+    _tracked_connection(b"", data)
+
+
+@target(b"".join(Frame(Opcode.BINARY, each).serialize(mask=False) for each in conversation(True)))
+def tracked_websocket(data):
+    opening = b"GET / HTTP/1.1\r\nSec-WebSocket-Protocol: mqtt\r\n\r\n"
+    _tracked_connection(opening, data)
+    bench = Bench(it={"wire": True})
+    bench.connect("it").send(opening).get(b"HTTP/1.1 101\r\n\r\n", data)
+    assert bench.finish().records("sent") == []
+
+
+@target(
+    b"||".join(
+        each.encode()
+        for each in (
+            sn.Connect(0, 1, 60, b"thing"),
+            sn.Register(0, 6, b"t"),
+            sn.Regack(5, 6, 0),
+            sn.Subscribe(0, 7, b"t"),
+            sn.Suback(0, 5, 7, 0),
+            sn.Publish(sn.qos_flags(1), 5, 8, b'{"seq": 1}'),
+            sn.Puback(5, 8, 0),
+        )
+    ),
+    bytes.fromhex("42031234 abcd d10e08 ff 7b7d 7c7c 625f1234 abcd 7c7c 42031235 abcd d10e10 ff 7b7d"),
+)
+def tracked_datagrams(data):
+    bench = Bench(it={"json": "seq"})
+    for datagram in data.split(b"||"):
+        for is_outgoing in (True, False):
+            bench.packet("it", "udp", is_outgoing, BROKER, 5683, 9, datagram)
+    assert len(bench.finish().records("sent")) <= len(data.split(b"||"))
+
+
+@target(
+    bytes(12)
+    + bytes.fromhex("0800 45000029 0001 0000 4006 0000 0a000001 0a000002 0001 0002")
+    + bytes(8)
+    + b"P\x18"
+    + bytes(7),
+    bytes(12) + bytes.fromhex("0800 4500001d 0001 2000 4011 0000 0a000001 0a000002 0001 0002 0009 0000 61"),
+)
+def tracked_frame(data):
+    reader = FrameReader()
+    for is_outgoing in (True, False, False):
+        packet = reader.read(data, is_outgoing=is_outgoing)
+        assert packet is None or len(packet.data) < len(data)

@@ -29,6 +29,10 @@ def schema():
 def test_a_bundled_scenario_fits_the_schema_and_passes_in_simulation(path, schema, tmp_path):
     schema.validate(yaml.safe_load(path.read_text()))
     name = str(path.relative_to(CHECKOUT / "experiments").with_suffix(""))
+    if path.parent.name == "clients":
+        # These run outside programs, and tests/nodes/tracking carries them out.
+        assert load_study(name).plans
+        return
     # A whole study takes minutes. Every run of it is checked, and a quick one is carried out.
     some = ["--only", "run == 1"] if path.parent.name in ("papers", "studies") else []
     if path.stem.startswith("gmm"):

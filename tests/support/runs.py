@@ -17,6 +17,7 @@ from support.warm import run_warm
 TESTS = Path(__file__).parents[1]
 CHECKOUT = TESTS.parent
 PROGRAMS = Path(sys.executable).parent
+AMQTT = PROGRAMS.parent / "amqtt/bin/amqtt"
 MOTEBED = [sys.executable, "-m", "motebed"]
 # The same command, with the roles of support/programs.py added.
 MOTEBED_WITH_PROGRAMS = [sys.executable, "-m", "support.programs"]

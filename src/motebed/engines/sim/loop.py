@@ -109,7 +109,7 @@ class NodeLoop(Process):
         await _handshake(shaken, transport)
         return layer.transport, layer.protocol
 
-    async def start_tls(  # type: ignore[override]
+    async def start_tls(
         self, transport: Any, protocol: Any, sslcontext: Any, *, server_side: bool = False, **options: Any
     ) -> Any:
         shaken, options["ssl"] = self.create_future(), sslcontext

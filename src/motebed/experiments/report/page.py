@@ -87,6 +87,7 @@ def _detail(
     pictures += list(plugin_pictures(plan, own, folder.figures, gaps, beside=pictures))
     return pictures, [
         tables.events_table(run),
+        tables.recovery_table(own, plan.tracked()),
         tables.losses_table(story),
         tables.nodes_table(own),
         tables.links_table(story),

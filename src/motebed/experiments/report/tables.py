@@ -1,8 +1,10 @@
 """Builds the report's tables, with every cell as text."""
 
 import csv
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 from motebed.experiments.report.story import Story
@@ -87,6 +89,27 @@ def nodes_table(folder: RunFolder) -> Table:
     columns = [name for name in _NODE_COLUMNS if any(cell(row, name) for row in nodes)]
     rows = [[row["node"], row["role"], *(cell(row, name) for name in columns)] for row in nodes]
     return _table("Nodes", ["node", "role", *columns], rows, 2, "nodes.csv")
+
+
+def recovery_table(folder: RunFolder, tracked: Collection[str]) -> Table:
+    """Ranks the tracked programs by how soon their data flowed again after the faults."""
+
+    def seconds(row: dict[str, Any]) -> float | None:
+        return math.inf if "recovery_time" in row.get("never", "").split() else row.get("recovery_time")
+
+    timed = [
+        (time, row)
+        for row in read_node_table(folder)
+        if row["node"] in tracked and (time := seconds(row)) is not None
+    ]
+    columns = "recovery_time", "sent", "delivered", "lost", "duplicates"
+    rows = [
+        [str(rank), row["node"], *(format_value(name, row[name], row["never"].split()) for name in columns)]
+        for rank, (_, row) in enumerate(sorted(timed, key=itemgetter(0)), 1)
+    ]
+    return _table(
+        "Your programs, the quickest to recover first", ["rank", "node", *columns], rows, 2, "nodes.csv"
+    )
 
 
 def roles_tables(folder: RunFolder) -> Iterator[Table]:

@@ -9,6 +9,8 @@ from aiocoap import Code
 
 from motebed.nodes.coap import gacoap
 from motebed.nodes.coap.device_settings import CoapDeviceSettings
+from motebed.nodes.coap.dtls import DtlsLayer
+from motebed.nodes.coap.dtls_settings import COAPS_PORT
 from motebed.nodes.coap.endpoint import EXCHANGE_LIFETIME, CoapSocket, Endpoint, Exchange
 from motebed.nodes.coap.message import (
     ACK,
@@ -70,7 +72,7 @@ class _Device(Endpoint):
     def __init__(self, node: Node, settings: CoapDeviceSettings) -> None:
         super().__init__(node, settings.method_class(), settings.max_retransmit)
         first_hop = node.peers[settings.via or settings.to]
-        self._peer = first_hop.address, first_hop.port or COAP_PORT
+        self._peer = first_hop.address, first_hop.port or (COAPS_PORT if settings.dtls else COAP_PORT)
         self._settings = settings
         self._ledger = node.ledger
         self._options = _request_options(node, settings)
@@ -82,12 +84,13 @@ class _Device(Endpoint):
         record_sent = partial(node.ledger.sent, to=settings.to, wants_ack=settings.confirmable)
         self._outbox = Outbox(node, settings, self, record_sent)
         self._in_flight: tuple[MessageId, Exchange] | None = None
+        self._dtls = DtlsLayer(self, settings.dtls, is_server=False) if settings.dtls else None
         self._inherited_retries = 0
         self._awaited_responses: dict[bytes, tuple[MessageId, asyncio.TimerHandle]] = {}
         """The messages whose separate response is still to come, by token."""
 
     async def work(self) -> None:
-        await self.open()
+        await (self._dtls or self).open()
         if self._overhearing:
             await self._overhearing.open(gacoap.BROADCAST_PORT)
             self._meter.listen("overhearing", self._settings.listen == math.inf)
@@ -146,6 +149,9 @@ class _Device(Endpoint):
                 self._ledger.dropped(message, "reset by the server", Cause.REFUSED)
             else:
                 self._ledger.dropped(message, "never acknowledged", Cause.GAVE_UP)
+                if self._dtls:
+                    # A server that has restarted ignores the old session in silence.
+                    self._dtls.forget(self._peer)
         elif answer.code == EMPTY:
             self._ledger.acknowledged(message)
             self._awaited_responses[token] = (

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from motebed.nodes.coap.dtls_settings import DtlsSettings, dtls_mismatch
 from motebed.nodes.coap.endpoint import MAX_RETRANSMIT
 from motebed.nodes.coap.message import LARGEST_PAYLOAD
 from motebed.nodes.coap.timeouts import METHODS, TimeoutMethod
@@ -13,7 +14,7 @@ from motebed.nodes.common.workload import size_limit
 from motebed.nodes.references import RefersTo
 from motebed.nodes.user_code import UserCode, built_in_or_code
 from motebed.quantities import TIME
-from motebed.settings import Name, ReadBy, Text, error_at, written
+from motebed.settings import Name, ReadBy, Settings, Text, error_at, written
 
 LONGEST_PATH = 80
 """The bytes that a message has left for its path, beside the largest payload, the token and other options."""
@@ -28,7 +29,7 @@ def _read_window(value: object) -> float:
         raise ValueError(f"give `always` or a time: {error}") from None
 
 
-class CoapDeviceSettings(DeviceSettings):
+class CoapDeviceSettings(DtlsSettings, DeviceSettings):
     to: Annotated[Name, RefersTo(("coap.server",))] = Field(
         description="The server that the device sends to."
     )
@@ -62,6 +63,9 @@ class CoapDeviceSettings(DeviceSettings):
         method = self.method
         return METHODS[method] if isinstance(method, str) else method.load_subclass(TimeoutMethod)
 
+    def check_against(self, other: Settings) -> tuple[str, str] | None:
+        return dtls_mismatch(self.dtls, "to", self.to, other)
+
     _check_fits = size_limit(LARGEST_PAYLOAD, "a CoAP payload")
 
     @field_validator("path")
@@ -77,4 +81,6 @@ class CoapDeviceSettings(DeviceSettings):
     def _check_gacoap(self) -> Self:
         if self.method == "gacoap" and self.via is None:
             raise error_at("method", "gacoap needs a gateway to compute its timeouts; name one with `via`")
+        if self.dtls and self.via:
+            raise error_at("dtls", "a `coap.gateway` speaks no DTLS; drop `via` or `dtls`")
         return self

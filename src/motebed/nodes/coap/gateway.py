@@ -9,6 +9,7 @@ from aiocoap import Code
 from pydantic import Field
 
 from motebed.nodes.coap import gacoap
+from motebed.nodes.coap.dtls_settings import dtls_mismatch
 from motebed.nodes.coap.endpoint import EXCHANGE_LIFETIME, CoapSocket
 from motebed.nodes.coap.message import ACK, COAP_PORT, CON, EMPTY, NON, Message, with_option
 from motebed.nodes.coap.timeouts import AgingRto
@@ -41,6 +42,9 @@ class GatewaySettings(Settings):
         "device's latest copy. To tell those apart, each copy reaches the server as a request "
         "of its own.",
     )
+
+    def check_against(self, other: Settings) -> tuple[str, str] | None:
+        return dtls_mismatch(None, "server", self.server, other)
 
 
 class _Relay(CoapSocket):

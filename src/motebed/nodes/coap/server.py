@@ -1,11 +1,13 @@
 """Implements `coap.server`, which stores what is sent to any path and serves it again."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
 from aiocoap import Code, ContentFormat
 from pydantic import Field
 
+from motebed.nodes.coap.dtls import DtlsLayer
+from motebed.nodes.coap.dtls_settings import COAPS_PORT, DtlsSettings
 from motebed.nodes.coap.endpoint import Endpoint
 from motebed.nodes.coap.message import (
     COAP_PORT,
@@ -19,12 +21,12 @@ from motebed.nodes.coap.message import (
 from motebed.nodes.common.datagrams import Address
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
-from motebed.settings import AnyCase, Port, Seconds, Settings, written
+from motebed.settings import AnyCase, Port, Seconds, written
 
 _MOST_RESOURCES = 20_000
 
 
-class ServerSettings(Settings):
+class ServerSettings(DtlsSettings):
     port: Port = Field(COAP_PORT, description="The UDP port to listen on.")
     response: Annotated[Literal["piggybacked", "separate"], AnyCase] = Field(
         "piggybacked",
@@ -32,6 +34,10 @@ class ServerSettings(Settings):
         "an empty ACK (`separate`).",
     )
     processing: Seconds = written("0s", "The time from a request to its response.")
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.dtls and "port" not in self.model_fields_set:
+            object.__setattr__(self, "port", COAPS_PORT)
 
 
 class _Server(Endpoint):
@@ -98,7 +104,8 @@ class _Server(Endpoint):
 
 
 async def run(node: Node, settings: ServerSettings) -> None:
-    await _Server(node, settings).open(settings.port)
+    server = _Server(node, settings)
+    await (DtlsLayer(server, settings.dtls, is_server=True) if settings.dtls else server).open(settings.port)
     await node.ready()
     await node.serve_forever()
 

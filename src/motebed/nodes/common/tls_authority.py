@@ -6,6 +6,7 @@ the CA's, and one that all nodes share.
 """
 
 import hashlib
+from datetime import datetime
 from functools import cache
 from ipaddress import IPv4Address
 from typing import Any
@@ -36,8 +37,6 @@ def _name(common: str) -> x509.Name:
 
 def _draft(name: x509.Name, key: rsa.RSAPrivateKey, *uses: str) -> x509.CertificateBuilder:
     """Begins a certificate that is valid by the real clock and by every virtual one."""
-    from datetime import datetime
-
     digest = hashlib.sha256(name.public_bytes() + key.public_key().public_numbers().n.to_bytes(256)).digest()
     return (
         x509.CertificateBuilder()

@@ -76,10 +76,8 @@ class Journal:
         *,
         wants_ack: bool,
     ) -> Message:
-        """Records a new message. It is taken as sent no later than an arrival that has waited for it."""
-        waiting = [arrival for key in keys for arrival in self._waiting_by_key.get(key, ())]
-        at = min([at, *(arrival.time for arrival in waiting if _fits(arrival, places))])
-        message = Message(None, sender, tuple(places), wants_ack, at, lambda: False)
+        """Records a new message, sent at that time."""
+        message = Message(None, sender, tuple(places), wants_ack, at, at)
         if at <= self._duration:
             self._serials[sender] += 1
             message.id = f"{sender}/{self._serials[sender]}"
@@ -89,6 +87,11 @@ class Journal:
                 self.note(sender, "sent", at, id=message.id, **where, ack=wants_ack, name=name)
         self.identify(message, keys)
         return message
+
+    def first_sign(self, keys: Sequence[Key], places: Sequence[Place], printed_at: float) -> float:
+        """Returns when a message was printed as sent, or when it arrived if its program printed it later."""
+        waiting = [arrival for key in keys for arrival in self._waiting_by_key.get(key, ())]
+        return min([printed_at, *(arrival.time for arrival in waiting if _fits(arrival, places))])
 
     def identify(self, message: Message, keys: Sequence[Key]) -> None:
         """Makes a message known by these keys, and settles the arrivals that have waited for it."""

@@ -35,8 +35,9 @@ class Message:
     sender: str
     places: tuple[Place, ...]
     wants_ack: bool
+    sent_at: float
     last_sent_at: float
-    is_stranded: Callable[[], bool]
+    is_stranded: Callable[[], bool] = lambda: False
     """Says whether the connection that last carried it has ended."""
     order: int = 0
     is_acknowledged: bool = False
@@ -114,7 +115,7 @@ class Matcher:
     def match(self, arrival: Arrival, *, is_final: bool) -> Message | None:
         """Returns the message that arrived, or None.
 
-        Until `is_final`, it gives no answer that the record of one more message could change.
+        Only with `is_final` does it take an arrival for a duplicate: a program may yet print its message.
         """
         candidates, receiver = self._candidates(arrival), arrival.receiver
         if len(candidates) > 1 or any(len(series.messages) > 1 for series in candidates):
@@ -126,18 +127,17 @@ class Matcher:
         if arrival.is_retained and candidates:
             return self._take_newest(max(candidates, key=lambda series: series.messages[-1].order), receiver)
         due = [
-            (m, each) for s, each in zip(candidates, progress, strict=True) for m in self._next(s, receiver)
+            (m, each) for s, each in zip(candidates, progress, strict=True) for m in self._next(s, arrival)
         ]
         if due:
             message, own = min(due, key=lambda pair: pair[0].order)
             own.after = message.order
             return self._taken(message, own, receiver)
-        if latest and (not is_final or latest.is_resent):
-            return latest if is_final else None
-        if behind := [each for each in progress if each.passed_over]:
+        behind = [each for each in progress if each.passed_over]
+        if behind and not (latest and latest.is_resent):
             own = max(behind, key=lambda each: each.passed_over[-1].order)
             return self._taken(own.passed_over.pop(), own, receiver)
-        return latest
+        return latest if is_final else None
 
     def _candidates(self, arrival: Arrival) -> list[_Series]:
         """Returns the series that an arrival may belong to. Those that its receiver wants come first."""
@@ -154,12 +154,14 @@ class Matcher:
                 return meant or astray
         return []
 
-    def _next(self, series: _Series, receiver: str) -> Iterator[Message]:
+    def _next(self, series: _Series, arrival: Arrival) -> Iterator[Message]:
         """Yields the oldest message that the receiver still awaits, if any, and passes over lost ones."""
-        own, messages = series.progress[receiver], series.messages
+        own, messages = series.progress[arrival.receiver], series.messages
         for position in range(bisect_right(messages, own.after, key=_order), len(messages)):
             message = messages[position]
-            if not self._is_probably_lost(message, receiver):
+            if message.sent_at > arrival.time:
+                return
+            if not self._is_probably_lost(message, arrival.receiver):
                 yield message
                 return
             own.after = message.order

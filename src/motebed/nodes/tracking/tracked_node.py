@@ -154,8 +154,9 @@ class TrackedNode:
         if track.field and len(keys) == 1:
             keys.insert(0, (track.field, printed.id.digest))
         self._declare(places[0], "once", self.via)
+        at = self.journal.first_sign(keys, places, printed.time)
         printed.message = self.journal.begin(
-            self.name, places, name, keys, printed.time, wants_ack=self._last_wanted_ack
+            self.name, places, name, keys, at, wants_ack=self._last_wanted_ack
         )
 
     def _declare(self, place: Place, how: str, via: str | None) -> None:

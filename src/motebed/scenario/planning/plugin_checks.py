@@ -8,6 +8,7 @@ from motebed.installed import plugin_problems
 from motebed.nodes.node import Peer
 from motebed.nodes.plugin import resolved
 from motebed.nodes.role import CONTROLLER_ROLE
+from motebed.nodes.tracking.checks import check_tracks
 from motebed.scenario.notices.written import Written
 from motebed.scenario.plan import Plan
 from motebed.scenario.reading.document import KeyPath
@@ -49,6 +50,7 @@ class _ScenarioView:
 def run_plugin_checks(plan: Plan, written: Written) -> list[str]:
     """Returns the notices of the checks. Raises BadInput if one refuses the scenario."""
     view = _ScenarioView(plan, written)
+    check_tracks(view)
     for each in plan.plugins():
         for check in each.plugin.checks:
             # A check that returns its error, and does not raise it, still means to refuse.

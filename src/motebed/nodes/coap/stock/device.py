@@ -7,6 +7,7 @@ import aiocoap
 from aiocoap import resource
 from pydantic import Field
 
+from motebed.nodes.coap.dtls_settings import dtls_mismatch
 from motebed.nodes.coap.message import COAP_PORT, NO_RESPONSE_AT_ALL
 from motebed.nodes.common import reporting
 from motebed.nodes.node import Node
@@ -14,7 +15,7 @@ from motebed.nodes.references import RefersTo
 from motebed.nodes.role import Role
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId, Sending
-from motebed.settings import AnyCase, Name
+from motebed.settings import AnyCase, Name, Settings
 
 # aiocoap's default transport opens a raw socket. These two ask the loop.
 AS_CLIENT, AS_SERVER = ["simple6"], ["simplesocketserver"]
@@ -30,6 +31,9 @@ class AiocoapDeviceSettings(reporting.Reporting):
         description="How the device reports: by a confirmable POST (`con`), by one that asks for no "
         "response (`non`), or by letting the server observe it (`observe`).",
     )
+
+    def check_against(self, other: Settings) -> tuple[str, str] | None:
+        return dtls_mismatch(None, "to", self.to, other)
 
 
 class _Latest(resource.ObservableResource):
