@@ -21,6 +21,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError, core_schema
 
+from motebed.bridges import Bridge
 from motebed.errors import did_you_mean
 from motebed.quantities import RATE, SHARE, SIZE, TIME, Dimension
 
@@ -58,6 +59,10 @@ class Settings(BaseModel):
 
     def joined_brokers(self) -> Sequence[str]:
         """Returns the brokers that this one shares its messages with. To the tally they are one broker."""
+        return ()
+
+    def bridging(self, name: str) -> Sequence[Bridge]:
+        """Returns the bridges that the broker of this name opens. The other end may be any host name."""
         return ()
 
     @model_validator(mode="before")

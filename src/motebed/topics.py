@@ -5,7 +5,20 @@ from collections.abc import Iterable
 _MAX_BYTES = 65535
 
 
+def split_share(topic_filter: str) -> tuple[str | None, str]:
+    """Returns the group and the filter of a shared subscription, or None and any other filter as it is."""
+    if topic_filter.startswith("$share/") and len(parts := topic_filter.split("/", 2)) == 3:
+        return parts[1], parts[2]
+    return None, topic_filter
+
+
+def without_share(topic_filter: str) -> str:
+    return split_share(topic_filter)[1]
+
+
 def matches(topic_filter: str, topic: str) -> bool:
+    if topic_filter.startswith("$"):
+        topic_filter = without_share(topic_filter)
     if topic.startswith("$") and topic_filter.startswith(("+", "#")):
         return False
     wanted, levels = topic_filter.split("/"), topic.split("/")

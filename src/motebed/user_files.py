@@ -79,7 +79,7 @@ class FileResolver(Protocol):
         """Reads a file to keep with the results. `written` starts with `name`; `kind` is a library folder."""
 
     def take_beside(self, file: UserFile, name: str) -> UserFile | None:
-        """Reads the file of that name in the same folder, if there is one."""
+        """Reads the file of that name in the same folder, or as `FOLDER/NAME` one below, if there is one."""
 
 
 _file_resolver: ContextVar[FileResolver] = ContextVar("file_resolver")

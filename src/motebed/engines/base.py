@@ -6,6 +6,7 @@ from typing import Protocol
 
 from motebed.controller.network.forwarding import hop_cost
 from motebed.controller.policy import FailoverConfig
+from motebed.nodes.bridging import bridges_among
 from motebed.nodes.role import OUTSIDE_ROLES
 from motebed.results import ledger
 from motebed.results.folder import RunFolder
@@ -74,6 +75,8 @@ def _opening_records(plan: Plan) -> Iterator[str]:
     yield ledger.encode(0.0, "run", format=ledger.FORMAT, duration=plan.duration, warmup=plan.warmup)
     for brokers in plan.overlays():
         yield ledger.encode(0.0, "overlay", nodes=brokers)
+    for bridge in bridges_among(plan.run_info().peers):
+        yield ledger.encode(0.0, "bridge", values=bridge._asdict())
     if network.trunks:
         hops = [(a, b, hop_cost(profile)) for link in network.trunks for a, b, profile in link.directions()]
         switches = {host.name: host.switch for host in network.hosts}

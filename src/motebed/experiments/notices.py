@@ -98,7 +98,11 @@ def _shared_measures(plan: Plan, tally: Tally) -> Iterator[str]:
 def _silent(plan: Plan, tally: Tally) -> Iterator[str]:
     """Names the senders that sent nothing, and the subscribers to which nothing was sent."""
     pairs = [pair for pair in tally.routes.pairs.values() if pair.last_sent >= 0]
-    sending, served = {pair.sender for pair in pairs} | set(tally.unheard), {pair.receiver for pair in pairs}
+    sending = {pair.sender for pair in pairs} | set(tally.unheard)
+    served = {
+        *tally.layout.members,
+        *(node for pair in pairs for node in tally.layout.nodes_of(pair.receiver)),
+    }
     silent = [s for s in tally.layout.sends if s not in sending and not tally.recovery.has_finished(s)]
     if silent:
         yield f"no message was sent by {_named(silent, plan)} between `warmup` and `duration`"

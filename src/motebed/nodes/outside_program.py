@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
+from motebed.nodes.tracking.packets import Packet
 from motebed.settings import Port, PositiveSeconds, Settings, Text, written
 
 NOBODY = 65534
@@ -154,5 +156,8 @@ class Launcher(Protocol):
 
     def callers(self, port: int) -> set[tuple[str, int]]:
         """Returns the far ends of the node's TCP connections on this port."""
+
+    def incoming_packets(self, take: Callable[[Packet], None]) -> AbstractContextManager[Callable[[], None]]:
+        """Shows `take` each packet that reaches the node. The function that it gives does so at once."""
 
     def notice(self, text: str) -> None: ...

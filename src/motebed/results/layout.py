@@ -2,13 +2,18 @@
 
 from bisect import bisect_right
 from collections import defaultdict
+from collections.abc import Collection
 
 from motebed import topics
+from motebed.bridges import Bridge, Stop, spread
 from motebed.results.ledger_reader import Record
 
 
 class Layout:
-    """Knows the senders, subscriptions, overlays and moves that the ledger has declared so far."""
+    """Knows the senders, subscriptions, overlays, bridges and moves that the ledger has declared so far.
+
+    A shared subscription is one receiver, named by its filter. Any of its members may get its message.
+    """
 
     def __init__(self) -> None:
         self.sends: dict[str, Record] = {}
@@ -17,6 +22,13 @@ class Layout:
         """By receiver and then by `reach`, the first subscription that it wanted."""
         self.overlays: dict[str, list[str]] = {}
         """By broker, all the brokers of its overlay."""
+        self.members: dict[str, dict[str, None]] = {}
+        """By shared subscription, the nodes that have ever been in it."""
+        self.shares: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        """By node, the shared subscriptions that it has ever been in."""
+        self._present: defaultdict[str, set[str]] = defaultdict(set)
+        self._share_names: dict[tuple[str, str], str] = {}
+        self._bridges: list[Bridge] = []
         self._filters: defaultdict[str | None, list[tuple[str, str]]] = defaultdict(list)
         self._exact: defaultdict[tuple[str | None, str], list[str]] = defaultdict(list)
         """Receivers by broker and topic, for filters with no wildcard."""
@@ -30,21 +42,51 @@ class Layout:
     def steered(self, record: Record) -> None:
         self._moves[record.thing, record.origin].append((record.t, record.broker))
 
-    def wants(self, record: Record) -> None:
-        reach = self.reach(record.broker, record.topic)
-        self.wanted[record.node].setdefault(reach, record)
-        if topics.has_wildcard(record.topic):
-            self._filters[reach].append((record.node, record.topic))
-        else:
-            self._exact[reach, record.topic].append(record.node)
-        self._audiences.clear()
+    def bridge(self, record: Record) -> None:
+        self._bridges.append(Bridge(**record.values))
 
-    def unwants(self, record: Record) -> None:
-        reach = self.reach(record.broker, record.topic)
-        self._filters[reach] = [each for each in self._filters[reach] if each != (record.node, record.topic)]
-        exact = self._exact[reach, record.topic]
-        exact[:] = [node for node in exact if node != record.node]
+    def wants(self, record: Record) -> str:
+        """Adds a subscription, and returns the receiver that is owed its messages."""
+        receiver, wanted = self._receiver_in(record), topics.without_share(record.topic)
+        reach = self.reach(record.broker, wanted)
+        for name in (record.node, receiver):
+            self.wanted[name].setdefault(reach, record)
+        if receiver != record.node:
+            self.members.setdefault(receiver, {})[record.node] = self.shares[record.node][receiver] = None
+            self._present[receiver].add(record.node)
+        if topics.has_wildcard(wanted):
+            self._filters[reach].append((receiver, wanted))
+        else:
+            self._exact[reach, wanted].append(receiver)
         self._audiences.clear()
+        return receiver
+
+    def unwants(self, record: Record) -> str:
+        """Removes a subscription, and returns the receiver that was owed its messages."""
+        receiver, wanted = self._receiver_in(record), topics.without_share(record.topic)
+        self._present[receiver].discard(record.node)
+        if not self._present[receiver]:
+            reach = self.reach(record.broker, wanted)
+            self._filters[reach] = [each for each in self._filters[reach] if each != (receiver, wanted)]
+            exact = self._exact[reach, wanted]
+            exact[:] = [node for node in exact if node != receiver]
+            self._audiences.clear()
+        return receiver
+
+    def _receiver_in(self, record: Record) -> str:
+        if topics.split_share(record.topic)[0] is None:
+            return str(record.node)
+        # Each broker has a group of its own under one name.
+        name = f"{record.topic} at {record.broker}" if record.topic in self.members else record.topic
+        return self._share_names.setdefault((record.broker, record.topic), name)
+
+    def nodes_of(self, receiver: str) -> Collection[str]:
+        """Returns the members of a shared subscription, or any other receiver alone."""
+        return self.members.get(receiver, (receiver,))
+
+    def among(self, node: str, receivers: Collection[str]) -> str | None:
+        """Returns the node, or else a shared subscription of its own, if that is one of these receivers."""
+        return next((each for each in (node, *self.shares.get(node, ())) if each in receivers), None)
 
     def still_wants(self, receiver: str, reach: str | None) -> bool:
         """Says whether a receiver has any subscription left at a broker or an overlay."""
@@ -53,6 +95,7 @@ class Layout:
 
     def reach(self, broker: str | None, topic: str) -> str | None:
         """Returns the name under which joined brokers count as one. `$` topics stay on their broker."""
+        topic = topics.without_share(topic)
         return self.overlays[broker][0] if broker in self.overlays and topic[:1] != "$" else broker
 
     def audience(self, reach: str | None, topic: str) -> tuple[str, ...]:
@@ -63,6 +106,14 @@ class Layout:
                 dict.fromkeys([*self._exact.get((reach, topic), ()), *nodes])
             )
         return self._audiences[reach, topic]
+
+    def served(self, broker: str, topic: str) -> dict[str, Stop]:
+        """Returns all who want what is published at a broker, each with the stop at which it gets that."""
+        found: dict[str, Stop] = {}
+        for stop in spread(self._bridges, broker, topic, self.reach):
+            for receiver in self.audience(self.reach(stop.broker, stop.topic), stop.topic):
+                found.setdefault(receiver, stop)
+        return found
 
     def server_of(self, client: str, broker: str, at: float) -> str:
         """Returns the broker that the client's connections to `broker` lead to at that time."""
@@ -76,7 +127,9 @@ class Layout:
         return [sender, *filter(None, [via]), self.server_of(via or sender, target, at)]
 
     def downstream(self, receiver: str, reach: str | None, at: float) -> list[str]:
-        """Returns the nodes from a subscriber's broker to the subscriber."""
+        """Returns the nodes from a subscriber's broker to it, or to each member of a shared subscription."""
+        if members := self.members.get(receiver):
+            return list(dict.fromkeys(node for each in members for node in self.downstream(each, reach, at)))
         wanted = self.wanted[receiver][reach]
         via = wanted.via
         return [self.server_of(via or receiver, wanted.broker, at), *filter(None, [via]), receiver]

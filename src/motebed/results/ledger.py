@@ -21,7 +21,7 @@ Sending = Literal["once", "repeats", "waits", "latest"]
 
 _NEEDED_FACTS = {
     **dict.fromkeys(("generated", "sent", "retransmitted", "acknowledged", "received", "dropped"), "id"),
-    **dict.fromkeys(("measured", "counts", "table", "unmeasured"), "values"),
+    **dict.fromkeys(("measured", "counts", "table", "unmeasured", "bridge"), "values"),
     **dict.fromkeys(("fault", "fault_over"), "fault"),
     **dict.fromkeys(("link", "traffic"), "packets"),
     "decision": "what",

@@ -15,7 +15,7 @@ the end never recovered. `recovery.py` does the like for each pair of sender and
 import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from motebed.fault_kinds import FAULT_KINDS
@@ -139,7 +139,7 @@ class Outages:
         self._owed.update({(receiver, broker): len(self.onsets) for receiver in receivers})
 
     def is_owed(self, receiver: str, broker: str | None) -> None:
-        """Notes that a sender still had data for the receiver at the last fault, even if none was sent."""
+        """Notes that one receiver is owed data from after every fault so far."""
         self._owed[receiver, broker] = len(self.onsets)
 
     def arrived(self, receiver: str, broker: str | None, sent_at: float, now: float) -> None:
@@ -150,14 +150,20 @@ class Outages:
             counts = self._counts[receiver]
             counts.failover_time = max(counts.failover_time, now - self.onsets[first])
 
-    def finish(self) -> None:
-        """Marks what never happened. A receiver that a fault has taken out for good waits for nothing."""
+    def finish(self, members: Mapping[str, Collection[str]] | None = None) -> None:
+        """Marks what never happened. A receiver that a fault has taken out for good waits for nothing.
+
+        The `members` of each shared subscription have waited as long as it has.
+        """
         for dead, _ in self._undetected:
             self._counts[dead].failover_detect = math.inf
         gone = self._faulted_nodes()
         for (receiver, broker), owed in self._owed.items():
             if self._recovered.get((receiver, broker), 0) < owed and receiver not in gone:
                 self._counts[receiver].failover_time = math.inf
+        for share, nodes in (members or {}).items():
+            for counts in map(self._counts.__getitem__, nodes):
+                counts.failover_time = max(counts.failover_time, self._counts[share].failover_time)
 
     def undetected(self) -> list[tuple[str, float]]:
         """Returns each broker whose death the controller missed, with the time of that fault."""

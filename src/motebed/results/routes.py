@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+from motebed.bridges import Bridge, Stop
 from motebed.results.counts import Counts
 from motebed.results.layout import Layout
 from motebed.results.ledger_reader import Record
@@ -21,6 +22,7 @@ class Pair:
     receiver: str
     broker: str | None
     reach: str | None
+    """The broker or the overlay at which the receiver subscribes."""
     counts: Counts
     """The counts that its latest message went into."""
     began: float = math.inf
@@ -34,6 +36,24 @@ class Pair:
     """How many incidents had begun at its last arrival."""
     milestones: list[tuple[float, float]] = field(default_factory=list)
     """The values that `arrived_at` and `newest` had at each incident."""
+    members: dict[str, "Pair"] = field(default_factory=dict)
+
+    def note_arrival(self, sent_at: float, now: float, incidents: int) -> None:
+        if self.incidents != incidents:
+            self.incidents = incidents
+            self.milestones.append((self.arrived_at, self.newest))
+        self.arrived_at = now
+        if sent_at > self.newest:
+            self.newest = sent_at
+
+    def as_seen_by(self, node: str) -> "Pair":
+        """Returns the pair, or for a member of a shared subscription one with its arrivals alone."""
+        if node == self.receiver:
+            return self
+        if node not in self.members:
+            self.members[node] = Pair(self.sender, node, self.broker, self.reach, self.counts, self.began)
+        self.members[node].last_sent = self.last_sent
+        return self.members[node]
 
     def is_overtaken(self, sent_at: float, by: float) -> bool:
         """Says whether a message sent after this time had arrived by then, where an incident began."""
@@ -55,6 +75,8 @@ class Route:
     flows: dict[str, tuple[Pair, Counts]]
     """By receiver, the pair and the counts that a message on this route goes into."""
     receivers: tuple[str, ...]
+    bridges: dict[str, tuple[Bridge, ...]] = field(default_factory=dict)
+    """By receiver, the bridges that lead to it, if any do."""
 
 
 class _History:
@@ -102,6 +124,8 @@ class Routes:
         self._layout = layout
         self._current: dict[tuple[str, str | None, str | None, str | None], Route] = {}
         self._by_content: dict[tuple[object, ...], Route] = {}
+        self._stems: dict[int, tuple[str, ...]] = {}
+        """By the id of a shared subscription's counts, the nodes of that flow other than its members."""
 
     def reconsider(self) -> None:
         """Forgets the routes in use, since a subscription or a move has changed them."""
@@ -112,8 +136,10 @@ class Routes:
         key = sent.node, sent.to, sent.broker, sent.topic
         if (route := self._current.get(key)) is None:
             reach = None if sent.to else self._layout.reach(sent.broker, sent.topic)
-            flows = dict(self._flows_of(sent, reach))
+            stops = {} if sent.to else self._layout.served(sent.broker, sent.topic)
+            flows = dict(self._flows_of(sent, stops))
             route = self._current[key] = self._interned(reach, sent.topic, sent.broker, flows)
+            route.bridges = {receiver: stop.path for receiver, stop in stops.items() if stop.path}
         return route
 
     def joined(self, first: Route, second: Route) -> Route:
@@ -131,7 +157,8 @@ class Routes:
         return self.pairs[key]
 
     def any_pair(self, sender: str, receiver: str) -> Pair | None:
-        return next((p for key, p in self.pairs.items() if key[:2] == (sender, receiver)), None)
+        pairs = (pair for pair in self.pairs.values() if pair.sender == sender)
+        return next((pair for pair in pairs if receiver in self._layout.nodes_of(pair.receiver)), None)
 
     def flows_through(self, nodes: Collection[str]) -> list[Counts]:
         return [
@@ -154,12 +181,26 @@ class Routes:
         between = (node for reach in reaches for node in self._layout.downstream(receiver, reach, now))
         return self.flows[tuple(dict.fromkeys([*upstream, *between, receiver]))]
 
-    def _flows_of(self, sent: Record, reach: str | None) -> Iterator[tuple[str, tuple[Pair, Counts]]]:
+    def share_of(self, counts: Counts, member: str) -> Counts:
+        """Returns the counts for what one member of a shared subscription gets, given those of the whole."""
+        return self.flows[tuple(dict.fromkeys([*self._stems[id(counts)], member]))]
+
+    def _flows_of(self, sent: Record, stops: dict[str, Stop]) -> Iterator[tuple[str, tuple[Pair, Counts]]]:
         layout, sender = self._layout, sent.node
         upstream = layout.upstream(sender, sent.to or sent.broker, sent.t)
-        for receiver in (sent.to,) if sent.to else layout.audience(reach, sent.topic):
-            onward = () if sent.to else (sent.broker, *layout.downstream(receiver, reach, sent.t))
-            counts = self.flows[tuple(dict.fromkeys([*upstream, *onward]))]
+        if sent.to:
+            counts = self.flows[tuple(dict.fromkeys(upstream))]
+            yield sent.to, (self.pair(sender, sent.to, sent.broker, None, counts), counts)
+        for receiver, stop in stops.items():
+            reach = layout.reach(stop.broker, stop.topic)
+            between = (sent.broker, *(bridge.target for bridge in stop.path))
+            nodes = tuple(dict.fromkeys([*upstream, *between, *layout.downstream(receiver, reach, sent.t)]))
+            if members := layout.members.get(receiver):
+                # With its name in the key, this is no flow of a member that also subscribes alone.
+                counts = self.flows[(*nodes, receiver)]
+                self._stems[id(counts)] = (sender, *(node for node in nodes if node not in members))
+            else:
+                counts = self.flows[nodes]
             yield receiver, (self.pair(sender, receiver, sent.broker, reach, counts), counts)
 
     def _interned(

@@ -14,20 +14,19 @@ metrics of any set of nodes are then a sum in which no message counts twice.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import msgspec
 
-from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause
 from motebed.results.causes.evidence import Evidence
-from motebed.results.causes.inquiry import explain, is_cut_off
+from motebed.results.causes.inquiry import is_cut_off
 from motebed.results.counts import Counts, Measure, latency_bin
 from motebed.results.layout import Layout
 from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import Record
+from motebed.results.losses import Loss, explain_losses
 from motebed.results.metrics import conclude
 from motebed.results.open_messages import OpenMessage, OpenMessages, Spool
 from motebed.results.outages import Outages
@@ -35,21 +34,6 @@ from motebed.results.own_metrics import counts_in_warmup
 from motebed.results.recovery import Recovery
 from motebed.results.routes import Pair, Routes
 from motebed.results.traffic import Traffic
-
-
-@dataclass(frozen=True)
-class Loss:
-    """Describes a message that never reached one of its receivers. It is a row of lost.csv."""
-
-    message: str
-    sender: str
-    receiver: str
-    sent_at: float
-    acked: bool
-    why: str
-    cause: str = Cause.UNKNOWN
-    name: str | None = None
-    """For a tracked message, the id or the payload by which its own program knows it."""
 
 
 def _call_both(first: Callable[[Record], None], second: Callable[[Record], None], record: Record) -> None:
@@ -87,6 +71,7 @@ class Tally:
         self._handlers = self._with_evidence(
             run=self._run,
             overlay=self.layout.overlay,
+            bridge=self.layout.bridge,
             will_send=self._will_send,
             wants=self._wants,
             unwants=self._unwants,
@@ -131,7 +116,7 @@ class Tally:
         """Yields each pair that has not arrived, with its cause."""
         if self._is_finished:
             return (Loss(*row) for row in self._losses)
-        return (loss for loss, *_ in self._explained())
+        return (loss for loss, *_ in explain_losses(self._open, self.routes, self.evidence))
 
     def finish(self) -> None:
         """Takes whatever has not arrived by now as lost. Call it once."""
@@ -139,17 +124,17 @@ class Tally:
             # A sender that a fault silenced before its first message still owes its receivers data.
             if not self.recovery.has_finished(sender):
                 self.routes.of(msgspec.structs.replace(sends, t=math.inf))
-        for loss, counts, case in self._explained():
+        for loss, (pair, counts), case in explain_losses(self._open, self.routes, self.evidence):
             if loss.acked:
                 counts.acked_lost += 1
             if loss.cause == Cause.UNDER_WAY:
                 counts.under_way += 1
             self._losses.add(*vars(loss).values())
             if self.outages.onsets and is_cut_off(case, loss.cause):
-                self.recovery.cut_off.add(case.pair)
+                self.recovery.cut_off.add(pair)
         for pair in self.recovery.finish(self.routes.pairs.values()):
             self.outages.is_owed(pair.receiver, pair.reach)
-        self.outages.finish()
+        self.outages.finish(self.layout.members)
         self._traffic.finish()
         for counts in self._own.values():
             conclude(counts)
@@ -180,19 +165,6 @@ class Tally:
             handlers[event] = partial(_call_both, handlers[event], handler) if event in handlers else handler
         return handlers
 
-    def _explained(self) -> Iterator[tuple[Loss, Counts, Case]]:
-        served = self.routes.served_pairs()
-        for key, message in self._open.items():
-            for receiver in message.awaited_by:
-                flows = self.routes.all[message.route].flows
-                pair, counts = flows[receiver]
-                case = Case(self.evidence, message, pair, len(flows), served[receiver, pair.reach])
-                cause, why = explain(case)
-                loss = Loss(
-                    key, message.sender, receiver, message.sent_at, message.acked, why, cause, message.name
-                )
-                yield loss, counts, case
-
     def _run(self, record: Record) -> None:
         self._warmup = self.outages.warmup = record.warmup
         self._duration = self.outages.duration = self._traffic.duration = record.duration or math.inf
@@ -201,15 +173,15 @@ class Tally:
         self.layout.sends.setdefault(record.node, record)
 
     def _wants(self, record: Record) -> None:
-        self.layout.wants(record)
+        receiver = self.layout.wants(record)
         self.routes.reconsider()
-        self.outages.wants(record.node, self.layout.reach(record.broker, record.topic))
+        self.outages.wants(receiver, self.layout.reach(record.broker, record.topic))
 
     def _unwants(self, record: Record) -> None:
-        self.layout.unwants(record)
+        receiver = self.layout.unwants(record)
         self.routes.reconsider()
         for pair in self.routes.pairs.values():
-            if pair.receiver == record.node and not self.layout.still_wants(record.node, pair.reach):
+            if pair.receiver == receiver and not self.layout.still_wants(receiver, pair.reach):
                 self.recovery.released(pair, record.t)
 
     def _awaits_readings(self, record: Record) -> None:
@@ -261,7 +233,9 @@ class Tally:
         if not route.receivers and len(self.unheard[sender]) < 3:
             self.unheard[sender][f"{record.topic!r} at {record.broker}"] = None
         if self.outages.onsets:
-            self.outages.sent(receivers, route.reach)
+            self.outages.sent(tuple(each for each in receivers if each not in route.bridges), route.reach)
+            for receiver in route.bridges:
+                self.outages.is_owed(receiver, route.flows[receiver][0].reach)
 
     def _retransmitted(self, record: Record) -> None:
         if message := self._open.get(record.id):
@@ -284,25 +258,27 @@ class Tally:
     def _received(self, record: Record) -> None:
         key, receiver, now = record.id, record.node, record.t
         message = self._open.get(key)
-        if message is None or receiver not in message.awaited_by:
-            self._arrived_unawaited(key, receiver, now)
+        if message and receiver not in message.awaited_by:
+            receiver = self.layout.among(receiver, message.awaited_by)
+        if message is None or receiver is None:
+            self._arrived_unawaited(key, record.node, now)
             return
         pair, counts = self.routes.all[message.route].flows[receiver]
         sent_at = message.sent_at
         if now >= self.evidence.next_blackout:
             self.evidence.reach_time(now)
-        if pair.incidents != self.evidence.changes:
-            pair.incidents = self.evidence.changes
-            pair.milestones.append((pair.arrived_at, pair.newest))
-        pair.arrived_at = now
-        if sent_at > pair.newest:
-            pair.newest = sent_at
+        pair.note_arrival(sent_at, now, self.evidence.changes)
+        if receiver != record.node:
+            pair.as_seen_by(record.node).note_arrival(sent_at, now, self.evidence.changes)
+            counts.expected -= 1
+            counts = self.routes.share_of(counts, record.node)
+            counts.expected += 1
         if self.outages.onsets:
             self._note_recovery(message, pair, now)
         if now > self._duration:
             self._traffic.active_at[message.sender] = now
         if self._on_delivery:
-            self._on_delivery(message.sender, receiver, sent_at, now)
+            self._on_delivery(message.sender, record.node, sent_at, now)
         counts.delivered += 1
         counts.last_arrival = now
         counts.latency_sum += now - sent_at
@@ -332,7 +308,14 @@ class Tally:
             return
         if route and receiver in route.flows:
             counts = route.flows[receiver][1]
-        elif route and route.topic and receiver in self.layout.audience(route.reach, route.topic):
+        elif route and (share := self.layout.among(receiver, route.flows)):
+            counts = self.routes.share_of(route.flows[share][1], receiver)
+        elif (
+            route
+            and route.broker
+            and route.topic
+            and self.layout.among(receiver, self.layout.served(route.broker, route.topic))
+        ):
             # It was retained, or queued, from before the receiver wanted it.
             return
         elif not route and (pair := self.routes.any_pair(sender, receiver)):

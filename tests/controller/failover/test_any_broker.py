@@ -14,6 +14,7 @@ CONFS = {
     "certfile server.pem\nkeyfile server.key\n",
     "nats.conf": "server_name: $MOTEBED_NODE\njetstream {store_dir: $MOTEBED_NODE}\n"
     "mqtt {port: 8883, tls {cert_file: $MOTEBED_CERT, key_file: $MOTEBED_KEY}}\n",
+    "plain-nats.conf": "server_name: $MOTEBED_NODE\njetstream {store_dir: $MOTEBED_NODE}\nmqtt {port: 1883}",
     "amqtt.conf": "listeners:\n  default: {type: tcp, bind: '0.0.0.0:1883'}\n"
     "  second: {type: tcp, bind: '0.0.0.0:1884'}\n"
     "plugins:\n  amqtt.plugins.authentication.AnonymousAuthPlugin: {allow_anonymous: true}\n",
@@ -90,6 +91,31 @@ def test_each_listener_of_a_mosquitto_conf_moves(broker, client, tmp_path):
 def test_a_command_that_speaks_only_mqtt_3_fails_over(broker, client, fault, tmp_path):
     results = passed("run", drill(broker, broker, client, fault), tmp_path)
     assert "speaks no MQTT 5" in " ".join(results.stderr.split())
+
+
+@pytest.mark.needs("emulation", "nats-server")
+def test_another_broker_is_graded_by_the_sessions_on_its_wire(tmp_path):
+    scenario = """
+        duration: 4s
+        drain: 1s
+        controller: {heartbeat: 250ms, misses: 4, substitute: strong}
+        nodes:
+          primary: &nats {role: mqtt.broker, command: /usr/sbin/nats-server -c plain-nats.conf}
+          empty: *nats
+          known: *nats
+          screen:
+            {role: mqtt.subscriber, broker: primary, topic: t, qos: 1, clean_session: false,
+             also: [{broker: known, topic: u, client_id: screen-2}]}
+          sensor:
+            {role: mqtt.publisher, broker: primary, topic: t, qos: 1, every: 200ms,
+             also: [{broker: known, topic: u, client_id: sensor-2}]}
+        faults: [{at: 1s, freeze: primary}]
+        expect: [failovers == 1, lost == 0, recovery_time < 2s]
+    """
+    moves = [
+        each for each in passed("run", scenario, tmp_path).records("decision") if "strong" in each["why"]
+    ]
+    assert [each["broker"] for each in moves] == ["known"]
 
 
 def test_a_plain_broker_does_not_stand_in_for_a_tls_one(tmp_path):

@@ -65,10 +65,10 @@ def test_libcoap_talks_to_us_and_we_to_it_but_not_with_a_wrong_key(tmp_path):
             role: command
             command: coap-client-openssl -u mote -k secret -m put -e hello coaps://server/a
           reader: {{role: command, start: 1s, command: "coap-client-gnutls -u mote -k secret coaps://server/a"}}
-          stranger: {{role: command, start: 1s, command: "coap-client-gnutls -u mote -k wrong coaps://server/a"}}
+          stranger: {{role: command, start: 1s, command: "coap-client-gnutls -u mote -k no coaps://server/a"}}
           libcoap: {{role: command, command: "coap-server-openssl -k secret -d 9", ready: {{udp: 5684}}}}
           device: {{role: coap.device, to: libcoap, every: 200ms, messages: 5, dtls: {PSK}}}
-          wrong: {{role: coap.device, to: libcoap, every: 200ms, messages: 5, dtls: {{identity: mote, key: x}}}}
+          wrong: {{role: coap.device, to: libcoap, every: 0.2s, messages: 5, dtls: {{identity: a, key: x}}}}
     """
     results = run_scenario("run", scenario, tmp_path, "--pcap", "device").ran_through()
     logs = results.folder / "run-0001/logs/nodes"

@@ -66,6 +66,33 @@ def test_five_stock_clients_through_a_crash(tmp_path):
     assert times == sorted(times)
 
 
+@pytest.mark.alone
+@pytest.mark.needs("mqtt.js")
+def test_the_same_clients_over_tls_by_their_output(tmp_path):
+    results = run("clients/tls", tmp_path)
+    assert_as_printed(results)
+    assert "unknown" not in results.run["losses"]
+
+
+def test_a_wire_under_tls_never_passes(tmp_path):
+    scenario = """
+        duration: 1s
+        drain: 0s
+        nodes:
+          broker: {role: mqtt.broker, tls: true}
+          screen: {role: mqtt.subscriber, broker: broker, topic: t, tls: true}
+          meter: {role: mqtt.publisher, broker: broker, topic: t, every: 200ms, tls: true}
+          stock:
+            role: command
+            command: [sh, -c, 'mosquitto_pub -h broker -p 8883 --cafile $MOTEBED_CA -t t -m hello']
+            track: wire
+        expect: [lost == 0]
+    """
+    results = run(scenario, tmp_path)
+    assert results.status == 3
+    assert "it is encrypted" in results.run["problems"][0]
+
+
 @pytest.mark.needs("libcoap")
 def test_libcoap_sends_in_blocks_to_libcoap(tmp_path):
     (tmp_path / "large").write_text("".join(f"{n}," for n in range(900)))

@@ -210,7 +210,7 @@ def test_a_field_of_a_payload(payload, field, value):
         ("{sent: '(', to: broker}", "not a regular expression"),
         ("{sent: '(.)'}", "`sent` needs `to`"),
         ("{sent: '(.)', to: brokr}", "Did you mean 'broker'?"),
-        ("{sent: '(.)', to: broker}", "is a broker, so the messages need a topic"),
+        ("{sent: '(.)', to: broker}", "is a broker, where messages need a topic"),
         ("{sent: '(.)', to: reader, topic: t}", "is no broker"),
         ("{received: '(.)', topic: t}", "names its topics in `subscribe`"),
         ("{received: '(.)', broker: broker}", "`broker` needs `subscribe`"),

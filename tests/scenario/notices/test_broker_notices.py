@@ -1,6 +1,6 @@
 import pytest
 from support.notices import notices_of
-from support.runs import run_scenario, write_scenario
+from support.runs import ENGINES, run_scenario, write_scenario
 
 OWN = """
 duration: 1s
@@ -53,6 +53,28 @@ def test_each_change_to_a_mosquitto_conf_is_said(conf, said, tmp_path):
     assert said in notice
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_conf_like_debian_s_works_and_its_folder_travels_with_the_results(engine, tmp_path):
+    stock = "pid_file /run/m.pid\npersistence true\nlog_dest file /var/log/m\ninclude_dir /no/such/conf.d\n"
+    write_scenario(tmp_path, stock, "my.conf")
+    assert run_scenario(engine, OWN, tmp_path).metrics["delivered"] == 5
+
+    write_scenario(tmp_path, "listener 1883\nallow_anonymous false\n", "conf.d/a.conf")
+    write_scenario(tmp_path, "allow_anonymous true\n", "conf.d/B.conf")
+    write_scenario(tmp_path, "no key of Mosquitto's", "conf.d/README")
+    first = run_scenario(engine, str(tmp_path / "scenario.yaml"), tmp_path / "first")
+    assert "`include_dir /no/such/conf.d` is replaced" in " ".join(first.stderr.split())
+    again = run_scenario(engine, str(first.folder / "run-0001/scenario.yaml"), tmp_path / "again")
+    assert again.metrics["delivered"] == 5
+    assert "has no listener" not in again.stderr
+
+
+@pytest.mark.needs("emulation")
+def test_debian_s_own_conf_works_where_it_lies(tmp_path):
+    results = run_scenario("run", OWN.replace("my.conf", "/etc/mosquitto/mosquitto.conf"), tmp_path)
+    assert results.metrics["delivered"] == 5
+
+
 def test_a_mosquitto_conf_that_is_obeyed_gets_no_notice(tmp_path):
     files = {"my.conf": PLAIN + "acl_file rules\nlog_dest stderr\n", "rules": "topic #\n"}
     assert notices_of(tmp_path, OWN, files) == []
@@ -69,11 +91,6 @@ def test_what_is_added_for_the_controller_or_for_routing_is_said(scenario, tmp_p
     files = {"my.conf": PLAIN + "acl_file rules\npassword_file users\n", "rules": "topic t\n", "users": ""}
     [notice] = notices_of(tmp_path, scenario, files)
     assert "`log_type all`, the user motebed-service to its copy of the password file and access" in notice
-
-
-def test_a_listener_that_the_controller_does_not_redirect_is_named(tmp_path):
-    notices = notices_of(tmp_path, OWN + "controller: {}", {"my.conf": PLAIN + "listener 8883\n"})
-    assert "only port 1883 of 'broker', so it moves no client that uses 8883" in notices[-1]
 
 
 def controlled(*nodes, controller="{}"):

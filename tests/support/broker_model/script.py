@@ -147,7 +147,9 @@ class Script:
     def topic_filter(self, name):
         if self.portable:
             return dict(zip(CLIENT_IDS, ["#", "a/+", "+/b/#", "a/#"], strict=True))[name]
-        return self.rng.choice(FILTERS)
+        chosen = self.rng.choice(FILTERS)
+        is_shared = chosen[0] != "$" and self.rng.random() < 0.2
+        return f"$share/{self.rng.choice('gh')}/{chosen}" if is_shared else chosen
 
     def unsubscribe(self, name):
         filters = [self.topic_filter(name) for _ in range(self.rng.randint(1, 3))]

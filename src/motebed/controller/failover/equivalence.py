@@ -45,7 +45,7 @@ def topic_sessions(rows: Collection[Row]) -> list[Session]:
         if row.action == "sub" and topics.has_wildcard(row.topic):
             wild.append(row)
         elif row.action == "sub":
-            exact.setdefault(row.topic, []).append(row.thing)
+            exact.setdefault(topics.without_share(row.topic), []).append(row.thing)
     sessions: dict[Session, None] = {}
     for pub in (row for row in rows if row.action == "pub"):
         matching = (sub.thing for sub in wild if topics.matches(sub.topic, pub.topic))

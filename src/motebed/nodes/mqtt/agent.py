@@ -162,3 +162,9 @@ class Agent:
         for client_id, subscriptions in request.sessions.items():
             async with self._connected(client_id, persistent=True) as stand_in:
                 await stand_in.subscribe(subscriptions)
+            if self._access:
+                # This went over loopback, which the wire does not show.
+                session = BrokerClient(client_id, LOOPBACK, 0, is_persistent=True, username=SERVICE_USER)
+                self._watch.clients[client_id] = replace(
+                    session, is_connected=False, subscriptions=dict(subscriptions)
+                )

@@ -2,19 +2,22 @@
 
 import asyncio
 import ssl
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
+from motebed.bridges import Bridge
+from motebed.nodes.common.host_name import host_name
 from motebed.nodes.common.tls import client_context
 from motebed.nodes.control_plane import Listener
 from motebed.nodes.mqtt.agent import Agent
 from motebed.nodes.mqtt.broker_program import ProgramSettings, start_broker
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
-from motebed.nodes.mqtt.client_settings import Login
+from motebed.nodes.mqtt.client_settings import Login, TopicFilter
 from motebed.nodes.mqtt.mosquitto.config import MOSQUITTO
+from motebed.nodes.mqtt.mosquitto.modelled_keys import first_unmodelled
 from motebed.nodes.mqtt.outside_broker import follow_connections, start_other_broker
 from motebed.nodes.mqtt.routing.agent import RoutingAgent
 from motebed.nodes.mqtt.routing.settings import OverlaySettings, neighbours_of
@@ -23,11 +26,27 @@ from motebed.nodes.node import Node
 from motebed.nodes.outside_program import Program, Readiness, program_of
 from motebed.nodes.programs.image_settings import ImageSettings, InsidePath
 from motebed.nodes.programs.program_settings import Word, Words
+from motebed.nodes.references import RefersTo
 from motebed.nodes.role import Idle, Role
-from motebed.settings import Port, Settings, error_at, or_just_one
+from motebed.settings import AnyCase, Name, Port, Settings, error_at, or_just_one
 from motebed.user_files import file_resolver
 
 _FOR_ANY_PROGRAM = {"command", "env", "tty", "workdir"}
+
+
+class DeclaredBridge(Settings):
+    """Tells the tally of a bridge that an image or a command is configured to have."""
+
+    to: Annotated[Name, RefersTo(("mqtt.broker",))] = Field(description="The broker at the other end.")
+    topic: TopicFilter = Field(description="The filter of the messages that cross.")
+    direction: Annotated[Literal["out", "in", "both"], AnyCase] = Field(
+        "out", description="Which way they go."
+    )
+
+    def of(self, name: str) -> Iterator[Bridge]:
+        for way, source, target in (("out", name, self.to), ("in", self.to, name)):
+            if self.direction in (way, "both"):
+                yield Bridge(source, target, self.topic, name, f"{name}.{self.to}")
 
 
 class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
@@ -45,6 +64,11 @@ class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
     login: Login | None = Field(
         None,
         description="The `{username, password}` by which the controller gets into an image or a command.",
+    )
+    bridges: list[DeclaredBridge] = Field(
+        [],
+        description="The bridges that an image or a command has, each as `{to, topic, direction}`, so that "
+        "what should cross them is expected. Those of a `config` are read from it.",
     )
 
     @field_validator("workdir")
@@ -69,7 +93,22 @@ class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
     def beyond_simulation(self) -> str | None:
         if self.is_other:
             return "another broker"
-        return "a mosquitto.conf of its own" if self.own else None
+        line = self.own and first_unmodelled(self.own)
+        return f"a mosquitto.conf with `{line}`" if line else None
+
+    def bridging(self, name: str) -> list[Bridge]:
+        found = [each for config in self.own_bridges(name) for each in config.bridges()]
+        # The file knows this broker by its host name.
+        known_as = {host_name(name): name}
+        named = [
+            each._replace(
+                source=known_as.get(each.source, each.source),
+                target=known_as.get(each.target, each.target),
+                owner=name,
+            )
+            for each in found
+        ]
+        return [*named, *(bridge for each in self.bridges for bridge in each.of(name))]
 
     def listeners(self) -> list[Listener]:
         return [*super().listeners(), *(Listener(port, None) for port in self.ports)]
@@ -105,7 +144,9 @@ class BrokerSettings(ImageSettings, OverlaySettings, ProgramSettings):
             self._refuse(ImageSettings.model_fields.keys() - _FOR_ANY_PROGRAM, "needs `image` or `archive`")
             self._refuse(for_mosquitto if self.command else (), "is for our own Mosquitto, not a `command`")
         if not self.is_other:
-            self._refuse({"ports", "login", *_FOR_ANY_PROGRAM}, "needs `image`, `archive` or `command`")
+            self._refuse(
+                {"ports", "login", "bridges", *_FOR_ANY_PROGRAM}, "needs `image`, `archive` or `command`"
+            )
         elif self.tls and self.tls.client_certs:
             raise error_at(
                 "tls", "`client_certs` is for Mosquitto; ask for them in this broker's own settings"
@@ -134,13 +175,16 @@ async def run(node: Node, settings: BrokerSettings) -> None:
     password = node.service_password
     if neighbours and not password:
         password = f"{node.shared_random('overlay password').getrandbits(96):024x}"
-    config = settings.config(password, node.tls if settings.tls and not settings.is_other else None)
+    config = settings.config(
+        password, node.tls if settings.tls and not settings.is_other else None, node.name
+    )
     async with asyncio.TaskGroup() as tasks:
         watch = BrokerWatch(node.disk, persistence=config.persistence)
         if program := settings.program():
-            await start_other_broker(node, program, tasks, settings.ports)
             if password:
+                # First, since a connection can be read only from its start.
                 tasks.create_task(follow_connections(node, settings.port, watch, settings.ports))
+            await start_other_broker(node, program, tasks, settings.ports)
         else:
             await start_broker(node, config, tasks, watch.read if password else None)
         router = None

@@ -7,10 +7,13 @@ from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field, field_validator
 
+from motebed.nodes.common.host_name import host_name
 from motebed.nodes.common.tls_identity import TlsFiles
 from motebed.nodes.common.tls_settings import TlsServerSettings
 from motebed.nodes.control_plane import Listener
+from motebed.nodes.mqtt.bridge_watch import BridgeWatch
 from motebed.nodes.mqtt.listeners import OVER_TLS, PLAIN, listeners_in
+from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig, read_bridges
 from motebed.nodes.mqtt.mosquitto.config import MOSQUITTO, MQTT_PORT, MQTT_TLS_PORT, MosquittoConfig
 from motebed.nodes.mqtt.own_config import OwnConfig, read_own_config
 from motebed.nodes.mqtt.service_client import SERVICE_USER
@@ -83,20 +86,26 @@ class ProgramSettings(TlsServerSettings):
             return self.port
         return next(port for port in _SERVICE_PORTS if all(each.port != port for each in listeners))
 
-    def config(self, service_password: str | None, tls: TlsFiles | None = None) -> MosquittoConfig:
-        """Returns Mosquitto's configuration.
+    def own_bridges(self, name: str) -> tuple[BridgeConfig, ...]:
+        return read_bridges(self.own.lines, host_name(name)) if self.own else ()
 
-        With a `service_password`, our agents can log in, and each packet is logged.
+    def config(
+        self, service_password: str | None, tls: TlsFiles | None = None, name: str = ""
+    ) -> MosquittoConfig:
+        """Returns Mosquitto's configuration, for the node of that name.
+
+        With a `service_password`, our agents can log in. Then, and with a bridge, each packet is logged.
         """
         added = self.service_port if service_password and self.service_port != self.port else None
         if self.own:
             return MosquittoConfig(
                 port=self.port,
                 users={SERVICE_USER: service_password} if service_password else {},
-                allow_anonymous=self.own.value("allow_anonymous") == "true",
+                allow_anonymous=self.own.admits_anonymous,
                 persistence=self.own.value("persistence") == "true",
-                log_packets=service_password is not None,
+                log_packets=service_password is not None or bool(self.own_bridges(name)),
                 own=self.own,
+                bridges=self.own_bridges(name),
                 service_port=added,
             )
         service = (
@@ -124,9 +133,11 @@ async def start_broker(
     node: Node, config: MosquittoConfig, tasks: asyncio.TaskGroup, on_line: Callable[[str], None] | None
 ) -> None:
     """Starts Mosquitto, and returns once it listens. `on_line` is given each line of its log."""
-    listening = asyncio.Event()
+    listening, bridges = asyncio.Event(), BridgeWatch(node, config.bridges)
 
     def read_log(line: str) -> None:
+        if config.bridges:
+            bridges.read(line)
         if on_line:
             on_line(line)
         if line.startswith(_PER_PACKET):
@@ -135,7 +146,9 @@ async def start_broker(
         if _RUNNING.fullmatch(line):
             listening.set()
         elif dropping := _DROPPING.fullmatch(line):
-            node.ledger.note("queue_full", client=dropping[1])
+            node.ledger.note("queue_full", client=bridges.client_id(dropping[1]))
 
+    await bridges.until_others_listen()
     tasks.create_task(node.run_daemon(MOSQUITTO, config, read_log))
     await listening.wait()
+    await bridges.until_tried()

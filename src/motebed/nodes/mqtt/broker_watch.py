@@ -7,6 +7,7 @@ import msgspec
 from motebed.nodes.mqtt.broker_log import BrokerClient, BrokerLog
 from motebed.nodes.mqtt.service_client import SERVICE_USER
 from motebed.nodes.node import Disk
+from motebed.topics import without_share
 
 _SAVED_SESSIONS = "agent-sessions.json"
 
@@ -39,6 +40,15 @@ class BrokerWatch:
                 self._save()
             self.announce(client)
 
+    def connected(self, client: BrokerClient) -> None:
+        """Takes a client that was found in another way than by the log."""
+        self.announce(self._log.connected(client))
+
+    def disconnected(self, client: BrokerClient) -> None:
+        """Ends that client's connection, unless another has taken its id since."""
+        if self.clients.get(client.id) is client and self._log.disconnected(client.id):
+            self.announce(client)
+
     def announce(self, client: BrokerClient) -> None:
         for listener in self.listeners:
             listener(client)
@@ -49,7 +59,8 @@ class BrokerWatch:
         `$` topics are left out, since they stay on their broker.
         """
         clients = (client for client in self.clients.values() if not _is_service_client(client))
-        return {each: None for client in clients for each in client.subscriptions if not each.startswith("$")}
+        filters = (without_share(each) for client in clients for each in client.subscriptions)
+        return {each: None for each in filters if not each.startswith("$")}
 
     def _save(self) -> None:
         if self._disk is not None:

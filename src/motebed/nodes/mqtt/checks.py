@@ -1,9 +1,12 @@
 """Checks what one MQTT node's settings cannot show alone: client ids, overlays, logins and conf files."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
+from motebed.nodes.bridging import node_called
 from motebed.nodes.mqtt.broker_program import ProgramSettings
 from motebed.nodes.mqtt.client_settings import ClientSettings, Login
+from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig
 from motebed.nodes.mqtt.routing.settings import OverlaySettings, neighbours_of
 from motebed.nodes.mqtt.service_client import SERVICE_USER
 from motebed.nodes.node import Peer, overlays
@@ -73,6 +76,9 @@ def notice_broker_settings(scenario: ScenarioView) -> None:
             service_user = SERVICE_USER if has_controller or name in routed else None
             for sentence in own.notices(node.settings.port, service_user):
                 scenario.remark(sentence)
+            for bridge in node.settings.own_bridges(name):
+                for sentence in _about_bridge(bridge, scenario):
+                    scenario.remark(f"{own.name}: the bridge {bridge.name} {sentence}")
             if service_user and (added := node.settings.service_port) != node.settings.port:
                 scenario.remark(f"{own.name}: motebed adds a plain `listener {added}` for its own agents")
     for group, node in scenario.groups().items():
@@ -82,6 +88,16 @@ def notice_broker_settings(scenario: ScenarioView) -> None:
         has_tls = isinstance(node.settings, ProgramSettings) and node.settings.tls
         if has_tls and not routed.isdisjoint(scenario.members(group)):
             scenario.notice(node, "tls", text="is for its clients: the links to its neighbours are plain")
+
+
+def _about_bridge(bridge: BridgeConfig, scenario: ScenarioView) -> Iterator[str]:
+    if not node_called(bridge.host, scenario.nodes):
+        yield (
+            f"leads to {bridge.host!r}, which is no node, so nothing crosses it and nothing is expected to. "
+            "Give a broker that name in `aliases`"
+        )
+    elif len(bridge.addresses) > 1:
+        yield f"has several addresses. Its messages are expected at the first, {bridge.host!r}"
 
 
 def notice_unchecked_passwords(scenario: ScenarioView) -> None:

@@ -83,7 +83,7 @@ class _ToBroker(Settings):
 
     def check_against(self, other: Settings) -> tuple[str, str] | None:
         # A user's own program or settings may listen on more ports than we know of.
-        is_known = isinstance(other, MayRunOutside) and not other.beyond_simulation()
+        is_known = isinstance(other, MayRunOutside) and not (other.program() or dict(other).get("own"))
         if is_known and self.port not in (None, its := dict(other)["port"]):
             return "port", f"{self.broker!r} listens on {its}, not {self.port}. Leave `port` out to follow it"
         return None

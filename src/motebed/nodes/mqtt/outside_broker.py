@@ -2,10 +2,9 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import replace
 
-from motebed.nodes.mqtt.broker_log import BrokerClient
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
+from motebed.nodes.mqtt.wire_clients import WireClients
 from motebed.nodes.node import Node, NodeError
 from motebed.nodes.outside_program import Program, Readiness
 from motebed.nodes.programs.supervisor import ProgramSupervisor
@@ -31,14 +30,12 @@ async def start_other_broker(
 async def follow_connections(
     node: Node, port: int, watch: BrokerWatch, other_ports: Sequence[int] = ()
 ) -> None:
-    """Tells the watch of another broker's clients by their TCP connections, since we cannot read its log."""
+    """Tells the watch of another broker's clients by its packets, since we cannot read its log."""
     assert node.launcher
-    while True:
-        callers = (caller for each in (port, *other_ports) for caller in node.launcher.callers(each))
-        present = {f"{address}:{its}": (address, its) for address, its in callers}
-        for key in sorted(watch.clients.keys() - present.keys()):
-            watch.announce(replace(watch.clients.pop(key), is_connected=False))
-        for key in sorted(present.keys() - watch.clients.keys()):
-            watch.clients[key] = BrokerClient(key, *present[key])
-            watch.announce(watch.clients[key])
-        await asyncio.sleep(_POLL_INTERVAL)
+    ports = {port, *other_ports}
+    clients = WireClients(ports, watch)
+    with node.launcher.incoming_packets(clients.take) as catch_up:
+        while True:
+            await asyncio.sleep(_POLL_INTERVAL)
+            catch_up()
+            clients.keep_only({caller for each in ports for caller in node.launcher.callers(each)})

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from motebed import topics
+from motebed.nodes.bridging import bridges_among
 from motebed.nodes.node import RunInfo
 from motebed.nodes.tracking.matching import Arrival, Key, Matcher, Message, Place
 from motebed.nodes.tracking.settings import Track
@@ -29,7 +30,7 @@ class Journal:
         self.doubts: dict[str, None] = {}
         self.filters: defaultdict[tuple[str, str], dict[str, None]] = defaultdict(dict)
         """By receiver and broker, the topic filters that it wants."""
-        self.matcher = Matcher(self._wants)
+        self.matcher = Matcher(self._reader, bridges_among(run_info.peers))
         self.matched: Counter[str] = Counter()
         """By node, how often it was either end of an arrival that was matched."""
         self.unmatched: dict[str, str] = {}
@@ -147,8 +148,9 @@ class Journal:
                 if not self._waiting_by_key[key]:
                     del self._waiting_by_key[key]
 
-    def _wants(self, receiver: str, broker: str, topic: str) -> bool:
-        return topics.any_matches(self.filters.get((receiver, broker), ()), topic)
+    def _reader(self, receiver: str, broker: str, topic: str) -> str | None:
+        fitting = (each for each in self.filters.get((receiver, broker), ()) if topics.matches(each, topic))
+        return next((receiver if each == topics.without_share(each) else each for each in fitting), None)
 
 
 def _fits(arrival: Arrival, places: Sequence[Place]) -> bool:

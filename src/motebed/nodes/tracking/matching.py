@@ -12,9 +12,11 @@ An arrival that finds no message left is one of those after all, or else a dupli
 import math
 from bisect import bisect_right
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
+from motebed.bridges import Bridge, spread
 from motebed.results.sightings import Sighting
 
 Key = tuple[str, str]
@@ -24,6 +26,7 @@ Place = tuple[str, str | None]
 
 _MOST_REMEMBERED = 200_000
 _MOST_PASSED_OVER = 1000
+_MOST_PLACES = 50_000
 
 
 @dataclass(eq=False, slots=True)
@@ -73,7 +76,7 @@ class _Progress:
     passed_over: deque[Message] = field(default_factory=lambda: deque(maxlen=_MOST_PASSED_OVER))
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, slots=True)
 class _Series:
     messages: list[Message] = field(default_factory=list)
     progress: dict[str, _Progress] = field(default_factory=dict)
@@ -82,13 +85,17 @@ class _Series:
 class Matcher:
     """Remembers the latest messages, and pairs arrivals with them."""
 
-    def __init__(self, wants: Callable[[str, str, str], bool]) -> None:
-        """Takes a function that says whether a receiver wants, at a broker, a topic."""
+    def __init__(self, reader: Callable[[str, str, str], str | None], bridges: Sequence[Bridge] = ()) -> None:
+        """Takes a function that says as whom a receiver wants, at a broker, a topic.
+
+        That is itself, or a shared subscription, whose members work through a series together, or None.
+        """
         self.subscribed_at: defaultdict[tuple[str, str], float] = defaultdict(lambda: -math.inf)
         """By receiver and broker, when it last subscribed in a session that had nothing queued for it."""
         self.ambiguous: dict[str, None] = {}
         """The senders whose messages had to be told apart by their order."""
-        self._wants = wants
+        self._reader = reader
+        self._stops = lru_cache(_MOST_PLACES)(lambda *place: tuple(spread(bridges, *place)))
         self._series: dict[Key, dict[Place, _Series]] = {}
         self._remembered: deque[tuple[Key, Place]] = deque()
         self._newest: dict[tuple[str, str, tuple[Place, ...]], int] = {}
@@ -110,7 +117,7 @@ class Matcher:
 
     def knows(self, arrival: Arrival) -> bool:
         """Says whether any message could be this arrival."""
-        return any(self._candidates(arrival))
+        return bool(self._candidates(arrival))
 
     def match(self, arrival: Arrival, *, is_final: bool) -> Message | None:
         """Returns the message that arrived, or None.
@@ -120,15 +127,15 @@ class Matcher:
         candidates, receiver = self._candidates(arrival), arrival.receiver
         if len(candidates) > 1 or any(len(series.messages) > 1 for series in candidates):
             self.ambiguous.update({series.messages[-1].sender: None for series in candidates})
-        progress = [series.progress.setdefault(receiver, _Progress()) for series in candidates]
+        progress = list(candidates.values())
         latest = max((each.latest for each in progress if each.latest), key=_order, default=None)
         if arrival.is_repeated and latest:
             return latest
         if arrival.is_retained and candidates:
-            return self._take_newest(max(candidates, key=lambda series: series.messages[-1].order), receiver)
-        due = [
-            (m, each) for s, each in zip(candidates, progress, strict=True) for m in self._next(s, arrival)
-        ]
+            series = max(candidates, key=lambda series: series.messages[-1].order)
+            candidates[series].after = series.messages[-1].order
+            return self._taken(series.messages[-1], candidates[series], receiver)
+        due = [(m, own) for series, own in candidates.items() for m in self._next(series, own, arrival)]
         if due:
             message, own = min(due, key=lambda pair: pair[0].order)
             own.after = message.order
@@ -139,24 +146,27 @@ class Matcher:
             return self._taken(own.passed_over.pop(), own, receiver)
         return latest if is_final else None
 
-    def _candidates(self, arrival: Arrival) -> list[_Series]:
+    def _candidates(self, arrival: Arrival) -> dict[_Series, _Progress]:
         """Returns the series that an arrival may belong to. Those that its receiver wants come first."""
         receiver, topic = arrival.receiver, arrival.topic
         for key in arrival.keys:
-            meant: list[_Series] = []
-            astray: list[_Series] = []
+            meant: dict[_Series, str] = {}
+            astray: dict[_Series, str] = {}
             for (node, sent_to), series in self._series.get(key, {}).items():
                 if sent_to is None:
-                    (meant if node == receiver else astray).append(series)
-                elif topic in (None, sent_to):
-                    (meant if self._wants(receiver, node, sent_to) else astray).append(series)
+                    (meant if node == receiver else astray)[series] = receiver
+                    continue
+                for stop in self._stops(node, sent_to):
+                    if topic in (None, stop.topic):
+                        reader = self._reader(receiver, stop.broker, stop.topic)
+                        (meant if reader else astray)[series] = reader or receiver
             if meant or (astray and not arrival.stamp):
-                return meant or astray
-        return []
+                return {s: s.progress.setdefault(name, _Progress()) for s, name in (meant or astray).items()}
+        return {}
 
-    def _next(self, series: _Series, arrival: Arrival) -> Iterator[Message]:
+    def _next(self, series: _Series, own: _Progress, arrival: Arrival) -> Iterator[Message]:
         """Yields the oldest message that the receiver still awaits, if any, and passes over lost ones."""
-        own, messages = series.progress[arrival.receiver], series.messages
+        messages = series.messages
         for position in range(bisect_right(messages, own.after, key=_order), len(messages)):
             message = messages[position]
             if message.sent_at > arrival.time:
@@ -173,11 +183,6 @@ class Matcher:
             or message.last_sent_at < self.subscribed_at.get((receiver, message.places[0][0]), -math.inf)
             or (not message.is_acknowledged and message.is_stranded())
         )
-
-    def _take_newest(self, series: _Series, receiver: str) -> Message:
-        own = series.progress[receiver]
-        own.after = series.messages[-1].order
-        return self._taken(series.messages[-1], own, receiver)
 
     def _taken(self, message: Message, own: _Progress, receiver: str) -> Message:
         own.latest = message

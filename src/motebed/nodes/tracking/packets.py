@@ -1,6 +1,5 @@
 """Defines a packet as a tracked node's tap sees it, and reads one from an Ethernet frame."""
 
-import socket
 import struct
 from enum import IntFlag
 from typing import Literal
@@ -57,7 +56,7 @@ class FrameReader:
         peer = target if is_outgoing else source
         if fragment & (_MORE_FRAGMENTS | _OFFSET):
             body = self._reassembled((peer, is_outgoing, number), fragment, body)
-        address = socket.inet_ntoa(peer)
+        address = "{}.{}.{}.{}".format(*peer)
         if protocol == _ICMP_PROTOCOL and is_outgoing and body[:2] == _PORT_UNREACHABLE and len(body) >= 32:
             return Packet("unreachable", True, address, *_PORTS.unpack_from(body, 28))
         if protocol == _UDP_PROTOCOL and len(body) >= 8:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
+from motebed.bridges import Bridge
 from motebed.results.causes.cause import Cause, Finding
 from motebed.results.causes.evidence import Connection, Evidence
 from motebed.results.causes.incidents import Incident
@@ -14,7 +15,13 @@ from motebed.results.routes import Pair
 
 class Case:
     def __init__(
-        self, evidence: Evidence, message: OpenMessage, pair: Pair, receivers: int, served: Sequence[Pair]
+        self,
+        evidence: Evidence,
+        message: OpenMessage,
+        pair: Pair,
+        receivers: int,
+        served: Sequence[Pair],
+        bridges: Sequence[Bridge] = (),
     ) -> None:
         """Opens the case of one receiver of a message that was meant for `receivers` nodes.
 
@@ -29,6 +36,8 @@ class Case:
         self.wants_ack = message.acked or message.awaits_ack
         self.is_handed_over = message.acked or (bool(pair.broker) and len(message.awaited_by) < receivers)
         """Whether it got as far as its broker or server, which acknowledged it or passed it on to someone."""
+        self.bridges = bridges
+        """The bridges from the sender's broker to the receiver's."""
         self._served = served
         self._layout = evidence.layout
 
@@ -91,6 +100,11 @@ class Case:
         if first == last or last not in joined:
             return []
         return [first, *(broker for broker in joined if broker not in (first, last)), last]
+
+    @property
+    def bridged(self) -> list[str]:
+        """The brokers that its bridges join, from the sender's to the receiver's."""
+        return [self.bridges[0].source, *(each.target for each in self.bridges)] if self.bridges else []
 
     @property
     def is_repeated_downstream(self) -> bool:

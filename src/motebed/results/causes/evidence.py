@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from motebed.bridges import Bridge
 from motebed.fault_kinds import FAULT_KINDS
 from motebed.results.causes.incidents import Hop, Incident
 from motebed.results.causes.paths import Paths
@@ -103,6 +104,9 @@ class Evidence:
         clients = self._connections.get((node, server or ""), {}).values()
         fitting = (each for each in clients if any(c.subscribed < math.inf for c in each) == subscribing)
         return next(fitting, None) or next(iter(clients), [])
+
+    def connections_of(self, bridge: Bridge) -> list[Connection]:
+        return self._connections.get((bridge.owner, bridge.remote), {}).get(bridge.client, [])
 
     def incidents_on(self, stops: Sequence[str]) -> list[Incident]:
         """Returns, in order, the incidents on these nodes or on the network from each to the next."""

@@ -4,12 +4,13 @@ Each answers only if the ledger bears it out.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from motebed.results.causes import interruptions
 from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause, Finding
 
+_WEAK = Cause.UNKNOWN, Cause.UNDER_WAY
 _LASTING = (
     Cause.LINK_DOWN,
     Cause.NOT_SUBSCRIBED,
@@ -33,11 +34,31 @@ def explain(case: Case) -> Finding:
     return Cause.UNKNOWN, "nothing shows what happened to it"
 
 
+def explain_any(cases: Iterable[Case]) -> tuple[Case, Finding]:
+    """Names the cause for a message that any one of several receivers could have got.
+
+    The broker gave it to one that had a subscription then, so what befell those counts first.
+    """
+    found = [(case, explain(case)) for case in cases]
+    if len(found) == 1:
+        return found[0]
+    return min(found, key=lambda each: (not _was_subscribed(each[0]), each[1][0] in _WEAK))
+
+
+def _was_subscribed(case: Case) -> bool:
+    """Says whether the broker may have thought so. It learns of a connection's end later than its client."""
+    earlier = [each for each in case.downlinks if each.subscribed <= case.since]
+    if not earlier or earlier[-1].is_lasting:
+        return bool(earlier)
+    deaths = (each.start for each in case.incidents_on([case.receiver]) if each.is_death)
+    return not any(earlier[-1].opened < time <= case.since for time in deaths)
+
+
 def is_cut_off(case: Case, cause: str) -> bool:
     """Says whether the pair's data had stopped for good, and not just lost its last message by chance."""
     if case.is_overtaken():
         return False
-    legs = case.upstream_at(math.inf), case.downstream_at(math.inf)
+    legs = case.upstream_at(math.inf), case.downstream_at(math.inf), case.bridged
     return cause in _LASTING or any(case.blocker(leg) for leg in legs)
 
 
@@ -46,7 +67,7 @@ def _given_up(case: Case) -> Finding | None:
     drops, message = case.message.drops, case.message
     if not drops:
         return None
-    concerned = (case.receiver, "", *case.downstream)
+    concerned = (case.receiver, "", *case.downstream, *(each.owner for each in case.bridges))
     note = next((drops[name] for name in concerned if name in drops), None)
     if note is None or note[0] < message.resent_at:
         return None
@@ -146,6 +167,21 @@ def _turned_away(case: Case) -> Finding | None:
     return Cause.UNKNOWN, f"it was either in the full queue of {case.downstream[0]}, or dropped from it"
 
 
+def _stuck_on_bridge(case: Case) -> Finding | None:
+    """Explains a message that found no room in a bridge's queue, or whose bridge was turned away."""
+    for bridge in case.bridges if case.is_handed_over else ():
+        name = f"the bridge from {bridge.source} to {bridge.target}"
+        failure = case.evidence.failures.get((bridge.owner, bridge.remote))
+        if failure and failure.cause == Cause.REFUSED and not case.is_overtaken():
+            return Cause.REFUSED, f"{name} was turned away: {failure.why}"
+        times = case.evidence.full_queues.get((bridge.source, bridge.owner), ())
+        if bridge.source not in case.evidence.names_drops and any(
+            time <= case.message.acked_at for time in times
+        ):
+            return Cause.QUEUE_FULL, f"the queue of {name} was full"
+    return None
+
+
 def _interrupted(case: Case) -> Finding | None:
     """Blames whatever stopped it first, on any leg."""
     found = []
@@ -161,6 +197,7 @@ def _interrupted(case: Case) -> Finding | None:
         ]
     if case.overlay:
         found.append(interruptions.in_overlay(case))
+    found += (interruptions.on_bridge(case, bridge) for bridge in case.bridges)
     if case.receiving == "latest":
         # It fetches what the broker has, so only what wipes that, or lasts, can keep a value from it.
         found.append(interruptions.on_fetching(case))
@@ -208,7 +245,7 @@ def _still_moving(case: Case) -> Finding | None:
     if case.is_overtaken():
         return None
     evidence, wanted = case.evidence, case.wanted
-    legs = [case.overlay, case.downstream_at(math.inf)]
+    legs = [case.overlay, case.bridged, case.downstream_at(math.inf)]
     if not case.is_handed_over or not wanted:
         legs.append(case.upstream)
     for leg in filter(None, legs):
@@ -218,6 +255,12 @@ def _still_moving(case: Case) -> Finding | None:
             return Cause.UNDER_WAY, f"data from {leg[0]} to {leg[-1]} was still on its way when the run ended"
         if any(link.held for link in evidence.links_along(leg, both_ways=False)) and not _unnamed_drops(case):
             return Cause.UNDER_WAY, f"a link from {leg[0]} to {leg[-1]} still held packets when the run ended"
+    for bridge in case.bridges:
+        if all(each.ended < math.inf for each in evidence.connections_of(bridge)):
+            return (
+                Cause.UNDER_WAY,
+                f"{bridge.source} kept it for its bridge to {bridge.target}, which was down",
+            )
     last = case.downlinks[-1] if case.downlinks else None
     if interruptions.is_kept(case, last) and interruptions.is_away(case, math.inf):
         return Cause.UNDER_WAY, f"{case.downstream[0]} kept it for {case.receiver}, which was not back yet"
@@ -275,6 +318,7 @@ _RULES: tuple[Callable[[Case], Finding | None], ...] = (
     _held_by_sender,
     _lost_packet,
     _turned_away,
+    _stuck_on_bridge,
     _interrupted,
     _replaced,
     _still_moving,

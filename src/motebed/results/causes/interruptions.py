@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from motebed.bridges import Bridge
 from motebed.fault_kinds import Effect
 from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause, Finding
@@ -126,7 +127,7 @@ def on_uplink(case: Case) -> Dated | None:
 def on_downlink(case: Case) -> Dated | None:
     """Finds what broke the receiver's subscription, from when the message can have reached the broker."""
     stops, broker = case.downstream, case.downstream[0]
-    if broker != case.upstream[-1] and not case.overlay:
+    if broker != case.upstream[-1] and not case.overlay and not case.bridges:
         dead = _root(case, [each for each in case.incidents_on(case.upstream[-1:]) if each.node])
         if dead and not case.message.acked:
             return _dated(case, dead)
@@ -205,6 +206,28 @@ def in_overlay(case: Case) -> Dated | None:
     deaths = [each for each in case.incidents_on([first]) if each.is_death]
     root = _root(case, deaths) or case.blocker([first, case.overlay[-1]]) or case.blocker(case.overlay)
     return _dated(case, root) if root else None
+
+
+def on_bridge(case: Case, bridge: Bridge) -> Dated | None:
+    """Finds what stopped a message on one bridge. One that keeps messages loses only what its source does."""
+    stops = [bridge.source, bridge.target]
+    if bridge.keeps and case.wants_ack:
+        deaths = [each for each in case.incidents_on(stops[:1]) if each.is_death]
+        root = _root(case, deaths) or case.blocker(stops)
+        # A source that is the far end forgets the bridge's subscription when it dies.
+        if root or bridge.owner == bridge.source or not deaths:
+            return _dated(case, root) if root else None
+    for gap in _gaps(case, stops, case.evidence.connections_of(bridge), down=False):
+        if root := _root(case, gap.incidents):
+            return _dated(case, root)
+        if gap.start > case.since and case.is_overtaken(gap.start):
+            break
+        words = f"the bridge from {bridge.source} to {bridge.target} was not connected"
+        if earlier := _last_before(case, gap.incidents):
+            return case.since, case.blame(earlier, f"{{}}, and {words} again yet")
+        return case.since, lossy_link(case, stops, words) or (Cause.NOT_CONNECTED, words)
+    blocker = case.blocker(stops)
+    return _dated(case, blocker) if blocker else None
 
 
 def behind_outage(case: Case, stops: Sequence[str], began: float, now: float) -> Incident | None:

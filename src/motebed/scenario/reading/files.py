@@ -38,8 +38,13 @@ class ScenarioFiles:
         return file
 
     def take_beside(self, file: UserFile, name: str) -> UserFile | None:
-        path = file.path.with_name(name)
-        return self._keep(path)[0] if path.is_file() else None
+        path = file.path.parent / name
+        if not path.is_file():
+            return None
+        if path.parent != file.path.parent:
+            # The copy lies in the same place beside the other's.
+            return self._keep(path, f"{self._folders[file.path.parent]}/{path.parent.name}")[0]
+        return self._keep(path)[0]
 
     def rewrite_paths(self, data: Any) -> Any:
         """Returns the data with its files named as they are found from a run's folder."""
@@ -57,11 +62,11 @@ class ScenarioFiles:
         source = Path(document.place(next(_paths_to(written, document.data, ()), ())).source)
         return (source if source.exists() else Path(document.source)).parent
 
-    def _keep(self, path: Path) -> tuple[UserFile, str]:
+    def _keep(self, path: Path, folder: str | None = None) -> tuple[UserFile, str]:
         """Reads a file and adds it to the copies. Returns it, and its path in a run's folder."""
         if path not in self._already_read:
             self._already_read[path] = UserFile.read(path)
-        folder = self._folders.setdefault(path.parent, f"files/{len(self._folders) + 1}")
+        folder = folder or self._folders.setdefault(path.parent, f"files/{len(self._folders) + 1}")
         self.copies[f"{folder}/{path.name}"] = self._already_read[path].content
         return self._already_read[path], f"{folder}/{path.name}"
 

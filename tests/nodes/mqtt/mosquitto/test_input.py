@@ -55,7 +55,5 @@ def test_the_deepest_topic_allowed_is_routed_and_retained():
 
 def test_what_is_left_out_is_refused_openly():
     model = Model()
-    client = model.client(mqtt.connect("thing", properties=b""))
-    assert client.send(mqtt.subscribe(("$share/g/a", 0), properties=b"")) == [b"\x90\x04\x00\x01\x00\x9e"]
     mqtt_3_1 = mqtt.frame(0x10, mqtt.string("MQIsdp") + b"\x03\x02\x00\x00" + mqtt.string("old"))
     assert model.open().send(mqtt_3_1) == [b"\x20\x02\x00\x01"]

@@ -135,7 +135,7 @@ def test_retained_messages_properties_and_unsubscribing(tmp_path):
         ("neighbours: d", "unknown node 'd'"),
         ("routing: {method: fixed}", "needs a `path`"),
         ("routing: {method: fixed, path: [a, c]}", "'a' and 'c' are no neighbours"),
-        ("neighbours: b, image: other", "no image can take part"),
+        ("neighbours: b, image: other", "no other broker can take part"),
     ],
 )
 def test_a_mistaken_overlay_is_refused(wrong, cause, tmp_path):

@@ -4,6 +4,7 @@ The world starts one for a run that has a node with `track`, before any node. It
 that node's network namespace, and appends what it finds to the ledger.
 """
 
+import gc
 import json
 import math
 import socket
@@ -152,6 +153,8 @@ class _Follower:
 
 def _follow(job: TrackerJob, channel: Channel) -> None:
     follower = _Follower(job)
+    # The tracker remembers many small objects, and a full collection over them would hold it up.
+    gc.set_threshold(50_000, 20, 1000)
     channel.send_message(Ready())
     while True:
         while not channel.has_message(_BATCH):

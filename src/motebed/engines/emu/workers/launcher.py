@@ -5,16 +5,23 @@ import os
 import signal
 import subprocess
 import tty
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux import socket_table
+from motebed.engines.emu.linux.packet_sockets import open_stamping
 from motebed.engines.emu.messages import Exited, Notice, Refused, StartContainer, StopContainer, unexpected
+from motebed.engines.emu.network.host_stack import INTERFACE
 from motebed.engines.emu.workers.program_output import Output
 from motebed.nodes.node import NodeError
 from motebed.nodes.outside_program import Program
+from motebed.nodes.tracking.packets import FrameReader, Packet
+
+_IPV4 = 0x0800
+_LONGEST_FRAME = 1 << 16
+_MOST_FRAMES_AT_ONCE = 1000
 
 
 class RealLauncher:
@@ -29,6 +36,24 @@ class RealLauncher:
 
     def notice(self, text: str) -> None:
         self._channel.send_message(Notice(text))
+
+    @contextmanager
+    def incoming_packets(self, take: Callable[[Packet], None]) -> Iterator[Callable[[], None]]:
+        loop, reader = asyncio.get_running_loop(), FrameReader()
+
+        def read() -> None:
+            # A link that is cut says so once, by an error.
+            with suppress(OSError):
+                for _ in range(_MOST_FRAMES_AT_ONCE):
+                    if packet := reader.read(tap.recv(_LONGEST_FRAME), is_outgoing=False):
+                        take(packet)
+
+        with open_stamping(INTERFACE, _IPV4) as tap:
+            loop.add_reader(tap, read)
+            try:
+                yield read
+            finally:
+                loop.remove_reader(tap)
 
     async def run(self, program: Program, on_line: Callable[[str], None]) -> int:
         """Runs the program, gives `on_line` what it prints, and returns its exit status.

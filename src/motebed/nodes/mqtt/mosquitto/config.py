@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from motebed.nodes.common.tls_identity import TlsFiles
+from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig
 from motebed.nodes.mqtt.own_config import OwnConfig
 from motebed.nodes.outside_program import Daemon
 
@@ -35,6 +36,10 @@ class MosquittoConfig:
     require_certificate: bool = False
     service_port: int | None = None
     """A further, plain listener for our own agents, where `port` speaks something else."""
+    other_ports: tuple[int, ...] = ()
+    """For the model, the further listeners of the user's own file."""
+    bridges: tuple[BridgeConfig, ...] = ()
+    """The bridges of the user's own file."""
 
 
 MOSQUITTO = Daemon(

@@ -28,7 +28,16 @@ def _password_line(user: str, password: str) -> str:
 
 
 def _own_files(own: OwnConfig, config: MosquittoConfig) -> dict[str, str]:
-    lines = [*own.lines, *own.added_lines(config.port, log_packets=config.log_packets)]
+    lines, ids = (
+        [],
+        {each.name: each.client_id for each in config.bridges if "remote_clientid" not in each.keys},
+    )
+    for key, value in own.lines:
+        lines.append((key, value))
+        if key == "connection" and (client_id := ids.get(value.split()[0])):
+            # Mosquitto would take the host's name, which all nodes of a run may share.
+            lines.append(("remote_clientid", client_id))
+    lines += own.added_lines(config.port, log_packets=config.log_packets)
     if config.service_port:
         lines.append(("listener", f"{config.service_port} 0.0.0.0"))
         if own.value("per_listener_settings") == "true":

@@ -11,8 +11,10 @@ which ends that connection with Mosquitto's log line.
 It follows the program, not the standard: where the two part, a comment says so. A test plays
 the same client scripts against both and compares what comes back.
 
-Left out: shared subscriptions (refused in the SUBACK), MQTT 3.1 (refused in the CONNACK), $SYS statistics,
-$CONTROL, bridges, ACLs, WebSockets and enhanced authentication.
+A bridge (`_bridging`) is a session whose connection this broker opens itself.
+
+Left out: MQTT 3.1 (refused in the CONNACK), $SYS statistics, $CONTROL, ACLs, WebSockets and enhanced
+authentication.
 
 Timers fire on time. The real program counts whole seconds and looks for silent clients only every few of
 them, so it is up to 6 s or so later with a keepalive, and up to 1 s with its other timers.

@@ -1,10 +1,13 @@
 """Runs the broker without I/O: it is handed the time and bytes, and writes to or closes its links."""
 
 from collections.abc import Callable, MutableMapping
+from random import Random
 
+from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig
 from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
 
 from . import _persistence
+from ._bridging import BridgeClient
 from ._connecting import on_connect, on_disconnect
 from ._connection import Connection, Link, Log
 from ._hub import Hub, OnDrop
@@ -71,6 +74,7 @@ class Broker:
         self._hub = Hub(config, log, now)
         self._hub.on_drop = on_drop
         self._disk = disk
+        self._bridges: dict[str, BridgeClient] = {}
         if config.persistence:
             if _persistence.DATABASE in disk:
                 _persistence.load(self._hub, disk[_persistence.DATABASE])
@@ -91,6 +95,18 @@ class Broker:
         hub.connections[connection] = None
         connection.last_heard = now
         hub.watch_keepalive(connection)
+        return connection
+
+    def add_bridge(self, config: BridgeConfig, random: Random) -> BridgeClient:
+        self._bridges[config.name] = BridgeClient(self._hub, config, random)
+        return self._bridges[config.name]
+
+    def open_bridge(self, bridge: BridgeClient, link: Link, peer: tuple[str, int], now: float) -> Connection:
+        """Takes a connection that has been opened for one of its bridges."""
+        self.advance(now)
+        hub = self._hub
+        connection = Connection(link, peer, hub.log, hub.trace, hub.config.max_queued_messages)
+        bridge.opened(connection)
         return connection
 
     def receive(self, connection: Connection, data: bytes, now: float) -> None:
@@ -128,7 +144,7 @@ class Broker:
         """Handles the connection's next packet. Returns False if no whole packet has arrived."""
         hub = self._hub
         session = hub.connections[connection]
-        if session is None and connection.unread[0] >> 4 != Kind.CONNECT:
+        if session is None and not connection.bridge and connection.unread[0] >> 4 != Kind.CONNECT:
             raise ProtocolError
         packet = take_packet(connection.unread)
         if packet is None:
@@ -136,9 +152,11 @@ class Broker:
         first, body = packet
         connection.last_heard = hub.timers.now
         kind, flags = divmod(first, 16)
+        if connection.bridge and self._bridges[connection.bridge.name].handle(connection, kind, body):
+            return True
         if session:
             _dispatch(hub, connection, session, kind, flags, body)
-        elif flags:
+        elif flags or connection.bridge:
             raise ProtocolError
         else:
             on_connect(hub, connection, body)

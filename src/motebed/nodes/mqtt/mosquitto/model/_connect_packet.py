@@ -10,6 +10,7 @@ from ._wire import BadArgument, ProtocolError, Reader
 
 _RESERVED, _CLEAN_START, _WILL, _WILL_QOS, _WILL_RETAIN, _PASSWORD, _USERNAME = 1, 2, 4, 24, 32, 64, 128
 _V311, _V5 = 4, 5
+BRIDGE_FLAG = 0x80
 _UNACCEPTABLE_VERSION, _IDENTIFIER_REJECTED = 1, 2
 
 
@@ -60,6 +61,8 @@ def _read_version(connection: Connection, body: Reader, log: Log) -> None:
     name, version = body.binary(), body.byte()
     if name not in (b"MQTT", b"MQIsdp"):
         raise ProtocolError
+    if name == b"MQTT" and version == _V311 | BRIDGE_FLAG:
+        connection.is_bridge, version = True, _V311
     if name != b"MQTT" or version not in (_V311, _V5):
         log(f"Invalid protocol version {version} in CONNECT from {connection.address}.")
         connection.refuse(_UNACCEPTABLE_VERSION)

@@ -111,8 +111,9 @@ def _attach(hub: Hub, connection: Connection, session: Session, request: Connect
 
 def _log_arrival(hub: Hub, connection: Connection, request: Connect) -> None:
     user = "" if request.username is None else f", u'{request.username}'"
+    kind = "bridge" if connection.is_bridge else "client"
     hub.log(
-        f"New client connected from {connection.address}:{connection.port} as {connection.client_id} "
+        f"New {kind} connected from {connection.address}:{connection.port} as {connection.client_id} "
         f"(p{5 if connection.v5 else 2}, c{request.clean_start:d}, k{request.keepalive}{user})."
     )
     if hub.trace and request.will:

@@ -4,9 +4,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
+from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig
+
 from ._message import Delivery
 from ._properties import Property
-from ._timers import Timer
+from ._timers import Timer, Timers
 from ._wire import Kind, Reason, packet, text, varint
 
 Log = Callable[[str], None]
@@ -30,10 +32,17 @@ class Connection:
         self.client_id: str | None = None
         """The client's id, once it has been let in."""
         self.v5 = False
+        self.is_bridge = False
+        """Whether the client has said that it is another broker's bridge."""
+        self.bridge: BridgeConfig | None = None
+        """For a connection that this broker has opened, its bridge."""
         self.open = True
         self.unread = bytearray()
         self.keepalive = _KEEPALIVE_BEFORE_CONNECT
         self.last_heard = 0.0
+        self.last_sent = 0.0
+        self.clock: Timers | None = None
+        """With a clock, `last_sent` is kept. Only a bridge needs that."""
         self.keepalive_timer: Timer | None = None
         self.maximum_packet_size = 0
         self.topic_aliases: dict[int, str] = {}
@@ -81,13 +90,14 @@ class Connection:
     def send_publish(self, delivery: Delivery, lifetime: int) -> bool:
         """Sends a PUBLISH. Returns False, and sends nothing, if it is larger than the client takes."""
         message = delivery.message
+        topic = self.bridge.renamed(message.topic, is_outgoing=True) if self.bridge else message.topic
         if self._trace:
             self._trace(
                 f"Sending PUBLISH to {self.client_id} (d{delivery.sent:d}, q{delivery.qos}, "
-                f"r{delivery.retain:d}, m{delivery.packet_id}, '{message.topic}', "
+                f"r{delivery.retain:d}, m{delivery.packet_id}, '{topic}', "
                 f"... ({len(message.payload)} bytes))"
             )
-        body = text(message.topic)
+        body = text(topic)
         if delivery.qos:
             body += delivery.packet_id.to_bytes(2)
         if self.v5:
@@ -124,10 +134,16 @@ class Connection:
     def send_disconnect(self, reason: Reason) -> None:
         self._write(packet(Kind.DISCONNECT, reason.to_bytes()))
 
+    def send(self, data: bytes) -> None:
+        """Sends a packet that only a client sends, as a bridge does."""
+        self._write(data)
+
     def _framed(self, properties: bytes) -> bytes:
         return varint(len(properties)) + properties if self.v5 else b""
 
     def _write(self, data: bytes) -> None:
+        if self.clock:
+            self.last_sent = self.clock.now
         if not self._blocked:
             self._link.write(data)
         elif not self.congested:

@@ -71,7 +71,7 @@ class Hub:
     def offer(self, session: Session, delivery: Delivery) -> bool:
         """Puts a copy in the session's outbox. Returns False if it is dropped instead."""
         connection = session.connection
-        if not connection and not delivery.qos:
+        if not connection and (not delivery.qos or session.is_forgetful):
             return False
         congested = connection is not None and connection.congested
         # On a congested connection QoS 1 and 2 count as sent, yet go out only after a reconnection.

@@ -92,6 +92,8 @@ def _read_publish(connection: Connection, flags: int, body: Reader, now: float) 
             topic = _resolve_alias(connection, alias, topic)
     if not is_topic(topic):
         raise ProtocolError
+    if connection.bridge:
+        topic = connection.bridge.renamed(topic, is_outgoing=False)
     message = Message(topic, body.take(body.remaining), qos, bool(flags & 1), forwarded)
     return message.expiring(lifetime, now), packet_id
 

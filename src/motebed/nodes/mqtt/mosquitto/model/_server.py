@@ -3,15 +3,24 @@
 import asyncio
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from random import Random
 from typing import cast
 
 from motebed.nodes.common.tls import server_context
+from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig
 from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
+from motebed.nodes.mqtt.mosquitto.modelled_keys import as_modelled
 from motebed.nodes.node import Disk, Node
 
+from ._bridging import BridgeClient
 from ._broker import VERSION, Broker
+from ._connection import Connection
 from ._hub import OnDrop
+
+# Mosquitto takes the answer of a name look-up in the next turn of its loop.
+_LOOK_UP = 0.1
 
 
 async def serve(
@@ -20,6 +29,7 @@ async def serve(
     disk: Disk,
     host: str = "0.0.0.0",
     on_drop: OnDrop | None = None,
+    random: Random | None = None,
 ) -> None:
     """Runs until cancelled, which stops the broker as SIGTERM stops Mosquitto."""
     loop = asyncio.get_running_loop()
@@ -29,8 +39,12 @@ async def serve(
     accept = partial(_Client, loop, broker, alarm, config)
     tls = server_context(config.tls, client_certs=config.require_certificate) if config.tls else None
     servers = [await loop.create_server(accept, host, config.port, ssl=tls)]
-    if config.service_port:
-        servers.append(await loop.create_server(accept, host, config.service_port))
+    for port in filter(None, (config.service_port, *config.other_ports)):
+        servers.append(await loop.create_server(accept, host, port))
+    bridges = [
+        loop.create_task(_keep_bridge(broker, alarm, config, each, random or Random(0)))
+        for each in config.bridges
+    ]
     log(f"mosquitto version {VERSION} running")
     alarm.update()
     try:
@@ -39,6 +53,8 @@ async def serve(
         # Not `finally`: a crashed broker's coroutine is closed when it is collected, and must not save then.
         for server in servers:
             server.close()
+        for task in bridges:
+            task.cancel()
         alarm.stop()
         broker.stop(loop.time())
         raise
@@ -48,9 +64,30 @@ async def serve_on_node(node: Node, config: MosquittoConfig, log: Callable[[str]
     """Serves with the node's disk, and records in its ledger each message that the broker drops."""
 
     def dropped(payload: bytes, why: str, cause: str, client: str | None) -> None:
-        node.ledger.dropped_payload(payload, why, cause, client=client)
+        node.ledger.dropped_payload(payload, why, cause, client=bridge_ids.get(client or "", client))
 
-    await serve(config, log, node.disk, on_drop=dropped)
+    config = as_modelled(config)
+    bridge_ids = {each.local_id: each.client_id for each in config.bridges}
+    await serve(config, log, node.disk, on_drop=dropped, random=node.random)
+
+
+async def _keep_bridge(
+    broker: Broker, alarm: "_Alarm", config: MosquittoConfig, settings: BridgeConfig, random: Random
+) -> None:
+    """Connects a bridge, and again after each failure. Mosquitto waits until a whole second has passed."""
+    loop, bridge, phase = asyncio.get_running_loop(), broker.add_bridge(settings, random), random.random()
+    while True:
+        broker.advance(loop.time())
+        bridge.begin()
+        await asyncio.sleep(_LOOK_UP)
+        ended = asyncio.Event()
+        with suppress(OSError):
+            async with asyncio.timeout(settings.keepalive):
+                await loop.create_connection(
+                    partial(_Bridge, loop, broker, alarm, config, bridge, ended), settings.host, settings.port
+                )
+            await ended.wait()
+        await asyncio.sleep(bridge.delay + 1 - (loop.time() + phase) % 1)
 
 
 class _Alarm:
@@ -97,9 +134,11 @@ class _Client(asyncio.Protocol):
             return
         transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, self._nodelay)
         address, port = transport.get_extra_info("peername")[:2]
-        link = cast(asyncio.Transport, transport)
-        self._connection = self._broker.accept(link, (address, port), self._loop.time())
+        self._connection = self._attach(cast(asyncio.Transport, transport), (address, port))
         self._alarm.update()
+
+    def _attach(self, transport: asyncio.Transport, peer: tuple[str, int]) -> Connection:
+        return self._broker.accept(transport, peer, self._loop.time())
 
     def data_received(self, data: bytes) -> None:
         if not self._alarm.stopped:
@@ -120,3 +159,31 @@ class _Client(asyncio.Protocol):
 
     def resume_writing(self) -> None:
         self._connection.resume()
+
+
+class _Bridge(_Client):
+    """Carries a connection that a bridge has opened. It is its own `Link`, to see the broker close that."""
+
+    def __init__(
+        self,
+        loop: asyncio.AbstractEventLoop,
+        broker: Broker,
+        alarm: _Alarm,
+        config: MosquittoConfig,
+        bridge: BridgeClient,
+        ended: asyncio.Event,
+    ) -> None:
+        super().__init__(loop, broker, alarm, config)
+        self._bridge = bridge
+        self._ended = ended
+
+    def _attach(self, transport: asyncio.Transport, peer: tuple[str, int]) -> Connection:
+        self._transport = transport
+        return self._broker.open_bridge(self._bridge, self, peer, self._loop.time())
+
+    def write(self, data: bytes, /) -> None:
+        self._transport.write(data)
+
+    def close(self) -> None:
+        self._transport.close()
+        self._ended.set()

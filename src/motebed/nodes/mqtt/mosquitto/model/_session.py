@@ -32,6 +32,8 @@ class Session:
     will: Will | None = None
     will_timer: Timer | None = None
     expiry_timer: Timer | None = None
+    is_forgetful: bool = False
+    """Whether nothing is queued while it has no connection, as for a bridge with a clean session."""
     dropping: bool = False
     """Whether the log has said that messages are being dropped. It says so once for each connection."""
 

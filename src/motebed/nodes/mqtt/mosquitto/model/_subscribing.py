@@ -29,8 +29,8 @@ def on_subscribe(hub: Hub, connection: Connection, session: Session, flags: int,
         if hub.trace:
             hub.trace(f"\t{topic_filter} (QoS {subscription.qos})")
         if topic_filter.startswith("$share/"):
-            codes.append(Reason.SHARED_SUBSCRIPTIONS_NOT_SUPPORTED if connection.v5 else Reason.FAILURE)
-            continue
+            # Mosquitto gives a sender its own message when it is that member's turn.
+            subscription.no_local = False
         _subscribe(hub, session, topic_filter, subscription, retain_handling)
         codes.append(subscription.qos)
         if hub.trace:
@@ -87,7 +87,9 @@ def _read_options(connection: Connection, options: int) -> tuple[Subscription, i
             f"Invalid QoS in subscription command from {connection.address}, disconnecting."
         )
     subscription = Subscription(
-        qos, no_local=bool(options & _NO_LOCAL), retain_as_published=bool(options & _RETAIN_AS_PUBLISHED)
+        qos,
+        no_local=connection.is_bridge or bool(options & _NO_LOCAL),
+        retain_as_published=connection.is_bridge or bool(options & _RETAIN_AS_PUBLISHED),
     )
     return subscription, retain_handling
 

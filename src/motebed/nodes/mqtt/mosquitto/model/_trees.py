@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from motebed.topics import has_wildcard
+from motebed.topics import has_wildcard, matches, split_share, without_share
 
 from ._message import Message
 from ._session import Session, Subscription
@@ -29,7 +29,7 @@ def is_filter(topic_filter: str) -> bool:
 
 def is_reserved(topic: str) -> bool:
     """Returns whether the topic is one to which no client may publish."""
-    return topic.startswith(("$SYS", "$share"))
+    return topic.startswith(("$SYS", "$share")) and not matches("$SYS/broker/connection/+/state", topic)
 
 
 def _path(topic: str) -> list[str]:
@@ -37,13 +37,24 @@ def _path(topic: str) -> list[str]:
 
     Ordinary topics hang one level lower than those with a `$`, which wildcards therefore never reach.
     """
-    return (topic if topic.startswith("$") else "/" + topic).split("/")
+    return (
+        topic if topic.startswith("$") and topic == without_share(topic) else "/" + without_share(topic)
+    ).split("/")
 
 
 @dataclass(slots=True)
 class _FilterNode:
     children: dict[str, "_FilterNode"] = field(default_factory=dict)
     subscribers: Subscribers = field(default_factory=dict)
+    shared: dict[str, Subscribers] = field(default_factory=dict)
+    """The members of each group, the one whose turn it is first."""
+
+    def take_turns(self) -> Iterator[Subscribers]:
+        """Yields, of each group, the member that gets the next message, and puts it last."""
+        for members in self.shared.values():
+            session = next(iter(members))
+            members[session] = members.pop(session)
+            yield {session: members[session]}
 
 
 class SubscriptionTree:
@@ -63,7 +74,9 @@ class SubscriptionTree:
             if level not in node.children:
                 node.children[level] = _FilterNode()
             node = node.children[level]
-        node.subscribers[session] = session.subscriptions[topic_filter] = subscription
+        group = split_share(topic_filter)[0]
+        members = node.subscribers if group is None else node.shared.setdefault(group, {})
+        members[session] = session.subscriptions[topic_filter] = subscription
 
     def remove(self, session: Session, topic_filter: str) -> None:
         del session.subscriptions[topic_filter]
@@ -71,17 +84,28 @@ class SubscriptionTree:
         for level in levels:
             trail.append(trail[-1].children[level])
         node = trail.pop()
-        del node.subscribers[session]
-        while len(trail) > 1 and not node.subscribers and not node.children:
+        if (group := split_share(topic_filter)[0]) is None:
+            del node.subscribers[session]
+        else:
+            del node.shared[group][session]
+            if not node.shared[group]:
+                del node.shared[group]
+        while len(trail) > 1 and not (node.subscribers or node.shared or node.children):
             node = trail.pop()
             del node.children[levels[len(trail)]]
 
     def match(self, topic: str) -> list[Subscribers]:
-        found: list[Subscribers] = []
-        self._collect(self._root, _path(topic), 0, found)
+        """Returns who gets a message. The groups come last, and each passes the turn on."""
+        nodes: list[_FilterNode] = []
+        self._collect(self._root, _path(topic), 0, nodes)
+        found = [node.subscribers for node in nodes if node.subscribers]
+        for node in nodes:
+            if node.shared:
+                found += node.take_turns()
         return found
 
     def __iter__(self) -> Iterator[tuple[Session, str, Subscription]]:
+        """Yields what is saved. Mosquitto 2.0.11 leaves shared subscriptions out."""
         pending = [(level, node) for level, node in self._root.children.items()]
         while pending:
             path, node = pending.pop()
@@ -89,16 +113,16 @@ class SubscriptionTree:
                 yield session, path.removeprefix("/"), subscription
             pending += ((f"{path}/{level}", child) for level, child in node.children.items())
 
-    def _collect(self, node: _FilterNode, levels: list[str], depth: int, found: list[Subscribers]) -> None:
+    def _collect(self, node: _FilterNode, levels: list[str], depth: int, found: list[_FilterNode]) -> None:
         last = depth == len(levels)
         if not last:
             for level in (levels[depth], "+"):
                 if child := node.children.get(level):
                     self._collect(child, levels, depth + 1, found)
         if rest := node.children.get("#"):
-            found.append(rest.subscribers)
-        if last and node.subscribers:
-            found.append(node.subscribers)
+            found.append(rest)
+        if last:
+            found.append(node)
 
 
 @dataclass(slots=True)

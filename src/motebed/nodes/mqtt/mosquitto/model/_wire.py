@@ -36,7 +36,6 @@ class Reason(IntEnum):
     BAD_AUTHENTICATION_METHOD = 0x8C
     TOPIC_ALIAS_INVALID = 0x94
     QUOTA_EXCEEDED = 0x97
-    SHARED_SUBSCRIPTIONS_NOT_SUPPORTED = 0x9E
 
 
 class ClientError(Exception):
