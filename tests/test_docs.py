@@ -6,9 +6,15 @@ from typing import get_origin
 
 import pytest
 from support.pages import PAGES, blocks_in, needs_docker
-from support.runs import CHECKOUT, motebed, run_scenario
+from support.runs import CHECKOUT, motebed, on_time, run_scenario
 
 from motebed import api, plugin
+
+ON_REAL_PACKETS = [pytest.mark.needs("emulation", "mosquitto-clients")]
+
+
+def has_command(example):
+    return "role: command" in example
 
 
 def blocks(language):
@@ -17,7 +23,7 @@ def blocks(language):
     Compose's are run by test_compose_runs.py, and those for CI by test_pytest_plugin.py.
     """
     return [
-        pytest.param(page, block, id=f"{page.stem}-{number}")
+        pytest.param(page, block, id=f"{page.stem}-{number}", marks=ON_REAL_PACKETS * has_command(block))
         for page in PAGES
         if page.name not in ("compose.md", "ci.md")
         for number, block in enumerate(blocks_in(page, language))
@@ -32,10 +38,13 @@ def test_the_reference_is_current():
 
 @pytest.mark.parametrize(("page", "example"), blocks("yaml"))
 def test_an_example_passes(page, example, tmp_path):
-    for program in blocks_in(page, "python"):
-        if name := re.match(r"# (\w+\.py)\n", program):
-            (tmp_path / name[1]).write_text(program)
-    results = run_scenario("sim", example, tmp_path)
+    def attempt(folder):
+        for program in blocks_in(page, "python"):
+            if name := re.match(r"# (\w+\.py)\n", program):
+                (folder / name[1]).write_text(program)
+        return run_scenario("run" if has_command(example) else "sim", example, folder)
+
+    results = on_time(attempt, tmp_path)
     assert results.status == 0, results.stdout + results.stderr
 
 

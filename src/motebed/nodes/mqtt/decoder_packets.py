@@ -90,10 +90,12 @@ class Packets:
         unread = self._unread
         unread += data
         while len(unread) > 1:
-            start = next((n + 1 for n, byte in enumerate(unread[1:5], 1) if byte < 0x80), None)
-            if start is None and len(unread) < 5:
-                return
-            end = (start or 5) + Body(bytes(unread[1:5])).variable_number()
+            start, end = 2, 2 + unread[1]
+            if unread[1] >= 0x80:
+                start = next((n + 1 for n, byte in enumerate(unread[1:5], 1) if byte < 0x80), 0)
+                if not start and len(unread) < 5:
+                    return
+                end = start + Body(bytes(unread[1:5])).variable_number()
             if len(unread) < end:
                 return
             first, body = unread[0], bytes(unread[start:end])

@@ -7,6 +7,7 @@ that node's network namespace, and appends what it finds to the ledger.
 import gc
 import json
 import math
+import os
 import socket
 import struct
 import sys
@@ -155,6 +156,8 @@ def _follow(job: TrackerJob, channel: Channel) -> None:
     follower = _Follower(job)
     # The tracker remembers many small objects, and a full collection over them would hold it up.
     gc.set_threshold(50_000, 20, 1000)
+    # Otherwise the userspace switch, which goes first too, can keep it waiting for tenths of a second.
+    syscalls.favour(os.getpid())
     channel.send_message(Ready())
     while True:
         while not channel.has_message(_BATCH):
