@@ -108,3 +108,20 @@ def test_importing_the_plug_in_brings_in_nothing_else():
     before = "import sys, pytest, motebed; known = set(sys.modules)"
     program = f"{before}; import motebed.pytest_plugin; print(*sys.modules.keys() - known)"
     assert motebed("-c", program, command=[sys.executable]).stdout.split() == ["motebed.pytest_plugin"]
+
+
+def test_the_fixture_refuses_a_wrong_keyword_and_shows_the_losses_of_every_run(tmp_path):
+    tests = """
+        import pytest
+
+        @pytest.mark.parametrize("wrong", [{"qos": 0}, {"shaper": "nonsense"}])
+        def test_keyword(motebed, wrong):
+            with pytest.raises(Exception, match=next(iter(wrong))):
+                motebed.run("rain.yaml", **wrong)
+
+        def test_losses(motebed):
+            results = motebed.run("rain.yaml", {"qos": [1, 0]}, verdict="fail")
+            assert [row["run"] for row in results.lost()] == ["2"] * 4
+    """
+    done = run_pytest(tmp_path, {"rain.yaml": RAIN, "test_a.py": tests})
+    assert "3 passed" in done.stdout

@@ -82,12 +82,12 @@ class Results:
         with self._folder.run(run).ledger.open(encoding="utf-8") as file:
             yield from (json.loads(line) for line in file if line.endswith("\n"))
 
-    def lost(self, run: int = 1) -> Iterator[dict[str, str]]:
-        """Yields the rows of one run's lost.csv, as text: each lost message, its receiver, and why."""
-        with (self._folder.run(run).path / "lost.csv").open(newline="", encoding="utf-8") as file:
-            yield from (
-                {key: original_text(cell) for key, cell in row.items()} for row in csv.DictReader(file)
-            )
+    def lost(self, run: int | None = None) -> Iterator[dict[str, str]]:
+        """Yields the rows of lost.csv, as text, of one run or of all. Each gains the column `run`."""
+        for number in [each.number for each in self._summary.runs] if run is None else [run]:
+            with (self._folder.run(number).path / "lost.csv").open(newline="", encoding="utf-8") as file:
+                for row in csv.DictReader(file):
+                    yield {"run": str(number)} | {key: original_text(cell) for key, cell in row.items()}
 
     def explain(self) -> str:
         """Returns the verdict in words, with each problem, unmet expectation and cause of loss."""
@@ -187,7 +187,7 @@ def simulate(
     side, by default one for each core. They have processes of their own, so this also works where an event
     loop is running. An expectation that fails raises nothing: look at `verdict`.
     """
-    return _carry_out(study, Simulator(), LocalProcesses(jobs or usable_cores()), out, overwrite, resume)
+    return _carry_out(study, Simulator(), _processes(jobs, usable_cores()), out, overwrite, resume)
 
 
 def emulate(
@@ -202,24 +202,27 @@ def emulate(
     speedup: float = 1.0,
     pcap: str | Sequence[str] = (),
     pull: bool = False,
+    virtual_time: bool = False,
 ) -> Results:
-    """Emulates every run of a study on real packets, and returns the results. It needs root.
+    """Emulates every run of a study on real packets, and returns the results. It needs root or virtual time.
 
-    It takes what `simulate` takes, and the flags of `motebed run`. Runs would disturb each other's timing, so
-    they go one by one unless `jobs` says otherwise. A run that fell behind raises nothing: its `verdict` is
-    `inconclusive`.
+    It takes what `simulate` takes, and the flags of `motebed run`. In real time, runs would disturb each
+    other, so they go one by one unless `jobs` says otherwise. A run that fell behind raises nothing: its
+    `verdict` is `inconclusive`.
     """
     from motebed.engines.emu.deployment import Options
     from motebed.engines.emu.engine import Emulator
 
-    if runtime not in ("auto", "docker", "process"):
-        raise BadInput(f"runtime is auto, docker or process, not {runtime!r}")
-    if shaper not in ("auto", "tc", "userspace"):
-        raise BadInput(f"shaper is auto, tc or userspace, not {shaper!r}")
-    engine = Emulator(
-        Options(runtime, shaper, speedup, (pcap,) if isinstance(pcap, str) else tuple(pcap), pull)
-    )
-    return _carry_out(study, engine, LocalProcesses(jobs or 1), out, overwrite, resume)
+    captured = (pcap,) if isinstance(pcap, str) else tuple(pcap)
+    engine = Emulator(Options(runtime, shaper, speedup, captured, pull, virtual_time))
+    executor = _processes(jobs, usable_cores() if virtual_time else 1)
+    return _carry_out(study, engine, executor, out, overwrite, resume)
+
+
+def _processes(jobs: int | None, usual: int) -> Executor:
+    if jobs is not None and jobs < 1:
+        raise BadInput(f"jobs is 1 or more, not {jobs}")
+    return LocalProcesses(jobs or usual)
 
 
 def _carry_out(

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from motebed.api import Results, Study
 
 _SUFFIXES = (".motebed.yaml", ".motebed.yml")
-_ENGINES = ("auto", "sim", "emu")
+_ENGINES = ("auto", "sim", "emu", "virtual")
+_OPTIONS = ("runtime", "shaper", "speedup", "pcap", "pull")
 _OUT = pytest.StashKey[Path]()
 
 
@@ -26,7 +27,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         "--motebed-engine",
         choices=(*_ENGINES, "both"),
         default="auto",
-        help="Where scenarios run. auto emulates only those that cannot be simulated.",
+        help="Where scenarios run. auto emulates only those that cannot be simulated. "
+        "virtual emulates in virtual time.",
     )
     group.addoption(
         "--motebed-out", metavar="DIR", help="Keep each scenario's results in a folder under DIR."
@@ -90,9 +92,14 @@ class Runner:
         """
         __tracebackhide__ = True
         from motebed import api
+        from motebed.engines.emu.deployment import Options
 
         if (engine := engine or self._engine) not in _ENGINES:
-            raise ValueError(f"engine is auto, sim or emu, not {engine!r}")
+            raise ValueError(f"engine is auto, sim, emu or virtual, not {engine!r}")
+        if unknown := next((name for name in options if name not in _OPTIONS), None):
+            raise TypeError(f"run() takes no keyword {unknown!r}. A scenario's parameters go in `params`")
+        # Simulation has no use for them, but a wrong one must not wait for the first emulated run.
+        Options(**options)
         if verdict not in ("pass", "fail", None):
             raise ValueError(f"verdict is 'pass', 'fail' or None, not {verdict!r}")
         changes: dict[str, Any] = {"seed": seed, "repeat": repeat, "duration": duration, "only": only}
@@ -104,8 +111,8 @@ class Runner:
                 if isinstance(scenario, api.Study)
                 else api.load(self._find(scenario), params, **changes)
             )
-            if engine == "emu" or (engine == "auto" and _needs_emulation(study)):
-                results = api.emulate(study, self._new_folder(), **options)
+            if engine in ("emu", "virtual") or (engine == "auto" and _needs_emulation(study)):
+                results = api.emulate(study, self._new_folder(), virtual_time=engine == "virtual", **options)
             else:
                 results = api.simulate(study, self._new_folder())
         except (api.BadInput, api.CannotRun) as error:

@@ -88,3 +88,10 @@ def test_tracked_members_share_messages_that_all_look_alike(tmp_path):
     """
     results = on_time(lambda own: run_scenario("run", scenario, own), tmp_path)
     assert results.status == 0, results.stdout + results.stderr
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_one_copy_serves_a_member_s_own_subscription_and_its_group(engine, tmp_path):
+    more = """both: {role: mqtt.subscriber, broker: broker, topic: ["$share/g/farm/#", "farm/#"], qos: 1}"""
+    results = run(engine, tmp_path, more, "expect: [expected == 60, lost == 0, duplicates == 0]")
+    assert results.status == 0, results.stdout

@@ -228,6 +228,21 @@ def test_a_wrong_name_or_certificate_fails(broker, client, why, folder):
     assert why in " ".join((results.stdout + results.stderr).split())
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("tls", ["{ca: ca.pem}", "{cert: device.pem, key: device.key}"])
+def test_a_client_that_is_refused_for_good_has_nothing_under_way(engine, tls, folder):
+    scenario = f"""
+        duration: 1.5s
+        drain: 0.5s
+        nodes:
+          broker: {{role: mqtt.broker, tls: {{client_certs: true}}}}
+          screen: {{role: mqtt.subscriber, broker: broker, topic: t, qos: 1, tls: true}}
+          meter: {{role: mqtt.publisher, broker: broker, topic: t, qos: 1, every: 200ms, start: 1s,
+            tls: {tls}}}
+    """
+    assert set(run_scenario(engine, scenario, folder).run["losses"]) == {"refused"}
+
+
 @pytest.mark.parametrize("family", ["http", "websocket"])
 def test_a_late_web_device_with_a_wrong_name_delivers_nothing_and_says_why(family, tmp_path):
     scenario = f"""

@@ -2,10 +2,14 @@
 
 import json
 
+import msgspec
+
 from motebed.nodes.node import Peer, RunInfo
 from motebed.nodes.tracking.packets import Flags, Packet
 from motebed.nodes.tracking.settings import Track
 from motebed.nodes.tracking.tracker import Tracker
+from motebed.results.ledger_reader import Record
+from motebed.results.tally import Tally
 from motebed.seeds import Seeds
 
 BROKER = "10.0.0.1"
@@ -44,6 +48,11 @@ class Bench:
 
     def records(self, event):
         return [record for record in map(json.loads, self.lines) if record["event"] == event]
+
+    def tally(self):
+        tally = Tally()
+        tally.add(msgspec.json.decode(line, type=Record) for line in self.lines)
+        return tally
 
     def arrivals(self):
         """Returns the name of the message of each arrival."""

@@ -25,7 +25,7 @@ Resume = Annotated[bool, typer.Option("--resume", help="Finish the study that --
 Report = Annotated[bool, typer.Option(help="Write report.html and its figures.")]
 Jobs = Annotated[
     int | None,
-    typer.Option(min=1, metavar="N", help="Runs at once. Default: a core each in simulation, else 1."),
+    typer.Option(min=1, metavar="N", help="Runs at once. Default: 1 in real time, else a core each."),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="tcp://HOST:PORT", help="Send the runs to a Dask cluster.")
@@ -48,3 +48,9 @@ Pcap = Annotated[
     ),
 ]
 Pull = Annotated[bool, typer.Option("--pull", help="Download the images that your Docker engine lacks.")]
+VirtualTime = Annotated[
+    bool,
+    typer.Option(
+        "--virtual-time", help="Run real programs on a virtual clock. It repeats, and needs no root."
+    ),
+]

@@ -23,6 +23,7 @@ from motebed.cli.flags import (
     Set,
     Shaper,
     Speedup,
+    VirtualTime,
 )
 
 app = typer.Typer()
@@ -46,8 +47,10 @@ def run(
     speedup: Speedup = 1.0,
     pcap: Pcap = None,
     pull: Pull = False,
+    virtual_time: VirtualTime = False,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Emulate a scenario on real packets. Needs root."""
+    """Emulate a scenario on real packets. Needs root, or --virtual-time."""
     with plain_errors():
         from motebed.cli.studies import Handling, carry_out
         from motebed.engines.emu.deployment import Options
@@ -58,8 +61,8 @@ def run(
         raise SystemExit(
             carry_out(
                 study,
-                Emulator(Options(runtime, shaper, speedup, tuple(pcap or ()), pull)),
-                Handling(out, overwrite, resume, report, jobs),
+                Emulator(Options(runtime, shaper, speedup, tuple(pcap or ()), pull, virtual_time)),
+                Handling(out, overwrite, resume, report, jobs, scheduler),
             )
         )
 
@@ -107,8 +110,10 @@ def compare(
     runtime: Runtime = "auto",
     shaper: Shaper = "auto",
     speedup: Speedup = 1.0,
+    virtual_time: VirtualTime = False,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Run a scenario on both engines, and set the metrics side by side. Needs root."""
+    """Run a scenario on both engines, and set the metrics side by side. Needs root, or --virtual-time."""
     with plain_errors():
         from motebed.cli.studies import Handling, carry_out_on_both
         from motebed.engines.emu.deployment import Options
@@ -117,10 +122,9 @@ def compare(
         from motebed.scenario.loader import Overrides, load_study
 
         study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
-        emulator = Emulator(Options(runtime, shaper, speedup))
-        raise SystemExit(
-            carry_out_on_both(study, emulator, Simulator(), Handling(out, overwrite, resume, report, jobs))
-        )
+        emulator = Emulator(Options(runtime, shaper, speedup, virtual_time=virtual_time))
+        handling = Handling(out, overwrite, resume, report, jobs, scheduler)
+        raise SystemExit(carry_out_on_both(study, emulator, Simulator(), handling))
 
 
 @app.command()

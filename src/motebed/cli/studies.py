@@ -8,7 +8,7 @@ from pathlib import Path
 from motebed.cli.exits import STATUS_OF_VERDICT, Status, print_notice
 from motebed.cli.progress import ProgressDisplay
 from motebed.cli.summary_tables import show_comparison, show_summary, show_verdict
-from motebed.engines.base import Engine
+from motebed.engines.base import Engine, is_in_real_time
 from motebed.errors import BadInput, CannotRun, Place
 from motebed.experiments.compare import compare, write_comparison
 from motebed.experiments.executors import Executor, InProcess, LocalProcesses, usable_cores
@@ -38,13 +38,21 @@ class Handling:
                 "the cluster's workers decide how many runs go at once; drop --jobs", Place("--scheduler")
             )
 
+    def prepare(self, study: Study, engine: Engine) -> None:
+        """Raises before anything starts, if the study cannot run where it is to."""
+        if self.scheduler and is_in_real_time(engine):
+            raise BadInput("a cluster cannot run in real time. Add --virtual-time", Place("--scheduler"))
+        # The guest kernel and the programs are the workers' to have.
+        if not self.scheduler or engine.name != "emu":
+            engine.prepare(study.plans)
+
     def executor(self, study: Study, engine: Engine) -> Executor:
         if self.scheduler:
             from motebed.experiments.cluster import Cluster
 
             return Cluster(self.scheduler)
-        # Emulated runs would disturb each other's timing, so they go side by side only on request.
-        if len(study.plans) == 1 or (engine.name == "emu" and (self.jobs or 1) == 1):
+        # Runs in real time would disturb each other's timing, so they go side by side only on request.
+        if len(study.plans) == 1 or (is_in_real_time(engine) and (self.jobs or 1) == 1):
             return InProcess()
         return LocalProcesses(self.jobs or usable_cores())
 
@@ -73,7 +81,7 @@ def _run(
 
 def carry_out(study: Study, engine: Engine, handling: Handling) -> Status:
     """Runs a study on one engine, prints its summary, and returns the exit status."""
-    engine.prepare(study.plans)
+    handling.prepare(study, engine)
     executor = handling.executor(study, engine)
     out = handling.out or default_folder(study.name, engine.name)
     folder, summary = open_folder(study, engine, out, overwrite=handling.overwrite, resume=handling.resume)
@@ -99,7 +107,7 @@ def carry_out_on_both(study: Study, emulator: Engine, simulator: Engine, handlin
     """Runs a study on both engines, writes and prints their comparison, and returns the exit status."""
     engines = simulator, emulator
     for engine in engines:
-        engine.prepare(study.plans)
+        handling.prepare(study, engine)
     out = handling.out or default_folder(study.name, "compare")
     table = out / "compare.csv"
     _check_available([ResultFolder(out / engine.name) for engine in engines], table, handling)

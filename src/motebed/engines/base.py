@@ -60,6 +60,11 @@ class Engine(Protocol):
         """
 
 
+def is_in_real_time(engine: Engine) -> bool:
+    """Says whether an engine's runs follow the machine's clock, and so never repeat exactly."""
+    return engine.name == "emu" and not getattr(engine, "has_virtual_clock", False)
+
+
 def setup_timeout(plan: Plan, speedup: float = 1.0) -> float:
     """Returns the seconds that nodes get to become ready."""
     return _SETUP_TIMEOUT + _SETUP_ROUND_TRIPS * plan.network.longest_round_trip() / speedup

@@ -21,7 +21,9 @@ def nothing_measured(basis: Basis, scope: str | None, plan: Plan, tally: Tally) 
     lack = f"{basis.lack}{f' for {scope}' if scope else ''}, so this proves nothing"
     if unheard := next((node for node in nodes if node in tally.unheard), None):
         topic = min(tally.unheard[unheard])
-        return f"{lack}. Nobody listens to {unheard}, which sends to {topic}. {CHECK_TOPICS}"
+        is_any_late = any(each.t for wanted in tally.layout.wanted.values() for each in wanted.values())
+        late = ". A receiver is owed only what is sent after it subscribes" if is_any_late else ""
+        return f"{lack}. Nobody listens to {unheard}, which sends to {topic}. {CHECK_TOPICS}{late}"
     if scope and basis.of(total):
         how = "what is sent by, to or through it" if basis is FOLLOWED else "what that node itself does"
         return f"{lack}. It counts only {how}: name another node, or none"

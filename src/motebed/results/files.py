@@ -14,7 +14,7 @@ import msgspec
 from motebed.quantities import NUMBER
 
 
-def _give_to_sudo_user(path: Path) -> None:
+def give_to_sudo_user(path: Path) -> None:
     user, group = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
     if user.isdecimal() and group.isdecimal() and os.geteuid() == 0:
         # Some file systems, such as FAT, have no owners to set.
@@ -27,14 +27,14 @@ def make_folder(path: Path, *, must_be_new: bool = False) -> Path:
     if must_be_new or not path.is_dir():
         make_folder(path.parent)
         path.mkdir(exist_ok=not must_be_new)
-        _give_to_sudo_user(path)
+        give_to_sudo_user(path)
     return path
 
 
 def open_log(path: Path) -> int:
     """Opens a file for appending, and returns a descriptor that several processes can safely write to."""
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o666)
-    _give_to_sudo_user(path)
+    give_to_sudo_user(path)
     return descriptor
 
 
@@ -44,7 +44,7 @@ def _replacing_bytes(path: Path) -> Iterator[BinaryIO]:
     draft.unlink(missing_ok=True)
     try:
         with draft.open("xb") as file:
-            _give_to_sudo_user(draft)
+            give_to_sudo_user(draft)
             yield file
         draft.replace(path)
     except OSError as error:

@@ -28,6 +28,8 @@ class Layout:
         """By node, the shared subscriptions that it has ever been in."""
         self._present: defaultdict[str, set[str]] = defaultdict(set)
         self._share_names: dict[tuple[str, str], str] = {}
+        self._no_local: set[tuple[str, str | None, str]] = set()
+        """The subscriptions, by node, `reach` and filter, that leave out the node's own messages."""
         self._bridges: list[Bridge] = []
         self._filters: defaultdict[str | None, list[tuple[str, str]]] = defaultdict(list)
         self._exact: defaultdict[tuple[str | None, str], list[str]] = defaultdict(list)
@@ -54,6 +56,8 @@ class Layout:
         if receiver != record.node:
             self.members.setdefault(receiver, {})[record.node] = self.shares[record.node][receiver] = None
             self._present[receiver].add(record.node)
+        note = self._no_local.add if record.no_local else self._no_local.discard
+        note((receiver, reach, wanted))
         if topics.has_wildcard(wanted):
             self._filters[reach].append((receiver, wanted))
         else:
@@ -114,6 +118,13 @@ class Layout:
             for receiver in self.audience(self.reach(stop.broker, stop.topic), stop.topic):
                 found.setdefault(receiver, stop)
         return found
+
+    def declines_own(self, node: str, stop: Stop) -> bool:
+        """Says whether all of a node's subscriptions to a topic leave its own messages out."""
+        reach = self.reach(stop.broker, stop.topic)
+        own = [f for each, f in self._filters[reach] if each == node and topics.matches(f, stop.topic)]
+        own += [stop.topic] if node in self._exact.get((reach, stop.topic), ()) else []
+        return all((node, reach, wanted) in self._no_local for wanted in own)
 
     def server_of(self, client: str, broker: str, at: float) -> str:
         """Returns the broker that the client's connections to `broker` lead to at that time."""

@@ -51,6 +51,7 @@ class Record(msgspec.Struct, gc=False):
     how: Any = None
     resumed: Any = None
     lasting: Any = None
+    no_local: Any = None
     qos: Any = None
     until: Any = None
     programs: Any = None

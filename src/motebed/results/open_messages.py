@@ -4,6 +4,7 @@ import errno
 import json
 import sqlite3
 import tempfile
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -132,3 +133,25 @@ class Spool:
 
     def close(self) -> None:
         self._file.close()
+
+
+class SpareCopies:
+    """Remembers the latest messages of which a shared subscription may get a copy that is no duplicate."""
+
+    _MOST = 100_000
+
+    def __init__(self) -> None:
+        self._allowed: OrderedDict[tuple[str, str], None] = OrderedDict()
+
+    def allow(self, message: str, share: str) -> None:
+        self._allowed[message, share] = None
+        if len(self._allowed) > self._MOST:
+            self._allowed.popitem(last=False)
+
+    def take(self, message: str, shares: Iterable[str]) -> bool:
+        """Says whether one of these was allowed a copy, and uses that up."""
+        for share in shares:
+            if (message, share) in self._allowed:
+                del self._allowed[message, share]
+                return True
+        return False

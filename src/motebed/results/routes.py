@@ -137,6 +137,8 @@ class Routes:
         if (route := self._current.get(key)) is None:
             reach = None if sent.to else self._layout.reach(sent.broker, sent.topic)
             stops = {} if sent.to else self._layout.served(sent.broker, sent.topic)
+            if sent.node in stops and self._layout.declines_own(sent.node, stops[sent.node]):
+                del stops[sent.node]
             flows = dict(self._flows_of(sent, stops))
             route = self._current[key] = self._interned(reach, sent.topic, sent.broker, flows)
             route.bridges = {receiver: stop.path for receiver, stop in stops.items() if stop.path}

@@ -20,7 +20,7 @@ from motebed.results.files import file_name, files_in, finished_name, original_t
 _RESULT = "result.json"
 _OTHERS = ("lost.csv", "duplicates.csv", "misdelivered.csv", "nodes.csv", "ledger.jsonl", "scenario.yaml")
 _ENGINE_PARTS = (
-    "world keeper controller shaper switch-tap tc capture tracker dockerd ovsdb-server ovs-vswitchd"
+    "guest world keeper controller shaper switch-tap tc capture tracker dockerd ovsdb-server ovs-vswitchd"
 )
 _LINK_CAPTURE = re.compile(r"([a-z0-9_-]*(?:\.0)?)\+([a-z0-9_-]*(?:\.0)?)\.pcap")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -57,6 +57,7 @@ def written_files(run: Path) -> list[Path]:
 def written_folders(run: Path) -> list[Path]:
     """Lists the folders that a run may have made, each before the one that holds it."""
     return [
+        *(below for folder in _copy_folders(run) for below in _folders_in(folder)),
         *_copy_folders(run),
         *(run / name for name in ("files", "logs/nodes", "logs", "pcap", "tables")),
         run,
@@ -115,10 +116,14 @@ def _copy_folders(run: Path) -> list[Path]:
     return [path for path in run.glob("files/*") if path.name.isdecimal()]
 
 
+def _folders_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*") if path.is_dir() and not path.is_symlink())
+
+
 def _copies(folder: Path, scenario: dict[str, Any]) -> list[Path]:
     """Finds the files that the scenario names, and those that these name in turn. The former come last."""
     written = json.dumps(scenario).replace("$$", "$")
-    others = files_in(folder)
+    others = [path for each in (folder, *_folders_in(folder)) for path in files_in(each)]
     copies = [path for path in others if _is_in_scenario(path, written)]
     for copy in copies:
         text = copy.read_bytes().decode(errors="replace").replace("\0", "").replace("\r", "\n")
@@ -137,4 +142,6 @@ def _is_needed_by(path: Path, text: str) -> bool:
     module = re.escape(name.removesuffix(".py"))
     imported = rf"^[^#\n]*\b(from +{module} +import\b|import +([\w. ]+, *)*{module}\b)"
     named = rf"^\s*\w+file\s+(.*/)?{re.escape(name)}\s*$"
+    if name.endswith(".conf"):
+        named += rf"|^\s*include_dir\s+(.*/)?{re.escape(path.parent.name)}/?\s*$"
     return bool(re.search(imported if name.endswith(".py") else named, text, re.MULTILINE))

@@ -28,7 +28,7 @@ from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import Record
 from motebed.results.losses import Loss, explain_losses
 from motebed.results.metrics import conclude
-from motebed.results.open_messages import OpenMessage, OpenMessages, Spool
+from motebed.results.open_messages import OpenMessage, OpenMessages, SpareCopies, Spool
 from motebed.results.outages import Outages
 from motebed.results.own_metrics import counts_in_warmup
 from motebed.results.recovery import Recovery
@@ -52,6 +52,7 @@ class Tally:
         self._duration = math.inf
         self._own: defaultdict[str, Counts] = defaultdict(Counts)
         self._open = OpenMessages()
+        self._spare_copies = SpareCopies()
         self._losses = Spool()
         self._is_finished = False
         self._traffic = Traffic(self._own)
@@ -263,6 +264,17 @@ class Tally:
         if message is None or receiver is None:
             self._arrived_unawaited(key, record.node, now)
             return
+        # A broker may send one copy for a client's own subscription and for its shared ones.
+        for share in self.layout.shares.get(record.node, ()):
+            if share != receiver and share in message.awaited_by:
+                self._deliver(message, share, record)
+                self._spare_copies.allow(key, share)
+        self._deliver(message, receiver, record)
+        if not message.awaited_by and not message.awaits_ack:
+            self._open.remove(key)
+
+    def _deliver(self, message: OpenMessage, receiver: str, record: Record) -> None:
+        now = record.t
         pair, counts = self.routes.all[message.route].flows[receiver]
         sent_at = message.sent_at
         if now >= self.evidence.next_blackout:
@@ -286,8 +298,6 @@ class Tally:
         awaited = message.awaited_by
         position = awaited.index(receiver)
         message.awaited_by = awaited[:position] + awaited[position + 1 :] if len(awaited) > 1 else ()
-        if not message.awaited_by and not message.awaits_ack:
-            self._open.remove(key)
 
     def _note_recovery(self, message: OpenMessage, pair: Pair, now: float) -> None:
         """Reports an arrival that may end an outage. A cached reading is as old as when it was taken."""
@@ -300,6 +310,8 @@ class Tally:
             self.recovery.arrived(self._sensor_pair(sensor, message.sender, pair.receiver), taken_at, now)
 
     def _arrived_unawaited(self, key: str, receiver: str, now: float) -> None:
+        if self._spare_copies.take(key, self.layout.shares.get(receiver, ())):
+            return
         sender, number = split_id(key)
         history = self.routes.histories[sender]
         route = history.route_of(number)

@@ -1,8 +1,16 @@
 """Defines the keys of a scenario, in format 1."""
 
+from datetime import UTC, datetime
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, StringConstraints, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StringConstraints,
+    WithJsonSchema,
+    model_validator,
+)
 
 from motebed.controller.policy import ControllerSettings
 from motebed.errors import did_you_mean
@@ -101,6 +109,20 @@ class ComposeSettings(Settings):
 ParamName = Annotated[str, StringConstraints(pattern=r"^[^\W\d]\w*$")]
 
 
+def _seconds_since_1970(text: object) -> float:
+    try:
+        moment = datetime.fromisoformat(str(text).strip())
+    except ValueError:
+        raise ValueError(f"{text!r} is no date. Write it as 2027-03-31, or 2027-03-31 23:59") from None
+    # The kernel's clock ends in 2262, and keeps a margin.
+    if not 1971 <= moment.year < 2200:
+        raise ValueError("the year must be from 1971 to 2199")
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+Date = Annotated[float, BeforeValidator(_seconds_since_1970), WithJsonSchema({"type": "string"})]
+
+
 class Scenario(Settings):
     format: Annotated[int, AfterValidator(_check_format)] = Field(
         FORMAT, description="The version of the scenario format that the file is written in."
@@ -117,6 +139,10 @@ class Scenario(Settings):
     warmup: Seconds = written("0s", "Messages sent before this time are not counted.")
     drain: Seconds = written("5s", "The longest wait after `duration` for messages that are still under way.")
     seed: int = Field(1, description="The number from which every random stream derives.")
+    date: Date = written(
+        "2030-01-01",
+        "The day, in UTC, that programs see in simulation and in virtual time. A time of day may follow.",
+    )
     repeat: int = Field(1, ge=1, le=MAX_RUNS, description="How many times each point of the sweep is run.")
     first_repetition: int = Field(
         0, ge=0, description="The number of the first repetition. Set it to replay a later one."

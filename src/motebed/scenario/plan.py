@@ -12,7 +12,7 @@ from motebed.nodes.common.host_name import host_name
 from motebed.nodes.common.tls_identity import Identities, Subject
 from motebed.nodes.common.tls_settings import tls_of
 from motebed.nodes.node import Peer, RunInfo, overlays
-from motebed.nodes.outside_program import program_of
+from motebed.nodes.outside_program import Image, Program, program_of
 from motebed.nodes.registry import is_users_own, plugins_for
 from motebed.nodes.role import OUTSIDE_ROLES, Role, load_role
 from motebed.nodes.tracking.settings import Track, track_of
@@ -22,6 +22,8 @@ from motebed.scenario.model import Limits
 from motebed.seeds import Seeds
 from motebed.settings import Settings
 from motebed.topologies.graph import Ends, Host, Network
+
+USUAL_DATE = 1_893_456_000.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,13 @@ class NodePlan:
     def runs_own_python(self) -> bool:
         """Says whether it is a `python` node, or has a role of another package."""
         return self.role_name not in OUTSIDE_ROLES and is_users_own(self.role_name)
+
+    def container(self) -> tuple[Program, Image]:
+        """Returns the program of a node that has an image, as this node runs it, and that image."""
+        program = program_of(self.settings)
+        assert program
+        assert program.image
+        return program.on_node(self.name, self.host.address), program.image
 
     def as_peer(self) -> Peer:
         port = getattr(self.settings, "port", None)
@@ -114,6 +123,8 @@ class Plan:
     """What had to be assumed in reading the scenario."""
     is_interactive: bool = False
     """Whether faults come from a prompt, and so may hit anything."""
+    date: float = USUAL_DATE
+    """The Unix time at which a virtual clock starts."""
 
     def members(self, name: str) -> list[str]:
         """Returns the nodes that a name stands for: one, or a counted group."""

@@ -3,12 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.broker_model import packets as mqtt
 from support.runs import write_scenario
-from support.tracking import Bench
+from support.tracking import BROKER, Bench
 from websockets.extensions.permessage_deflate import PerMessageDeflate
 from websockets.frames import Frame, Opcode
 
 from motebed.errors import BadInput
-from motebed.nodes.tracking.packets import Stream
+from motebed.nodes.tracking.packets import Flags, Stream
 from motebed.results.sightings import sight
 from motebed.scenario.loader import load_study
 
@@ -225,3 +225,76 @@ def test_a_wrong_track_is_refused_with_its_line(track, said, tmp_path):
         load_study(write_scenario(tmp_path, scenario))
     assert said in refusal.value.cause
     assert refusal.value.place.line == 5
+
+
+def test_two_senders_with_the_same_ids_are_told_apart_by_the_rest_of_the_payload():
+    bench = Bench(far={"json": "seq"}, near={"json": "seq"}, reader=WIRE)
+    reader = subscriber(bench)
+    for name in ("far", "near"):
+        client(bench, name).send(packet := mqtt.publish("t", b'{"seq": 1, "by": "%s"}' % name.encode()))
+    reader.get(packet)
+    assert [arrival["id"] for arrival in bench.finish().records("received")] == ["near/1"]
+    assert bench.doubts == []
+
+
+@pytest.mark.parametrize(("arrivals", "doubts"), [(1, 1), (2, 0)])
+def test_a_loss_that_may_be_either_sender_s_is_blamed_on_neither(arrivals, doubts):
+    bench = Bench(a=WIRE, b=WIRE, reader=WIRE)
+    reader = subscriber(bench)
+    for name in "ab":
+        client(bench, name).send(mqtt.publish("t", b"on"))
+    reader.get(*[mqtt.publish("t", b"on")] * arrivals)
+    assert sum("nothing shows whose" in doubt for doubt in bench.finish().doubts) == doubts
+
+
+def test_a_node_wants_a_topic_until_its_last_client_unsubscribes():
+    bench = Bench(reader=WIRE)
+    clients = [bench.connect("reader").send(mqtt.connect(name)).get(ACCEPTED) for name in "ab"]
+    for each in clients:
+        each.send(mqtt.subscribe(("#", 1))).get(GRANTED)
+    for ended, each in enumerate(clients):
+        each.send(mqtt.frame(0xA2, b"\0\2\0\1#"))
+        assert len(bench.records("unwants")) == ended
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"), [(Flags.RST, "was refused a"), (Flags.SYN, "had to wait for a")]
+)
+def test_a_sender_that_could_not_connect_is_said_to_be_undercounted(answer, words):
+    bench = Bench(sensor=WIRE)
+    client(bench, "sensor").send(mqtt.publish("t", b"a"), mqtt.frame(0xE0, b""))
+    for flags in (Flags.SYN, answer):
+        bench.packet("sensor", "tcp", flags == Flags.SYN, BROKER, 1883, 999, b"", 1, int(flags))
+    [notice] = bench.finish().notices
+    assert notice.startswith(f"sensor {words} connection. What its library dropped")
+
+
+@pytest.mark.parametrize(("options", "expected"), [(0x01, 1), (0x05, 0)])
+def test_no_local_leaves_a_client_s_own_messages_out(options, expected):
+    bench = Bench(both=WIRE)
+    both = bench.connect("both").send(mqtt.connect("b", properties=b"")).get(ACCEPTED_5)
+    both.send(mqtt.frame(0x82, b"\0\1\0\0\1#" + bytes([options]))).get(mqtt.ack(0x90, 1, b"\0\1"))
+    both.send(mqtt.publish("t", b"a", properties=b""))
+    assert bench.finish().tally().total().expected == expected
+
+
+def coap(kind, code, mid, payload=b""):
+    return bytes([0x41 | kind << 4, code, 0, mid, 7]) + (b"\xff" + payload if payload else b"")
+
+
+@pytest.mark.parametrize(("answer", "arrivals"), [(0x44, ["v"]), (0x84, []), (None, ["v"])])
+def test_an_unconfirmed_coap_request_arrives_unless_it_is_refused(answer, arrivals):
+    bench, request = Bench(device=WIRE, server=WIRE), coap(1, 3, 1, b"v")
+    bench.packet("device", "udp", True, "10.0.0.3", 5683, 999, request)
+    bench.packet("server", "udp", False, "10.0.0.2", 999, 5683, request)
+    if answer:
+        bench.packet("server", "udp", True, "10.0.0.2", 999, 5683, coap(1, answer, 2))
+    assert bench.finish().arrivals() == arrivals
+
+
+def test_a_coap_request_is_its_own_sender_s_though_another_sent_the_same():
+    bench, request = Bench(a=WIRE, b=WIRE, server=WIRE), coap(1, 3, 1, b"v")
+    for name in "ab":
+        bench.packet(name, "udp", True, "10.0.0.4", 5683, 999, request)
+    bench.packet("server", "udp", False, "10.0.0.3", 999, 5683, request)
+    assert [arrival["id"] for arrival in bench.finish().records("received")] == ["b/1"]

@@ -2,6 +2,8 @@ import pytest
 from support.notices import notices_of
 from support.runs import ENGINES, run_scenario, write_scenario
 
+from motebed.results.folder import RunFolder
+
 OWN = """
 duration: 1s
 nodes:
@@ -67,6 +69,8 @@ def test_a_conf_like_debian_s_works_and_its_folder_travels_with_the_results(engi
     again = run_scenario(engine, str(first.folder / "run-0001/scenario.yaml"), tmp_path / "again")
     assert again.metrics["delivered"] == 5
     assert "has no listener" not in again.stderr
+    RunFolder(first.folder / "run-0001").clear()
+    assert not (first.folder / "run-0001").exists()
 
 
 @pytest.mark.needs("emulation")

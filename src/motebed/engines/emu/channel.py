@@ -10,6 +10,7 @@ import os
 import pickle
 import select
 import socket
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Self, TypeVar
@@ -39,7 +40,8 @@ def job_in(message: RawMessage) -> tuple[Any, list[int]]:
         return pickle.load(file), descriptors
 
 
-def _decode(raw: RawMessage, sender: str) -> messages.Message:
+def decode(raw: RawMessage, sender: str) -> messages.Message:
+    """Checks a message against its class, and returns it as one."""
     try:
         kind = JSON_MESSAGES[raw["kind"]]
         # These come from the kernel, whatever numbers the JSON may claim.
@@ -66,6 +68,10 @@ class Channel:
 
     def close(self) -> None:
         self._socket.close()
+
+    def now(self) -> float:
+        """Returns the time on the monotonic clock that both ends share."""
+        return time.monotonic()
 
     def has_message(self, timeout: float) -> bool:
         """Waits up to `timeout` seconds, and says whether a message or the peer's death can be read."""
@@ -94,7 +100,7 @@ class Channel:
         if raw is None:
             return None
         if not (is_trusted and raw["kind"] == _JOB):
-            return _decode(raw, sender)
+            return decode(raw, sender)
         message, _ = job_in(raw)
         if not isinstance(message, PickledMessage):
             raise unexpected(message, sender)
@@ -127,8 +133,12 @@ class Channel:
 
     def send_job(self, job: object, descriptors: Sequence[int] = (), **facts: object) -> None:
         """Sends a new process its job, which may be any object that can be pickled."""
+        self.send_pickle(pickle.dumps(job), descriptors, **facts)
+
+    def send_pickle(self, pickled: bytes, descriptors: Sequence[int] = (), **facts: object) -> None:
+        """Sends a job that is pickled already."""
         with os.fdopen(os.memfd_create("job"), "w+b") as file:
-            pickle.dump(job, file)
+            file.write(pickled)
             file.seek(0)
             self.send(_JOB, [file.fileno(), *descriptors], **facts)
 

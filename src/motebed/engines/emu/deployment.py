@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from motebed.engines.emu.linux.machine import Machine
 from motebed.engines.emu.network import netem
@@ -33,10 +33,22 @@ class Options:
     pcap: tuple[str, ...] = ()
     """The links to capture, as `--pcap` names them."""
     pull: bool = False
+    virtual_time: bool = False
 
     def __post_init__(self) -> None:
+        if self.runtime not in get_args(Runtime):
+            raise BadInput(f"runtime is auto, docker or process, not {self.runtime!r}")
+        if self.shaper not in get_args(Shaper):
+            raise BadInput(f"shaper is auto, tc or userspace, not {self.shaper!r}")
         if not 0.01 <= self.speedup <= 1000:
             raise BadInput(f"{self.speedup:g} is not between 0.01 and 1000", Place("--speedup"))
+        if self.virtual_time and self.speedup != 1:
+            raise BadInput("virtual time runs as fast as it can; drop this flag", Place("--speedup"))
+        if self.virtual_time and self.runtime == "docker":
+            raise BadInput(
+                "Docker does not run in virtual time. Drop this flag: your own images still get containers",
+                Place("--runtime docker"),
+            )
 
 
 @dataclass(frozen=True)
@@ -80,14 +92,15 @@ def plan_deployment(plan: Plan, options: Options, machine: Machine) -> Deploymen
     tc_hops, shaper = _choose_shapers(plan, options, machine, notices)
     if not machine.has_kernel_datapath:
         notices.append("this kernel has no Open vSwitch module, so switches use the userspace datapath")
-    worker_groups = _form_worker_groups(
-        plan, options.runtime, _wants_docker(options.runtime, machine, notices), notices
-    )
+    wants_docker = not options.virtual_time and _wants_docker(options.runtime, machine, notices)
+    worker_groups = _form_worker_groups(plan, options.runtime, wants_docker, notices)
     has_containers = any(
         worker_group.in_container or has_image(worker_group.nodes[0].settings)
         for worker_group in worker_groups
     )
     socket = machine.docker_socket if has_containers else None
+    if "date" in plan.expanded and not options.virtual_time:
+        notices.append("`date` has no effect in real time, where programs see the machine's own clock")
     if options.speedup != 1:
         notices.append(
             f"links and built-in roles run {options.speedup:g} times faster, and so does every error of "

@@ -1,7 +1,9 @@
 """Defines the job that the runner sends to the world."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 from motebed.engines.emu.deployment import Deployment
 from motebed.nodes.outside_program import Program, program_of
@@ -19,6 +21,8 @@ class RunJob:
     plan: Plan
     deployment: Deployment
     folder: RunFolder
+    saved_images: Mapping[str, Path] = field(default_factory=dict)
+    """In virtual time, the archive of each image that came from the user's engine, by the image's name."""
 
     @cached_property
     def programs(self) -> dict[str, Program]:

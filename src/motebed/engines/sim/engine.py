@@ -125,7 +125,7 @@ class Simulation:
         network.on_loss = self._lost
 
     def run(self) -> None:
-        with sandboxed(self._scheduler), _rare_collections():
+        with sandboxed(self._scheduler, self._plan.date), _rare_collections():
             try:
                 self._set_up()
                 self._play()

@@ -24,9 +24,8 @@ from motebed.engines.sim.scheduler import Scheduler
 from motebed.engines.sim.tls import TLS_FOLDER
 from motebed.nodes.common.tls_identity import NodeEnvironment
 from motebed.nodes.node import NodeError
+from motebed.scenario.plan import USUAL_DATE
 
-# The wall clock at the start of every simulation: 2030-01-01, UTC.
-_WALL_ORIGIN = 1_893_456_000.0
 STUCK_AFTER = 10.0
 """Seconds of CPU time that one callback may take."""
 
@@ -76,8 +75,8 @@ def _divert(undo: ExitStack, module: Any, name: str, virtual: Callable[..., Any]
     undo.callback(setattr, module, name, real)
 
 
-def _divert_clocks_and_randomness(undo: ExitStack) -> None:
-    for name, origin in (("time", _WALL_ORIGIN), ("monotonic", 0.0), ("perf_counter", 0.0)):
+def _divert_clocks_and_randomness(undo: ExitStack, date: float) -> None:
+    for name, origin in (("time", date), ("monotonic", 0.0), ("perf_counter", 0.0)):
         _divert(undo, time, name, lambda loop, origin=origin: origin + loop.time())
         _divert(undo, time, f"{name}_ns", lambda loop, origin=origin: round((origin + loop.time()) * 1e9))
     _divert(undo, time, "sleep", lambda loop, seconds: loop.refuse("time.sleep in place of asyncio.sleep"))
@@ -138,11 +137,11 @@ def _close_generator(generator: Any) -> None:
 
 
 @contextmanager
-def sandboxed(scheduler: Scheduler) -> Iterator[None]:
+def sandboxed(scheduler: Scheduler, date: float = USUAL_DATE) -> Iterator[None]:
     """Puts the sandbox in place for one run, and restores everything afterwards."""
     _guard_ways_out()
     with ExitStack() as undo:
-        _divert_clocks_and_randomness(undo)
+        _divert_clocks_and_randomness(undo, date)
         _prepare_tls(undo)
         # Some builds of Python 3.11 raise no audit event for a new thread.
         _divert(undo, threading.Thread, "start", lambda loop, thread: loop.refuse("a thread"))

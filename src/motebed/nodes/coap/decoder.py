@@ -42,6 +42,8 @@ class CoapDecoder:
         """By token, the requests that may still get a response."""
         self._seen: dict[tuple[bool, int], float] = {}
         self._unacknowledged: dict[int, coap.Message] = {}
+        self._unanswered: dict[bytes, coap.Message] = {}
+        """By token, the requests that came in and may yet be refused."""
         self._upload: Message | None = None
         self._blocks: dict[bool, dict[int, bytes]] = {True: {}, False: {}}
 
@@ -62,8 +64,14 @@ class CoapDecoder:
     def _going_out(self, packet: coap.Message, datagram: bytes) -> None:
         session, key = self._session, (packet.mtype == coap.ACK, packet.mid)
         got = self._unacknowledged.pop(packet.mid, None) if packet.mtype in (coap.ACK, coap.RST) else None
-        if got and packet.mtype == coap.ACK and (packet.code == coap.EMPTY or packet.is_success):
+        if got and packet.mtype == coap.ACK and packet.is_success:
             self._arrived(got)
+        elif got and packet.mtype == coap.ACK and packet.code == coap.EMPTY:
+            self._arrives_unless_refused(got)
+        elif packet.is_response and (got := self._unanswered.pop(packet.token, None)) and packet.is_success:
+            self._arrived(got)
+        elif packet.mtype == coap.RST:
+            self._unanswered = {t: each for t, each in self._unanswered.items() if each.mid != packet.mid}
         if not _is_message(packet):
             return
         earlier = self._sent.get(key)
@@ -106,7 +114,22 @@ class CoapDecoder:
             # Its answer shows that the program has read it, and taken it.
             self._unacknowledged[packet.mid] = packet
         else:
+            self._arrives_unless_refused(packet)
+
+    def _arrives_unless_refused(self, packet: coap.Message) -> None:
+        """Takes a request as arrived, unless the program soon answers it with an error."""
+        if not packet.is_request:
             self._arrived(packet)
+            return
+        if earlier := self._unanswered.get(packet.token):
+            self._arrived(earlier)
+        self._unanswered[packet.token] = packet
+
+        def settle() -> None:
+            if self._unanswered.get(packet.token) is packet:
+                self._arrived(self._unanswered.pop(packet.token))
+
+        self._session.postpone(settle)
 
     def _arrived(self, packet: coap.Message) -> None:
         if (whole := self._whole(packet, is_outgoing=False)) is not None:

@@ -40,6 +40,12 @@ def why_failed(error: OSError) -> str:
     return "Connection lost" if isinstance(error, ConnectionError) else "Connection timed out"
 
 
+def is_refusal(error: OSError) -> bool:
+    """Says whether one end would not accept the other, so that trying again cannot help."""
+    is_alert = isinstance(error, ssl.SSLError) and "ALERT" in (getattr(error, "reason", None) or "")
+    return is_alert or isinstance(error, ssl.SSLCertVerificationError)
+
+
 class FailureLog:
     """Reports the TLS failures of a client that tries again and again. In set-up, one ends the run."""
 

@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 from motebed.nodes.mqtt.decoder_packets import Body, Packets, Properties, WebSocket, is_websocket_for_mqtt
 from motebed.nodes.tracking.matching import Message
 from motebed.nodes.tracking.session import Flow, Session, Unreadable
-from motebed.results.causes.cause import Cause
+from motebed.results.causes.cause import LEFT_BY_CLIENT, Cause
 
 _OPENING = re.compile(rb"\x10[\x80-\xff]{0,3}[\x00-\x7f]\x00(\x04MQTT|\x06MQIsdp)")
 CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP, SUBSCRIBE, SUBACK, UNSUBSCRIBE = range(1, 11)
 DISCONNECT = 14
 _DUP, _RETAIN, _CLEAN, _FAILURE = 0x08, 0x01, 0x02, 0x80
+_NO_LOCAL = 0x04
 _LONGEST_SILENCE = 2.0
+_LONGEST_WAIT = 1.0
 
 
 @dataclass
@@ -36,7 +38,8 @@ class MqttDecoder:
         self._packets = {True: Packets(), False: Packets()}
         self._websockets = {way: WebSocket(is_masked=way) for way in (True, False)} if has_websocket else {}
         self._aliases: dict[tuple[bool, int], str] = {}
-        self._subscribing: dict[int, tuple[float, list[str]]] = {}
+        self._subscribing: dict[int, tuple[float, list[tuple[str, bool]]]] = {}
+        """By packet id, when it was sent, and each filter with whether it has the option No Local."""
         self._is_v5 = self._is_lasting = self._has_published = self._is_over = False
         self._owes_answer_since = math.inf
 
@@ -55,12 +58,12 @@ class MqttDecoder:
                 session.doubt(
                     "left messages unacknowledged, so its program may not have read what reached it"
                 )
+            waits = (session.now - sent.last_sent_at for sent, _ in self._client.unanswered.values())
+            if not self._is_over and max(waits, default=0) > _LONGEST_WAIT:
+                self._flow.node.trouble = "still waited for acknowledgements at the end"
             return
-        if self._has_published and not self._is_over and not self._flow.node.track.sent:
-            session.notice(
-                "lost a connection. What its library dropped before the wire is not counted: to see that, "
-                "give its `track` a pattern for `sent`, and `wire: true`"
-            )
+        if self._has_published and not self._is_over:
+            self._flow.node.trouble = "lost a connection"
         self._is_over = True
         session.ended(why)
 
@@ -77,17 +80,17 @@ class MqttDecoder:
             number, filters = body.number(2), []
             self._properties(body)
             while body:
-                filters.append(body.text())
-                body.take(1 if kind == SUBSCRIBE else 0)
+                topic_filter, options = body.text(), body.number(1) if kind == SUBSCRIBE else 0
+                filters.append((topic_filter, self._is_v5 and bool(options & _NO_LOCAL)))
             if kind == SUBSCRIBE:
                 self._subscribing[number] = self._session.now, filters
             else:
                 self._want_unanswered()
-                for topic_filter in filters:
+                for topic_filter, _ in filters:
                     self._session.unwants(topic_filter)
         elif kind == DISCONNECT:
             self._is_over = True
-            self._session.ended("it disconnected")
+            self._session.ended(LEFT_BY_CLIENT)
 
     def _from_broker(self, kind: int, first: int, body: Body) -> None:
         if kind == PUBLISH:
@@ -168,8 +171,8 @@ class MqttDecoder:
         _, filters = self._subscribing.pop(body.number(2), (0.0, []))
         self._properties(body)
         codes = body.rest()
-        for topic_filter, code in zip(filters, codes, strict=False):
-            self._session.wants(topic_filter)
+        for (topic_filter, no_local), code in zip(filters, codes, strict=False):
+            self._session.wants(topic_filter, no_local=no_local)
             if code >= _FAILURE:
                 self._session.notice(f"was refused its subscription to {topic_filter!r}")
         if granted := [code for code in codes if code < _FAILURE]:
@@ -178,8 +181,8 @@ class MqttDecoder:
     def _want_unanswered(self, at: float | None = None) -> None:
         """Takes unanswered subscriptions as wanted, from `at` or else from when they were sent."""
         for sent_at, filters in self._subscribing.values():
-            for topic_filter in filters:
-                self._session.wants(topic_filter, sent_at if at is None else at)
+            for topic_filter, no_local in filters:
+                self._session.wants(topic_filter, sent_at if at is None else at, no_local=no_local)
 
 
 def recognise(flow: Flow, opening: bytes) -> MqttDecoder | None:

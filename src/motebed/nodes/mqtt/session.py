@@ -8,7 +8,7 @@ import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from motebed.nodes.common.tls import client_context, server_name, why_failed
+from motebed.nodes.common.tls import client_context, is_refusal, server_name, why_failed
 from motebed.nodes.common.tls_settings import ClientTls
 from motebed.nodes.mqtt.client_settings import ClientSettings
 from motebed.nodes.mqtt.mosquitto.config import MQTT_PORT, MQTT_TLS_PORT
@@ -63,7 +63,7 @@ class Session:
         self._on_connect = on_connect
         self._delay = settings.reconnect_delay
         self._why_it_ended = self._last_recorded = ""
-        self._is_refused = False
+        self._is_refused = self._was_answered = False
 
     @property
     def can_connect_during_setup(self) -> bool:
@@ -89,21 +89,25 @@ class Session:
 
     async def _connect_once(self) -> None:
         node, settings = self._node, self._settings
-        self._why_it_ended, self._is_refused = "", False
+        self._why_it_ended, self._is_refused, self._was_answered = "", False, False
         try:
             # Set-up has the engine's deadline, which allows for slow links.
             await self.client.serve_connection(settings.connect_timeout if node.clock.is_started else None)
         except OSError as error:
-            self._why_it_ended = why_failed(error)
+            self._why_it_ended, self._is_refused = why_failed(error), is_refusal(error)
         else:
             if self.client.tls_error:
                 self._why_it_ended = why_failed(self.client.tls_error)
+                self._is_refused = is_refusal(self.client.tls_error)
         if not node.clock.is_started:
             if self._why_it_ended == "Connection lost":
                 hint = "Does the broker accept its certificate, or does" if settings.tls else "Does"
                 self._why_it_ended += f". {hint} another node have its client id?"
             where = f"{settings.broker!r} (port {self.client.port})"
             raise NodeError(f"its connection to {where} failed: {self._why_it_ended}")
+        if settings.tls and self._why_it_ended == "Connection lost" and not self._was_answered:
+            # In TLS 1.3, a server judges a client's certificate after the client has finished its handshake.
+            self._why_it_ended, self._is_refused = "it hung up after the TLS handshake", True
         # A client may be refused twenty times a second; the first of each kind is enough.
         if self._why_it_ended != self._last_recorded:
             self._last_recorded = self._why_it_ended
@@ -112,6 +116,7 @@ class Session:
             node.ledger.note("disconnected", **self.identity, why=self._why_it_ended, cause=cause)
 
     def _answered(self, _: Any, __: Any, flags: paho.ConnectFlags, reason: ReasonCode, ___: Any) -> None:
+        self._was_answered = True
         if reason.is_failure:
             self._why_it_ended, self._is_refused = str(reason), True
             return

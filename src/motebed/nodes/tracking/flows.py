@@ -9,6 +9,7 @@ from motebed.nodes.node import Peer
 from motebed.nodes.tracking.packets import Flags, Packet, Stream
 from motebed.nodes.tracking.session import Decoder, Flow, Recognise, Session, Unreadable
 from motebed.nodes.tracking.tracked_node import TrackedNode
+from motebed.results.causes.cause import CLOSED_BY_CLIENT
 
 _FlowKey = tuple[str, int, int]
 _SYN, _ACK, _FIN, _RST = (int(flag) for flag in (Flags.SYN, Flags.ACK, Flags.FIN, Flags.RST))
@@ -32,11 +33,16 @@ class _ConnectionOnly:
             flow.node.via = flow.node.via or flow.peer_name
         self.session = Session(flow, track.to if flow.node.via == flow.peer_name else None)
         self.is_connected = self.is_subscribed = False
+        self._subscribes = bool(track.subscribe) and flow.peer_name == track.broker
 
     def feed(self, data: bytes, *, is_outgoing: bool) -> None:
         if not is_outgoing and not self.is_connected:
             self.is_connected = True
             self.session.connected(resumed=False, lasting=False)
+            # One that connects during set-up has had time to subscribe before the first message.
+            if self._subscribes and not self.session.now:
+                self.is_subscribed = True
+                self.session.subscribed(0)
 
     def close(self, why: str | None) -> None:
         if why is not None and self.is_connected:
@@ -199,14 +205,18 @@ class Flows:
                 self._connections[key] = connection = self._open(packet, "tcp")
             if connection and packet.is_outgoing not in connection.streams:
                 connection.streams[packet.is_outgoing] = Stream(packet.seq + 1)
+            elif connection and packet.is_outgoing and not flags & _ACK:
+                self._node.trouble = "had to wait for a connection"
         elif flags & _RST:
+            if connection and connection.flow.is_client and len(connection.streams) < 2:
+                self._node.trouble = "was refused a connection"
             self._close(key, "it reset the connection" if packet.is_outgoing else "Connection reset")
         elif connection and (packet.data or flags & _FIN) and packet.is_outgoing in connection.streams:
             stream = connection.streams[packet.is_outgoing]
             if data := stream.add(packet.seq, packet.data, is_last=bool(flags & _FIN)):
                 connection.feed(data, is_outgoing=packet.is_outgoing)
             if stream.is_finished and packet.is_outgoing:
-                self._close(key, "it closed the connection")
+                self._close(key, CLOSED_BY_CLIENT)
             elif stream.is_finished:
                 # The program may go on writing, and what it writes then is lost.
                 connection.close("Connection lost")

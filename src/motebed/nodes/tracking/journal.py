@@ -15,6 +15,7 @@ from motebed.results.sightings import Sighting, sight
 
 # Records come from several processes, so an arrival may be heard of shortly before its message.
 _GRACE = 0.5
+_TIME_TO_ANSWER = 0.3
 _MOST_WAITING = 100_000
 
 
@@ -45,6 +46,7 @@ class Journal:
         self._waiting: dict[Arrival, None] = {}
         self._waiting_by_key: defaultdict[Key, dict[Arrival, None]] = defaultdict(dict)
         self._in_grace: deque[Arrival] = deque()
+        self._postponed: deque[tuple[float, Callable[[], None]]] = deque()
 
     @contextmanager
     def at(self, time: float) -> Iterator[None]:
@@ -52,6 +54,10 @@ class Journal:
         present, self.now = self.now, time
         yield
         self.now = present
+
+    def postpone(self, action: Callable[[], None]) -> None:
+        """Does something shortly, as of the present time, so that an answer can call it off first."""
+        self._postponed.append((self.now, action))
 
     def note(self, node: str, event: str, at: float | None = None, /, **facts: object) -> None:
         self._write(ledger.encode(self.now if at is None else at, event, node=node, **facts))
@@ -114,6 +120,10 @@ class Journal:
 
     def advance(self, now: float) -> None:
         """Settles the arrivals that have waited long enough. With infinity, it settles all."""
+        while self._postponed and self._postponed[0][0] + _TIME_TO_ANSWER <= now:
+            time, action = self._postponed.popleft()
+            with self.at(time):
+                action()
         while self._in_grace and self._in_grace[0].time + _GRACE <= now:
             if (arrival := self._in_grace.popleft()) in self._waiting:
                 self._settle(arrival, is_final=True)

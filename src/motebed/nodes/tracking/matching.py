@@ -1,7 +1,8 @@
 """Works out which tracked message an arrival is.
 
 A message is known by its *key*, which is its payload, a field of that, or the id that its sender printed,
-and by its *place*, which is its broker and topic, or its receiver. Usually that leaves one message.
+and by its *place*, which is its broker and topic, or its receiver. A whole payload that fits goes before a
+field that does. Usually that leaves one message.
 
 Where a program sends the same thing again and again, it leaves a *series*. A broker keeps a sender's order,
 so each receiver works through a series from its oldest message. It passes over one that is probably lost:
@@ -10,7 +11,7 @@ An arrival that finds no message left is one of those after all, or else a dupli
 """
 
 import math
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -45,6 +46,7 @@ class Message:
     order: int = 0
     is_acknowledged: bool = False
     is_resent: bool = False
+    is_refused: bool = False
 
 
 @dataclass(eq=False, slots=True)
@@ -60,13 +62,15 @@ class Arrival:
     is_retained: bool = False
     is_repeated: bool = False
     """The protocol shows that this receiver has had this very message before."""
+    source: str | None = None
+    """The node that handed it over."""
 
     @property
     def keys(self) -> list[Key]:
-        return [*self.payload.fields.items(), ("", self.payload.digest)]
+        return [("", self.payload.digest), *self.payload.fields.items()]
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, slots=True)
 class _Progress:
     """Says how far one receiver has got in a series."""
 
@@ -78,6 +82,7 @@ class _Progress:
 
 @dataclass(eq=False, slots=True)
 class _Series:
+    sender: str
     messages: list[Message] = field(default_factory=list)
     progress: dict[str, _Progress] = field(default_factory=dict)
 
@@ -96,24 +101,41 @@ class Matcher:
         """The senders whose messages had to be told apart by their order."""
         self._reader = reader
         self._stops = lru_cache(_MOST_PLACES)(lambda *place: tuple(spread(bridges, *place)))
-        self._series: dict[Key, dict[Place, _Series]] = {}
-        self._remembered: deque[tuple[Key, Place]] = deque()
+        self._series: dict[Key, dict[tuple[Place, str], _Series]] = {}
+        """By key, and then by place and sender."""
+        self._remembered: deque[tuple[Key, tuple[Place, str], bool]] = deque()
+        """Each entry of a series, and whether it is its message's first."""
+        self._messages = 0
+        self._guessed: dict[_Progress, tuple[_Series, str]] = {}
+        """The series, each with a receiver, whose arrivals could as well have been another sender's."""
         self._newest: dict[tuple[str, str, tuple[Place, ...]], int] = {}
         self._count = 0
 
     def add(self, message: Message, key: Key) -> None:
         """Makes a message known by a key. It may have several."""
-        self._count += 1
-        message.order = self._count
+        if is_first := not message.order:
+            self._count += 1
+            self._messages += 1
+            message.order = self._count
         for place in message.places:
-            self._series.setdefault(key, {}).setdefault(place, _Series()).messages.append(message)
-            self._remembered.append((key, place))
-        while len(self._remembered) > _MOST_REMEMBERED:
+            origin = place, message.sender
+            series = self._series.setdefault(key, {}).setdefault(origin, _Series(message.sender))
+            insort(series.messages, message, key=_order)
+            self._remembered.append((key, origin, is_first))
+            is_first = False
+        while self._messages > _MOST_REMEMBERED:
             self._forget(*self._remembered.popleft())
 
-    def sent_with(self, key: Key, place: Place) -> list[Message]:
-        series = self._series.get(key, {}).get(place)
+    def sent_with(self, key: Key, place: Place, sender: str) -> list[Message]:
+        series = self._series.get(key, {}).get((place, sender))
         return series.messages if series else []
+
+    def unattributed_loss(self) -> tuple[str, str] | None:
+        """Returns a sender and a receiver, if a message is missing that may as well be another sender's."""
+        for own, (series, receiver) in self._guessed.items():
+            if own.passed_over or any(m.id and m.order > own.after for m in series.messages):
+                return series.sender, receiver
+        return None
 
     def knows(self, arrival: Arrival) -> bool:
         """Says whether any message could be this arrival."""
@@ -126,7 +148,9 @@ class Matcher:
         """
         candidates, receiver = self._candidates(arrival), arrival.receiver
         if len(candidates) > 1 or any(len(series.messages) > 1 for series in candidates):
-            self.ambiguous.update({series.messages[-1].sender: None for series in candidates})
+            self.ambiguous.update({series.sender: None for series in candidates})
+        if len({series.sender for series in candidates}) > 1:
+            self._guessed.update({own: (series, receiver) for series, own in candidates.items()})
         progress = list(candidates.values())
         latest = max((each.latest for each in progress if each.latest), key=_order, default=None)
         if arrival.is_repeated and latest:
@@ -152,7 +176,7 @@ class Matcher:
         for key in arrival.keys:
             meant: dict[_Series, str] = {}
             astray: dict[_Series, str] = {}
-            for (node, sent_to), series in self._series.get(key, {}).items():
+            for ((node, sent_to), _), series in self._series.get(key, {}).items():
                 if sent_to is None:
                     (meant if node == receiver else astray)[series] = receiver
                     continue
@@ -161,7 +185,9 @@ class Matcher:
                         reader = self._reader(receiver, stop.broker, stop.topic)
                         (meant if reader else astray)[series] = reader or receiver
             if meant or (astray and not arrival.stamp):
-                return {s: s.progress.setdefault(name, _Progress()) for s, name in (meant or astray).items()}
+                found = meant or astray
+                direct = {series: name for series, name in found.items() if series.sender == arrival.source}
+                return {s: s.progress.setdefault(name, _Progress()) for s, name in (direct or found).items()}
         return {}
 
     def _next(self, series: _Series, own: _Progress, arrival: Arrival) -> Iterator[Message]:
@@ -181,6 +207,7 @@ class Matcher:
         return (
             message.order < self._newest.get((receiver, message.sender, message.places), 0)
             or message.last_sent_at < self.subscribed_at.get((receiver, message.places[0][0]), -math.inf)
+            or message.is_refused
             or (not message.is_acknowledged and message.is_stranded())
         )
 
@@ -190,12 +217,14 @@ class Matcher:
         self._newest[flow] = max(self._newest.get(flow, 0), message.order)
         return message
 
-    def _forget(self, key: Key, place: Place) -> None:
-        places = self._series[key]
-        del places[place].messages[0]
-        if not places[place].messages:
-            del places[place]
-        if not places:
+    def _forget(self, key: Key, origin: tuple[Place, str], is_first: bool) -> None:
+        self._messages -= is_first
+        origins = self._series[key]
+        del origins[origin].messages[0]
+        if not origins[origin].messages:
+            for own in origins.pop(origin).progress.values():
+                self._guessed.pop(own, None)
+        if not origins:
             del self._series[key]
 
 

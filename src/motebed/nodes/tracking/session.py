@@ -57,14 +57,16 @@ class Session:
         self._server = server or flow.peer_name
         self._via = flow.peer_name if self._server != flow.peer_name else None
         self._identity = {"broker": self._server, "client": client}
-        self._is_resumed = self._has_ended = False
+        self._source = flow.peer_name
+        self._holder = client or self
+        self._is_resumed = self._has_ended = self._is_lasting = False
 
     @property
     def now(self) -> float:
         return self._journal.now
 
     def connected(self, *, resumed: bool, lasting: bool) -> None:
-        self._is_resumed = resumed
+        self._is_resumed, self._is_lasting = resumed, lasting
         self._note("connected", resumed=resumed, lasting=lasting)
 
     def ended(self, why: str, cause: Cause | None = None) -> None:
@@ -72,13 +74,24 @@ class Session:
             self._has_ended = True
             self._note("disconnected", why=why, cause=cause)
 
-    def wants(self, topic_filter: str, at: float | None = None) -> None:
-        """Records that the node is meant to get a topic, whether or not its subscription got through."""
-        facts = {"via": self._via} if self._via else {}
+    def wants(self, topic_filter: str, at: float | None = None, *, no_local: bool = False) -> None:
+        """Records that the node is meant to get a topic, whether or not its subscription got through.
+
+        With `no_local`, it is not meant to get its own messages.
+        """
+        facts = {name: value for name, value in (("via", self._via), ("no_local", no_local)) if value}
+        holders = self._node.holders[self._server, topic_filter]
+        for gone in [holder for holder, is_subscribed in holders.items() if not is_subscribed()]:
+            del holders[gone]
+        holders[self._holder] = lambda: self._is_lasting or not self._has_ended
         self._node.wants(self._server, topic_filter, at, how="listens", **facts)
 
     def unwants(self, topic_filter: str) -> None:
-        self._node.unwants(self._server, topic_filter)
+        """Ends a subscription, unless another client of the same node has it too."""
+        holders = self._node.holders[self._server, topic_filter]
+        holders.pop(self._holder, None)
+        if not any(is_subscribed() for is_subscribed in holders.values()):
+            self._node.unwants(self._server, topic_filter)
 
     def subscribed(self, qos: int) -> None:
         self._note("subscribed", qos=qos)
@@ -103,6 +116,7 @@ class Session:
         self._journal.about(message, "acknowledged")
 
     def refused(self, message: Message, why: str) -> None:
+        message.is_refused = True
         self._journal.about(
             message, "dropped", why=f"refused by {self._via or self._server}: {why}", cause=Cause.REFUSED
         )
@@ -114,7 +128,12 @@ class Session:
         if not self._node.track.received:
             journal, flags = self._journal, (is_retained, is_repeated)
             sighting, stamp = journal.sight(payload), journal.stamp_in(payload)
-            journal.arrived(Arrival(self._node.name, journal.now, sighting, topic, stamp, *flags))
+            journal.arrived(
+                Arrival(self._node.name, journal.now, sighting, topic, stamp, *flags, self._source)
+            )
+
+    def postpone(self, action: Callable[[], None]) -> None:
+        self._journal.postpone(action)
 
     def notice(self, text: str) -> None:
         """Tells the user something once. `text` follows the node's name."""

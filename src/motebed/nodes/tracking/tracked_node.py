@@ -1,7 +1,7 @@
 """Turns what is seen of one tracked node, on its link and in its output, into messages and arrivals."""
 
-from collections import Counter, deque
-from collections.abc import Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -39,6 +39,10 @@ class TrackedNode:
         """How often it has `printed` a message, put one on the `wire`, done `both`, or `wanted` a topic."""
         self.via: str | None = None
         """The node through which its printed messages go, if it connects to another than their receiver."""
+        self.trouble: str | None = None
+        """What may have kept its messages from the wire, as a verb phrase."""
+        self.holders: defaultdict[tuple[str, str], dict[object, Callable[[], bool]]] = defaultdict(dict)
+        """By broker and filter, the clients that have subscribed, each with a test of whether it still is."""
         self._targets = targets
         self._has_declared = False
         self._last_place: Place | None = None
@@ -47,7 +51,7 @@ class TrackedNode:
         self._unrecorded: deque[_Printed] = deque()
         self._unprinted: Counter[str] = Counter()
 
-    def wants(self, broker: str, topic_filter: str, at: float | None = None, **facts: str) -> None:
+    def wants(self, broker: str, topic_filter: str, at: float | None = None, **facts: object) -> None:
         filters = self.journal.filters[self.name, broker]
         self.seen["wanted"] += 1
         if topic_filter not in filters:
@@ -76,15 +80,18 @@ class TrackedNode:
         if self.track.field and len(keys) == 1:
             lacking = f"some messages of {self.name} have no JSON field {self.track.field!r}"
             journal.notices[f"{lacking}, and are known by their whole payload"] = None
+        # Another sender may use the same id, and then only the rest of the payload tells the two apart.
+        whole = [("", payload.digest)] if len(keys) > 1 else []
         if message := self._sent_again(keys[0], place):
             return message
         printed = self._take_unwired(keys[-1][1], place)
         if printed and printed.message:
+            journal.identify(printed.message, whole)
             return printed.message
         if self.track.sent and not printed and len(self._unprinted) < _MOST_UNPRINTED:
             self._unprinted[keys[-1][1]] += 1
         at = printed.time if printed else journal.now
-        return journal.begin(self.name, [place], name, keys, at, wants_ack=wants_ack)
+        return journal.begin(self.name, [place], name, [*whole, *keys], at, wants_ack=wants_ack)
 
     def printed_sent(self, text: str, topic: str | None) -> None:
         printed = _Printed(self.journal.sight(text.encode()), topic, self.journal.now)
@@ -115,6 +122,11 @@ class TrackedNode:
 
     def finish(self) -> None:
         """Records as dropped each printed message that never reached the wire."""
+        if self.trouble and self.seen["wire"] and not self.track.sent:
+            self.journal.notices[
+                f"{self.name} {self.trouble}. What its library dropped before the wire is not counted: to "
+                "see that, give its `track` a pattern for `sent`, and `wire: true`"
+            ] = None
         why = "its program took it as sent, but never put it on the wire"
         for printed in (each for queue in self._unwired.values() for each in queue):
             if printed.message and printed.message.id:
@@ -123,8 +135,8 @@ class TrackedNode:
 
     def _sent_again(self, key: Key, place: Place) -> Message | None:
         """Returns the message that this one repeats: its only namesake, if that died with a connection."""
-        match self.journal.matcher.sent_with(key, place):
-            case [earlier] if earlier.sender == self.name and earlier.wants_ack:
+        match self.journal.matcher.sent_with(key, place, self.name):
+            case [earlier] if earlier.wants_ack:
                 if not earlier.is_acknowledged and earlier.is_stranded():
                     self.resent(earlier)
                     return earlier

@@ -141,6 +141,12 @@ class Tracker:
                 )
 
     def _doubts(self) -> Iterator[str]:
+        if ends := self._journal.matcher.unattributed_loss():
+            yield (
+                f"{ends[1]} lacks a message that {ends[0]} and another node both sent, and nothing shows "
+                "whose was lost. Give each sender a topic, an id or a payload of its own, and have the "
+                "receiver show it"
+            )
         for name, node in self._nodes.items():
             seen, track = node.seen, node.track
             has_arrivals = self._journal.matched[name] or name in self._journal.unmatched

@@ -2,6 +2,9 @@
 
 from enum import StrEnum, auto
 
+CLOSED_BY_CLIENT, LEFT_BY_CLIENT = "it closed the connection", "it disconnected"
+"""How the ledger says that a tracked client ended its connection in good order."""
+
 
 class Cause(StrEnum):
     """Names why a message never reached one of its receivers. Its value is its name in lower case.

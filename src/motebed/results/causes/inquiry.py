@@ -126,7 +126,15 @@ def _held_by_sender(case: Case) -> Finding | None:
         root = interruptions.behind_outage(case, case.upstream_at(failure.t), failure.t, failure.t)
         return case.blame(root, f"{{}}, and {words}") if root else (Cause.GAVE_UP, words)
     still_trying = Cause.UNDER_WAY, "its sender was still trying to deliver it when the run ended"
-    return interruptions.thrown_out(case, stops) or still_trying
+    return interruptions.thrown_out(case, stops) or _receiver_refused(case) or still_trying
+
+
+def _receiver_refused(case: Case) -> Finding | None:
+    """Explains a message that no longer drain would have brought, since its receiver cannot connect."""
+    failure = case.evidence.failures.get((case.receiver, case.wanted.broker if case.wanted else None))
+    if failure and failure.cause == Cause.REFUSED:
+        return Cause.REFUSED, f"{case.receiver} was turned away: {failure.why}"
+    return None
 
 
 def _lost_packet(case: Case) -> Finding | None:
@@ -263,7 +271,8 @@ def _still_moving(case: Case) -> Finding | None:
             )
     last = case.downlinks[-1] if case.downlinks else None
     if interruptions.is_kept(case, last) and interruptions.is_away(case, math.inf):
-        return Cause.UNDER_WAY, f"{case.downstream[0]} kept it for {case.receiver}, which was not back yet"
+        kept = f"{case.downstream[0]} kept it for {case.receiver}, which was not back yet"
+        return _receiver_refused(case) or (Cause.UNDER_WAY, kept)
     if case.sending == "repeats" and case.message.awaits_ack:
         return Cause.UNDER_WAY, "its sender was still trying to deliver it when the run ended"
     if wanted and wanted.via and (case.receiving == "sleeps" or case.is_repeated_downstream):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from motebed.bridges import Bridge
 from motebed.fault_kinds import Effect
 from motebed.results.causes.case import Case
-from motebed.results.causes.cause import Cause, Finding
+from motebed.results.causes.cause import CLOSED_BY_CLIENT, LEFT_BY_CLIENT, Cause, Finding
 from motebed.results.causes.evidence import Connection
 from motebed.results.causes.incidents import Incident
 
@@ -107,6 +107,11 @@ def thrown_out(case: Case, stops: Sequence[str]) -> Finding | None:
     return Cause.REFUSED, words
 
 
+def _is_by_choice(gap: _Gap) -> bool:
+    """Says whether a program simply had no connection then, as one that opens one for each message has."""
+    return gap.before.why in (CLOSED_BY_CLIENT, LEFT_BY_CLIENT) if gap.before else gap.after is not None
+
+
 def on_uplink(case: Case) -> Dated | None:
     """Finds what broke the sender's connection, into which an unacknowledged message went."""
     stops = case.upstream
@@ -119,6 +124,8 @@ def on_uplink(case: Case) -> Dated | None:
             break
         if earlier := _last_before(case, others):
             return case.since, case.blame(earlier, "{}, which broke the sender's connection")
+        if case.sender in case.evidence.tracked and _is_by_choice(gap):
+            continue
         return _broken(case, gap, stops, case.sender)
     blocker = case.blocker(stops)
     return _dated(case, blocker) if blocker and blocker.node != case.sender else None

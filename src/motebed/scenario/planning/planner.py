@@ -56,6 +56,7 @@ def make_plan(scenario: Scenario, document: Document, params: Mapping[str, Any])
         faults=faults,
         expectations=tuple(scenario.expect),
         expanded=document.data,
+        date=scenario.date,
     )
     check_plan(plan, scenario, document)
     return plan

@@ -24,7 +24,7 @@ from motebed.engines.emu.tls_files import lend_to_container
 from motebed.engines.emu.workers.pool import CONTAINER_DISK, Container
 from motebed.errors import CannotRun
 from motebed.nodes.common.host_name import host_name
-from motebed.nodes.outside_program import NOBODY, Image, Program, program_of
+from motebed.nodes.outside_program import NOBODY
 from motebed.scenario.plan import NodePlan
 
 _FORK_SERVER_SOCKET = "/fork-server.sock"
@@ -75,20 +75,14 @@ class ContainerManager:
         """Creates the containers of the user's images. They start later, when the network is there."""
         if not nodes:
             return {}
-        with hosts_file(self._scratch).open("a") as hosts:
-            hosts.writelines(
-                f"{node.host.address} {alias}\n"
-                for node in nodes
-                for alias in _program(node)[1].shared_aliases
-            )
         anchor, images = AnchorImage(), {}
         with docker_engine.plain_failures(), docker_engine.connect(self._engine, _LOAD_TIMEOUT) as client:
             for node in nodes:
-                image = _program(node)[1]
+                image = node.container()[1]
                 if (image.name, image.archive) not in images:
                     images[image.name, image.archive] = image_store.provide_users(client, image)
             anchor_name = image_store.provide_own(client, anchor)
-            storage = Storage(client, self._scratch, anchor_name, (_program(node)[1] for node in nodes))
+            storage = Storage(client, self._scratch, anchor_name, (node.container()[1] for node in nodes))
             return _for_each(nodes, partial(self._create, anchor, anchor_name, images, storage))
 
     def _launch(self, image: NodeImage, image_name: str, node: NodePlan) -> Container:
@@ -135,7 +129,7 @@ class ContainerManager:
         storage: Storage,
         node: NodePlan,
     ) -> UserContainer:
-        program, image = _program(node)
+        program, image = node.container()
         client = docker_engine.connect(self._engine)
         holder = self._new(
             client,
@@ -205,13 +199,6 @@ class ContainerManager:
         """Opens a running container's network namespace."""
         pid = client.inspect_container(container)["State"]["Pid"]
         return os.open(f"{pid}/ns/net", os.O_RDONLY, dir_fd=self._engine_proc)
-
-
-def _program(node: NodePlan) -> tuple[Program, Image]:
-    program = program_of(node.settings)
-    assert program
-    assert program.image
-    return program.on_node(node.name, node.host.address), program.image
 
 
 def _one_for_each_target(mounts: Sequence[Mount]) -> list[Mount]:

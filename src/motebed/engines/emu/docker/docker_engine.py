@@ -33,6 +33,14 @@ def plain_failures(context: str = "") -> Iterator[None]:
         raise CannotRun(f"{context}Docker failed: {getattr(error, 'explanation', None) or error}") from None
 
 
+def answers(socket: Path) -> bool:
+    try:
+        with connect(socket, timeout=5) as client:
+            return bool(client.ping())
+    except ENGINE_ERRORS:
+        return False
+
+
 def is_usable(socket: Path) -> bool:
     """Says whether an engine answers, and its containers can be given our interfaces.
 

@@ -18,7 +18,7 @@ import docker
 from docker.errors import APIError, NotFound
 
 from motebed.engines.emu.docker.image import OwnImage
-from motebed.engines.emu.docker.saved_images import SavedImage, nameless_tar, saved_images
+from motebed.engines.emu.docker.saved_images import SavedImage, choose, nameless_tar, saved_images
 from motebed.errors import CannotRun
 from motebed.nodes.outside_program import Image
 
@@ -73,7 +73,8 @@ def provide_users(client: docker.APIClient, image: Image) -> str:
         return name
     _remove_expired(client, _ARCHIVES)
     if saved := saved_images(path):
-        return _load(client, path, _choose(client, path, saved, image.name), name)
+        known_id = id_of(client, image.name) if image.name else None
+        return _load(client, path, choose(path, saved, image.name, known_id), name)
     _import(client, name, lambda: path.open("rb"))
     return name
 
@@ -106,16 +107,6 @@ def _import(
         answer = client.import_image_from_data(archive, repository=repository, tag=tag)
     if '"error"' in answer:
         raise CannotRun(f"Docker refused the image {name}: {answer.strip()}")
-
-
-def _choose(client: docker.APIClient, path: Path, saved: list[SavedImage], wanted: str | None) -> SavedImage:
-    chosen = [image for image in saved if not wanted or image.is_called(wanted)]
-    # An image that was saved by its id may have its name only on the engine.
-    if not chosen and wanted and (known := id_of(client, wanted)):
-        chosen = [image for image in saved if known in image.ids]
-    if len(chosen) != 1:
-        raise CannotRun(f"{path} holds {', '.join(map(str, saved))}. Name one of them with `image`.")
-    return chosen[0]
 
 
 def _load(client: docker.APIClient, path: Path, image: SavedImage, name: str) -> str:

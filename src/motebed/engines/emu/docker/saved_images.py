@@ -69,12 +69,23 @@ def saved_images(path: Path) -> list[SavedImage]:
     return images
 
 
+def choose(
+    path: Path, saved: list[SavedImage], wanted: str | None, known_id: str | None = None
+) -> SavedImage:
+    """Returns the one image that is meant. One that was saved by its id has its name only on an engine."""
+    chosen = [image for image in saved if not wanted or image.is_called(wanted)]
+    chosen = chosen or [image for image in saved if known_id in image.ids]
+    if len(chosen) != 1:
+        raise CannotRun(f"{path} holds {', '.join(map(str, saved))}. Name one of them with `image`.")
+    return chosen[0]
+
+
 def nameless_tar(path: Path, image: SavedImage) -> Iterator[bytes]:
     """Yields the archive piece by piece, uncompressed, with catalogues that list only `image`."""
     left_out = {*_CATALOGUES, *(() if _OCI_CATALOGUE in image.catalogues else (_OCI_MARK,))}
-    with _opened(path) as archive:
+    with opened_archive(path) as archive:
         for member in archive:
-            if _plain_name(member) in left_out:
+            if plain_name(member) in left_out:
                 continue
             if member.isfile() and (content := archive.extractfile(member)):
                 yield _header(member.name, member.size)
@@ -116,9 +127,9 @@ def _digests_under(descriptor: Any, unread: dict[str, Any]) -> Iterator[str]:
 def _documents(path: Path) -> dict[str, Any]:
     """Reads the catalogues and manifests in one pass, since a compressed archive cannot step back."""
     documents = {}
-    with _opened(path) as archive:
+    with opened_archive(path) as archive:
         for member in archive:
-            name = _plain_name(member)
+            name = plain_name(member)
             is_wanted = name in (*_CATALOGUES, _OCI_MARK) or (name.startswith("blobs/") and member.isfile())
             if is_wanted and member.size <= _LARGEST_DOCUMENT:
                 # It may be a layer, or a link to nowhere.
@@ -129,7 +140,7 @@ def _documents(path: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tarfile.TarFile]:
+def opened_archive(path: Path) -> Iterator[tarfile.TarFile]:
     try:
         with tarfile.open(path) as archive:
             yield archive
@@ -139,7 +150,7 @@ def _opened(path: Path) -> Iterator[tarfile.TarFile]:
         raise CannotRun(f"cannot read {path}: {error.strerror or error}") from None
 
 
-def _plain_name(member: tarfile.TarInfo) -> str:
+def plain_name(member: tarfile.TarInfo) -> str:
     return posixpath.normpath("/" + member.name).lstrip("/")
 
 

@@ -13,14 +13,14 @@ from docker.errors import APIError
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.docker import docker_engine
-from motebed.engines.emu.docker.health import HealthProbe, test_of_image
 from motebed.engines.emu.messages import Exited, Refused
+from motebed.engines.emu.workers.health import HealthProbe, outcome_of, test_in
 from motebed.errors import CannotRun
 from motebed.nodes.outside_program import HealthCheck
 
 
 class UserContainer:
-    """Starts, signals and follows one container.
+    """Implements `NodeContainer` on a Docker engine.
 
     The engine is slow to answer, so requests go to it from a thread, in their order.
     """
@@ -29,7 +29,6 @@ class UserContainer:
         self.network_namespace = network_namespace
         self.has_started = False
         self.exit_status: int | None = None
-        """How it last ended, or None if it never has."""
         self._client = client
         self._id = container
         self._stop_signal = client.inspect_container(container)["Config"].get("StopSignal") or "SIGTERM"
@@ -40,20 +39,17 @@ class UserContainer:
 
     @property
     def is_settled(self) -> bool:
-        """Says whether every fault has taken hold. Raises CannotRun if one could not."""
         while self._pending_faults and self._pending_faults[0].done():
             self._pending_faults.pop(0).result()
         return not self._pending_faults
 
     def start(self, output: int, report: Channel) -> None:
-        """Starts the container, copies what it prints to `output`, and tells `report` how it ended."""
         self._requests.submit(self._start, output, report)
 
     def probe(self, check: HealthCheck) -> HealthProbe | None:
-        """Starts checking its health. Returns None if neither the check nor the image has a command."""
         with docker_engine.plain_failures():
-            test = check.test or test_of_image(self._client, self._id)
-        return HealthProbe(self._client, self._id, test, check.timeout) if test else None
+            test = check.test or test_in(self._client.inspect_container(self._id)["Config"])
+        return HealthProbe(partial(self._check_health, list(test)), check.timeout) if test else None
 
     def terminate(self) -> None:
         self._submit_fault(partial(self._client.kill, self._id, self._stop_signal))
@@ -63,6 +59,14 @@ class UserContainer:
 
     def set_frozen(self, frozen: bool) -> None:
         self._submit_fault(partial(self._set_paused, frozen))
+
+    def _check_health(self, test: list[str]) -> str:
+        try:
+            process = self._client.exec_create(self._id, test)["Id"]
+            output = self._client.exec_start(process)
+            return outcome_of(self._client.exec_inspect(process)["ExitCode"], output)
+        except docker_engine.ENGINE_ERRORS as error:
+            return f"Docker said: {getattr(error, 'explanation', None) or error}."
 
     def _submit_fault(self, request: Callable[[], object]) -> None:
         """Queues a request that carries out a fault."""

@@ -35,8 +35,17 @@ def _works_in_private(tool: str, *arguments: str, feed: str | None = None) -> bo
     return True
 
 
+def docker_address() -> Path | None:
+    """Returns where the socket of the user's Docker engine would be, or None if that is a remote one."""
+    address = os.environ.get("DOCKER_HOST") or "unix:///var/run/docker.sock"
+    return Path(address.removeprefix("unix://")) if address.startswith("unix://") else None
+
+
 class Machine:
     """Answers questions about this machine. A costly probe runs once, when it is first needed."""
+
+    runs_archives = False
+    """Whether it can run an image from an archive with no Docker."""
 
     @property
     def is_root(self) -> bool:
@@ -72,9 +81,8 @@ class Machine:
     @cached_property
     def docker_socket(self) -> Path | None:
         """Returns the socket of the user's engine, if one answers and can take an interface from us."""
-        address = os.environ.get("DOCKER_HOST") or "unix:///var/run/docker.sock"
-        path = Path(address.removeprefix("unix://"))
-        if not address.startswith("unix://") or not os.access(path, os.W_OK):
+        path = docker_address()
+        if not path or not os.access(path, os.W_OK):
             return None
         from motebed.engines.emu.docker.docker_engine import is_usable
 
@@ -91,14 +99,22 @@ class Machine:
                 found[name] = printed.partition("\n")[0].rpartition(" ")[2]
         return found
 
+    def why_no_tools(self) -> str | None:
+        if not self.missing_packages:
+            return None
+        return f"emulation needs the packages {', '.join(self.missing_packages)}. Run `sudo ./setup.sh`."
+
     def why_no_emulation(self) -> str | None:
         """Returns what keeps this machine from emulating, with what to do about it, or None."""
         if sys.platform != "linux":
             return "emulation needs Linux. `motebed sim` runs the same scenario anywhere."
         if not self.is_root:
-            return "emulation needs root: run it with sudo. `motebed sim` runs the same scenario without."
-        if self.missing_packages:
-            return f"emulation needs the packages {', '.join(self.missing_packages)}. Run `sudo ./setup.sh`."
+            return (
+                "emulation needs root: run it with sudo, or add --virtual-time. "
+                "`motebed sim` runs the same scenario without."
+            )
+        if why := self.why_no_tools():
+            return why
         if not self.has_namespaces:
             return (
                 "this machine does not let root make network namespaces (in a container, add --privileged). "

@@ -3,18 +3,28 @@
 import ctypes
 import os
 import signal
-from collections.abc import Iterator
+import struct
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 NEW_MOUNTS = 0x00020000
+NEW_HOST_NAME = 0x04000000
+NEW_IPC = 0x08000000
 NEW_PIDS = 0x20000000
 NEW_NETWORK = 0x40000000
 
+_READ_ONLY = 0x1
+_REMOUNT = 0x20
 _BIND = 0x1000
+_MOVE = 0x2000
 _RECURSIVE = 0x4000
 _SLAVE = 0x80000
 _SET_PARENT_DEATH_SIGNAL = 1
+_DROP_CAPABILITY = 24
+_SET_NO_NEW_PRIVILEGES = 38
+_OPENAT2 = 437
+_RESOLVE_IN_ROOT = 0x10
 _PIDFD_GETFD = 438
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -58,9 +68,45 @@ def visiting(network_namespace: int) -> Iterator[None]:
             enter(home)
 
 
-def _mount(source: str, target: str | Path, kind: str, flags: int) -> None:
-    status = _libc.mount(source.encode(), os.fsencode(target), kind.encode(), ctypes.c_ulong(flags), None)
-    _checked(f"mount {target}", status)
+@contextmanager
+def new_network() -> Iterator[None]:
+    """Moves this thread into a new network namespace for a while. That lasts as long as anything holds it."""
+    with opened("/proc/thread-self/ns/net") as home:
+        unshare(NEW_NETWORK)
+        try:
+            yield
+        finally:
+            enter(home)
+
+
+@contextmanager
+def new_pid_namespace() -> Iterator[None]:
+    """Makes the one process that is started in the block the first of a new PID namespace."""
+    with opened("/proc/self/ns/pid") as own:
+        unshare(NEW_PIDS)
+        try:
+            yield
+        finally:
+            enter(own)
+
+
+def _mount(source: str, target: str | Path, kind: str, flags: int, options: str | None = None) -> None:
+    names = (os.fsencode(source), os.fsencode(target), kind.encode())
+    _checked(f"mount {target}", _libc.mount(*names, ctypes.c_ulong(flags), options and options.encode()))
+
+
+def mount(kind: str, target: str | Path, options: str | None = None) -> None:
+    """Mounts a new file system, and makes the folder for it if that is missing."""
+    Path(target).mkdir(parents=True, exist_ok=True)
+    _mount(kind, target, kind, 0, options)
+
+
+def move_root(root: Path) -> None:
+    """Makes a mount the root of this namespace. After a plain chroot, mounts could not be made private."""
+    os.chdir(root)
+    _mount(".", "/", "", _MOVE)
+    os.chroot(".")
+    os.chdir("/")
 
 
 def mount_fresh(kind: str, target: str | Path, keeping: Path | None = None) -> None:
@@ -74,8 +120,24 @@ def mount_fresh(kind: str, target: str | Path, keeping: Path | None = None) -> N
         _mount(f"/proc/self/fd/{kept}", keeping, "", _BIND | _RECURSIVE)
 
 
-def bind(source: Path, target: Path) -> None:
+def bind(source: Path, target: Path, *, is_read_only: bool = False) -> None:
     _mount(str(source), target, "", _BIND)
+    if is_read_only:
+        _mount("none", target, "", _BIND | _REMOUNT | _READ_ONLY)
+
+
+def open_within(root: int, path: str) -> int:
+    """Opens a path as if the folder `root` were the root, so that no link leads out of it."""
+    how = struct.pack("QQQ", os.O_PATH | os.O_CLOEXEC, 0, _RESOLVE_IN_ROOT)
+    return _checked(path, _libc.syscall(_OPENAT2, root, os.fsencode(path), how, ctypes.c_size_t(len(how))))
+
+
+def keep_only_capabilities(kept: Collection[int]) -> None:
+    """Denies all other capabilities to the programs that this process runs, even to those of root."""
+    for number in range(int(Path("/proc/sys/kernel/cap_last_cap").read_text()) + 1):
+        if number not in kept:
+            _checked("prctl", _libc.prctl(_DROP_CAPABILITY, number, 0, 0, 0))
+    _checked("prctl", _libc.prctl(_SET_NO_NEW_PRIVILEGES, 1, 0, 0, 0))
 
 
 def die_with_parent() -> None:

@@ -1,5 +1,6 @@
 """Builds the Mininet network: hosts, switches and the cables between them."""
 
+import subprocess
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -21,16 +22,24 @@ class _Host(Host):
     """Extends Mininet's host: given a `namespace`, it joins a container's network stack and makes none."""
 
     def startShell(self, mnopts: str | None = None) -> None:
-        if self.params["namespace"] is None:
-            super().startShell(mnopts)
-            return
-        self.inNamespace = False
-        with syscalls.visiting(self.params["namespace"]):
-            super().startShell(mnopts)
-        self.inNamespace = True
+        """Starts a process that only holds the namespace. Hosts get no commands, and a shell is costly."""
+        given = self.params["namespace"]
+        with syscalls.visiting(given) if given is not None else syscalls.new_network():
+            self.shell = subprocess.Popen(["sleep", "infinity"], stdin=subprocess.DEVNULL)
+        self.pid = self.shell.pid
 
 
-class _Controller(RemoteController):
+class _Shell:
+    def startShell(self, mnopts: str | None = None) -> None:
+        """Leaves out mnexec's closing of every possible descriptor. None of ours is inherited."""
+        super().startShell("-d")  # type: ignore[misc]
+
+
+class _Switch(_Shell, OVSSwitch):
+    pass
+
+
+class _Controller(_Shell, RemoteController):
     def checkListening(self) -> None:
         """Skips Mininet's check, which needs telnet. The controller itself tells us when it is ready."""
 
@@ -64,7 +73,7 @@ class Fabric:
         self._switches = {
             name: self._net.addSwitch(
                 f"s{number}",
-                cls=OVSSwitch,
+                cls=_Switch,
                 dpid=f"{number:x}",
                 datapath="kernel" if kernel_datapath else "user",
                 protocols="OpenFlow13",

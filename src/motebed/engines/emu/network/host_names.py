@@ -6,6 +6,7 @@ from pathlib import Path
 
 from motebed.engines.emu.linux import syscalls
 from motebed.nodes.common.host_name import host_name
+from motebed.scenario.plan import NodePlan
 from motebed.topologies.graph import Host
 
 HOSTS = Path("/etc/hosts")
@@ -26,3 +27,10 @@ def publish_names(hosts: Sequence[Host], scratch: Path, aliases: Mapping[str, st
     file.chmod(0o644)
     if HOSTS.exists():
         syscalls.bind(file, HOSTS)
+
+
+def publish_shared_aliases(nodes: Sequence[NodePlan], scratch: Path) -> None:
+    """Adds the names that stand for every node of a group. These nodes all have an image."""
+    with hosts_file(scratch).open("a") as file:
+        for node in nodes:
+            file.writelines(f"{node.host.address} {alias}\n" for alias in node.container()[1].shared_aliases)

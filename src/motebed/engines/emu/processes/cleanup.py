@@ -23,13 +23,9 @@ from motebed.engines.emu.linux.tools import python_command
 
 
 def _start_world(channel: int, scratch: Path) -> "subprocess.Popen[bytes]":
-    with syscalls.opened("/proc/self/ns/pid") as own_pids:
-        syscalls.unshare(syscalls.NEW_PIDS)
-        try:
-            command = python_command("motebed.engines.emu.processes.world", channel, scratch)
-            return subprocess.Popen(command, pass_fds=[channel], stdin=subprocess.DEVNULL)
-        finally:
-            syscalls.enter(own_pids)
+    with syscalls.new_pid_namespace():
+        command = python_command("motebed.engines.emu.processes.world", channel, scratch)
+        return subprocess.Popen(command, pass_fds=[channel], stdin=subprocess.DEVNULL)
 
 
 def _allow_many_files() -> None:

@@ -1,7 +1,8 @@
 """Builds a run's network, starts the clock, plays the faults and gathers the last counts.
 
 The cleanup process starts it, as root, as the first process of a new PID namespace. It then makes mount and
-network namespaces of its own, and starts every other process of the run inside them.
+network namespaces of its own, and starts every other process of the run inside them. In virtual time, the
+guest's first process does the starting.
 """
 
 import heapq
@@ -266,8 +267,8 @@ class World:
             self._progress.notice(f"the capture fell behind, and its files lack {missed} frames")
 
 
-def main() -> None:
-    runner, scratch = Channel(int(sys.argv[1])), Path(sys.argv[2])
+def carry_out(runner: Channel, scratch: Path) -> None:
+    """Carries out the job that the runner sends, and ends this process."""
     job: RunJob
     job, _ = runner.receive_job()
     try:
@@ -284,6 +285,10 @@ def main() -> None:
         runner.send_message(Done())
     # Nothing is taken down piece by piece: the kernel does it all when this process ends.
     os._exit(0)
+
+
+def main() -> None:
+    carry_out(Channel(int(sys.argv[1])), Path(sys.argv[2]))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.deployment import WorkerGroup, daemons_for
@@ -15,11 +14,9 @@ from motebed.engines.emu.messages import Finish, Notice, Ready, Signalled, WindD
 from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.processes.worker import Assignment, WorkerJob
 from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
+from motebed.engines.emu.workers.node_container import NodeContainer
 from motebed.engines.emu.workers.slot import WorkerSlot
 from motebed.engines.emu.workers.start_order import StartOrder
-
-if TYPE_CHECKING:
-    from motebed.engines.emu.docker.user_container import UserContainer
 
 CONTAINER_DISK = Path("/data")
 _TIMEOUT = 60
@@ -40,7 +37,7 @@ class WorkerPool:
         self,
         job: RunJob,
         containers: Mapping[str, Container],
-        users_containers: Mapping[str, "UserContainer"],
+        users_containers: Mapping[str, NodeContainer],
         scratch: Path,
         supervisor: Supervisor,
         notice: Callable[[str], None],

@@ -23,7 +23,7 @@ def check_programs(plans: Iterable[Plan], machine: Machine, *, may_pull: bool) -
         image = program.image
         if image is None:
             _check_command(node.group, program.on_node(node.name, node.host.address))
-        elif not machine.docker_socket and not machine.can_start_docker:
+        elif not (machine.docker_socket or machine.can_start_docker or machine.runs_archives):
             raise CannotRun(
                 f"node {node.group!r} is a container, and there is no Docker. Run `sudo ./setup.sh`."
             )
@@ -46,8 +46,8 @@ def _check_image(node: str, image: Image, engine: Path | None, *, may_pull: bool
     name = image.name or ""
     if engine is None:
         raise CannotRun(
-            f"node {node!r} needs the image {name}, but no Docker engine answers, and the run's private "
-            f"one starts empty and offline. Start Docker, or `docker save -o image.tar {name}` and give the "
+            f"node {node!r} needs the image {name}, but no Docker engine answers this user, and a run "
+            f"starts empty and offline. Start Docker, or `docker save -o image.tar {name}` and give the "
             "node `archive: image.tar`."
         )
     from motebed.engines.emu.docker import docker_engine, image_store

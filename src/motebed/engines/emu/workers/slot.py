@@ -4,7 +4,6 @@ import os
 import signal
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.messages import (
@@ -21,10 +20,8 @@ from motebed.engines.emu.messages import (
 )
 from motebed.engines.emu.processes.worker import WorkerJob
 from motebed.engines.emu.supervisor import ChildProcess, Handlers, Supervisor, on
+from motebed.engines.emu.workers.node_container import NodeContainer
 from motebed.results.files import open_log
-
-if TYPE_CHECKING:
-    from motebed.engines.emu.docker.user_container import UserContainer
 
 
 class WorkerSlot:
@@ -39,7 +36,7 @@ class WorkerSlot:
         log: Path,
         hint: str,
         supervisor: Supervisor,
-        container: "UserContainer | None",
+        container: NodeContainer | None,
     ) -> None:
         """Makes an empty slot. `container` is the user's own, which shares the worker's fate."""
         self.worker: ChildProcess | None = None
@@ -126,7 +123,7 @@ class WorkerSlot:
         """Notes that the fork server has sent one of the signals that this slot asked for."""
         self._unconfirmed_signals -= 1
 
-    def _start_container(self, container: "UserContainer", request: StartContainer) -> None:
+    def _start_container(self, container: NodeContainer, request: StartContainer) -> None:
         """Starts the container, and applies any fault that began while the request was on its way."""
         if self._is_killed:
             os.close(request.output)

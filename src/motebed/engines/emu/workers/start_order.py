@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from graphlib import TopologicalSorter
-from typing import TYPE_CHECKING
 
 from motebed.engines.emu.job import COMPLETION_TIMEOUT, RunJob
 from motebed.engines.emu.supervisor import Supervisor, log_tail
+from motebed.engines.emu.workers.node_container import NodeContainer
 from motebed.errors import CannotRun
 from motebed.nodes.outside_program import HealthCheck
 from motebed.nodes.startup import awaited_by, dependencies_of
 from motebed.scenario.plan import NodePlan
-
-if TYPE_CHECKING:
-    from motebed.engines.emu.docker.user_container import UserContainer
 
 _START_TIMEOUT = 60
 
@@ -20,9 +17,7 @@ _START_TIMEOUT = 60
 class StartOrder:
     """Gives each node its turn in the set-up, and holds the next turn back until its conditions are met."""
 
-    def __init__(
-        self, job: RunJob, containers: Mapping[str, "UserContainer"], supervisor: Supervisor
-    ) -> None:
+    def __init__(self, job: RunJob, containers: Mapping[str, NodeContainer], supervisor: Supervisor) -> None:
         self._job = job
         self._containers = containers
         self._supervisor = supervisor
@@ -67,7 +62,7 @@ class StartOrder:
                 self._wait(node, container, "complete", COMPLETION_TIMEOUT, lambda c: c.exit_status == 0)
 
     def _until_healthy(
-        self, node: NodePlan, container: "UserContainer", given: HealthCheck | None, *, is_ready: bool
+        self, node: NodePlan, container: NodeContainer, given: HealthCheck | None, *, is_ready: bool
     ) -> None:
         check = given or HealthCheck()
         if not (probe := container.probe(check)):
@@ -86,10 +81,10 @@ class StartOrder:
     def _wait(
         self,
         node: NodePlan,
-        container: "UserContainer",
+        container: NodeContainer,
         to_do: str,
         seconds: float,
-        is_done: Callable[["UserContainer"], bool],
+        is_done: Callable[[NodeContainer], bool],
     ) -> None:
         self._supervisor.wait(lambda: is_done(container) or container.exit_status is not None, seconds)
         if is_done(container):

@@ -1,0 +1,203 @@
+"""Starts a guest for one run, and lets it run in steps."""
+
+import json
+import os
+import pickle
+import re
+import select
+import signal
+import socket
+import subprocess
+import sys
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from motebed.engines.base import Watcher
+from motebed.engines.emu.channel import RawMessage, decode
+from motebed.engines.emu.guest import files
+from motebed.engines.emu.guest.cores import least_used_core
+from motebed.engines.emu.guest.frames import receive_frame, send_frame
+from motebed.engines.emu.guest.images import archive_of, save_images
+from motebed.engines.emu.guest.kernel import find_kernel
+from motebed.engines.emu.guest.watchdog import Watchdog
+from motebed.engines.emu.job import RunJob
+from motebed.engines.emu.linux.machine import Machine
+from motebed.engines.emu.linux.tools import search_path
+from motebed.engines.emu.messages import Failed, Message
+from motebed.engines.emu.supervisor import log_tail
+from motebed.errors import CannotRun
+from motebed.results.files import give_to_sudo_user, open_log
+from motebed.results.folder import RunFolder
+from motebed.scenario.plan import Plan
+
+# Memory that the guest never touches costs nothing, but each gigabyte takes time at boot.
+_MEGABYTES = 2048
+_MEGABYTES_A_NODE = 3
+_MEGABYTES_A_PROGRAM = 256
+_MOST_PROGRAMS_COUNTED = 64
+_UNPACKED_SIZE = 4
+_SECONDS_BETWEEN_CHECKS = 1
+_RUNNING = re.compile(r"motebed: running at ([\d.]+): (.*)")
+# Any other variable could make one user's run differ from another's.
+_PASSED_ON = re.compile(r"\w*(PATH|HOME)")
+_KERNEL_OPTIONS = (
+    "rootfstype=hostfs rootflags=/ ro con=null con0=null,fd:1 quiet lpj=1000 time-travel=inf-cpu "
+    "time-travel-start=0"
+)
+
+Kernel = subprocess.Popen[bytes]
+
+
+class GuestChannel:
+    """Implements `WorldChannel` for a guest, which runs only while the runner waits for a message."""
+
+    def __init__(self, kernel: Kernel, descriptor: int, plan: Plan, folder: RunFolder) -> None:
+        self._kernel = kernel
+        self._descriptor = descriptor
+        self._plan = plan
+        self._folder = folder
+        self._now = 0.0
+        self._heard: deque[RawMessage | None] = deque()
+        self._orders: list[Message] = []
+        self._is_running = False
+
+    def now(self) -> float:
+        return self._now
+
+    def send_message(self, message: Message) -> None:
+        self._orders.append(message)
+
+    def has_message(self, timeout: float) -> bool:
+        if not self._heard:
+            # After Ctrl-C the last step is still under way, and the user will not wait long for it.
+            if self._is_running and not select.select([self._descriptor], [], [], 2)[0]:
+                raise CannotRun("the guest did not stop in time")
+            if not self._is_running:
+                orders, self._orders = self._orders, []
+                self._request((timeout, orders))
+            self._take_answer()
+        return bool(self._heard)
+
+    def receive_message(self) -> Message | None:
+        if (raw := self._heard.popleft()) is None:
+            return None
+        if isinstance(message := decode(raw | {"descriptors": []}, "the world"), Failed):
+            return Failed(message.why.replace(str(files.RUN_FOLDER), str(self._folder.path)))
+        return message
+
+    def begin(self, boot: object) -> None:
+        """Gives the guest its job, and waits until it has started the world."""
+        self._request(boot)
+        self._take_answer()
+
+    def _request(self, content: object) -> None:
+        """Sends the guest's first process a request, to which it owes one answer."""
+        self._is_running = True
+        with suppress(ConnectionError):
+            send_frame(self._descriptor, pickle.dumps(content))
+
+    def _take_answer(self) -> None:
+        watchdog = Watchdog(self._kernel.pid, self._folder.ledger, len(self._plan.nodes))
+        while not select.select([self._descriptor], [], [], _SECONDS_BETWEEN_CHECKS)[0]:
+            if complaint := watchdog.complaint():
+                raise CannotRun(self._blame(complaint))
+        try:
+            self._now, heard = json.loads(receive_frame(self._descriptor))
+        except (EOFError, ConnectionError):
+            raise CannotRun(f"the guest kernel ended.{log_tail(self._folder.engine_log('guest'))}") from None
+        self._is_running = False
+        self._heard += heard
+
+    def _blame(self, complaint: str) -> str:
+        """Asks the kernel what is running, which ends it, and returns the error in words."""
+        self._kernel.send_signal(signal.SIGXCPU)
+        select.select([self._descriptor], [], [], 5)
+        found = _RUNNING.search(self._folder.engine_log("guest").read_text(errors="replace"))
+        names = {host.address: host.name for host in self._plan.network.hosts}
+        who = f"node {names[found[1]]!r}" if found and found[1] in names else "a program of the run"
+        return (
+            f"{who} stopped the clock: {repr(found[2]) if found else 'it'} {complaint}. Virtual time moves "
+            "only while every program waits, so a loop that waits needs a sleep in it."
+        )
+
+
+def _environment() -> dict[str, str]:
+    passed = {name: value for name, value in sorted(os.environ.items()) if _PASSED_ON.fullmatch(name)}
+    return passed | {"PATH": search_path(), "LANG": "C.UTF-8", "TZ": "UTC", "PYTHONDONTWRITEBYTECODE": "1"}
+
+
+def _init_options() -> list[str]:
+    """Returns the kernel options that make this very Python the guest's first process."""
+    variables = {name: os.environ[name] for name in ("HOME", "PYTHONPATH") if name in os.environ}
+    if "PYTHONPATH" in variables:
+        folders = variables["PYTHONPATH"].split(os.pathsep)
+        variables["PYTHONPATH"] = os.pathsep.join(str(Path(folder).absolute()) for folder in folders)
+    settings = {**variables, "init": sys.executable}
+    if odd := next((value for value in settings.values() if '"' in value), None):
+        raise CannotRun(f"the guest kernel cannot be given a path with a double quote in it: {odd}")
+    module = "motebed.engines.emu.processes.guest_init"
+    return [*(f'{name}="{value}"' for name, value in settings.items()), "--", "-B", "-P", "-m", module]
+
+
+@contextmanager
+def started_kernel(folder: RunFolder, seed: int, megabytes: int) -> Iterator[tuple[Kernel, int]]:
+    """Boots a guest, and yields its kernel's process and its socket. On leaving, it is gone."""
+    command = [str(find_kernel()), f"mem={megabytes}M", *_KERNEL_OPTIONS.split(), *_init_options()]
+    near, far = socket.socketpair()
+    with near, least_used_core() as core:
+        with far, os.fdopen(open_log(folder.engine_log("guest")), "wb") as log:
+            try:
+                # The kernel ends when this thread does, so it needs no cleanup process.
+                kernel = subprocess.Popen(
+                    ["taskset", "--cpu-list", str(core), *command],
+                    cwd=folder.path,
+                    env={
+                        "PATH": search_path(),
+                        "MOTEBED_GUEST_SEED": str(seed),
+                        "MOTEBED_GUEST_SOCKET": str(far.fileno()),
+                    },
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    pass_fds=[far.fileno()],
+                    start_new_session=True,
+                )
+            except OSError as error:
+                raise CannotRun(f"cannot start the guest kernel: {error}") from None
+        try:
+            yield kernel, near.fileno()
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(kernel.pid, signal.SIGKILL)
+            kernel.wait()
+
+
+def _megabytes_for(job: RunJob) -> int:
+    images = [program.image for program in job.programs.values() if program.image]
+    archives = {archive_of(image, job.saved_images) for image in images}
+    unpacked = _UNPACKED_SIZE * sum(path.stat().st_size for path in archives) >> 20
+    for_programs = _MEGABYTES_A_PROGRAM * min(len(job.programs), _MOST_PROGRAMS_COUNTED)
+    return _MEGABYTES + _MEGABYTES_A_NODE * len(job.plan.nodes) + for_programs + unpacked
+
+
+@contextmanager
+def guest_world(job: RunJob, machine: Machine, watcher: Watcher) -> Iterator[GuestChannel]:
+    """Starts the world in a guest, and yields its channel. On leaving, it is gone."""
+    plan, folder = job.plan, job.folder
+    job = replace(job, saved_images=save_images(job.programs.values(), machine.docker_socket, watcher.phase))
+    seed = plan.seeds.stream("guest").getrandbits(64)
+    inside = pickle.dumps(replace(job, folder=RunFolder(files.RUN_FOLDER)))
+    folders = sorted({str(program.directory) for program in job.programs.values() if program.directory})
+    try:
+        with started_kernel(folder, seed, _megabytes_for(job)) as (kernel, descriptor):
+            channel = GuestChannel(kernel, descriptor, plan, folder)
+            channel.begin((inside, plan.date, _environment(), folders))
+            yield channel
+    finally:
+        for name in ("logs", "pcap"):
+            for path in (folder.path / name, *(folder.path / name).rglob("*")):
+                with suppress(FileNotFoundError):
+                    give_to_sudo_user(path)
