@@ -44,8 +44,6 @@ class FaultKind:
     """Without `for` it is undone at once, where the others are never undone."""
     repeats: bool = False
     """It comes again in each `every`."""
-    is_hunted: bool = False
-    """`motebed hunt` can try it."""
 
     def __post_init__(self) -> None:
         if (self.target is Target.PROGRAMS) != self._acts_on_programs:
@@ -83,21 +81,18 @@ FAULT_KINDS = {
         Effect.KILL,
         "Nodes, switches or `controller` that are killed outright.",
         "{} crashed",
-        is_hunted=True,
     ),
     "stop": FaultKind(
         Target.PROGRAMS,
         Effect.STOP,
         "Nodes, switches or `controller` that are ended gracefully.",
         "{} was stopped",
-        is_hunted=True,
     ),
     "freeze": FaultKind(
         Target.PROGRAMS,
         Effect.FREEZE,
         "Nodes, switches or `controller` that halt, with their connections and links still up.",
         "{} froze",
-        is_hunted=True,
     ),
     "restart": FaultKind(
         Target.PROGRAMS,
@@ -111,7 +106,6 @@ FAULT_KINDS = {
         Effect.CUT,
         "The link `[a, b]` that goes down, or one node or switch whose links all do.",
         "the link of {} went down",
-        is_hunted=True,
     ),
     "flap": FaultKind(
         Target.LINKS,
@@ -131,6 +125,5 @@ FAULT_KINDS = {
         Effect.RESHAPE,
         "Links, named as for `cut`, that take on the values in `link`.",
         "the link of {} was degraded",
-        is_hunted=True,
     ),
 }

@@ -93,6 +93,7 @@ class Runner:
         __tracebackhide__ = True
         from motebed import api
         from motebed.engines.emu.deployment import Options
+        from motebed.engines.sim.engine import Simulator
 
         if (engine := engine or self._engine) not in _ENGINES:
             raise ValueError(f"engine is auto, sim, emu or virtual, not {engine!r}")
@@ -111,7 +112,7 @@ class Runner:
                 if isinstance(scenario, api.Study)
                 else api.load(self._find(scenario), params, **changes)
             )
-            if engine in ("emu", "virtual") or (engine == "auto" and _needs_emulation(study)):
+            if engine in ("emu", "virtual") or (engine == "auto" and not Simulator().can_run(study.plans)):
                 results = api.emulate(study, self._new_folder(), virtual_time=engine == "virtual", **options)
             else:
                 results = api.simulate(study, self._new_folder())
@@ -143,17 +144,6 @@ class Runner:
                 continue
             return folder
         raise FileExistsError(parent / stem)
-
-
-def _needs_emulation(study: "Study") -> bool:
-    from motebed.engines.sim.engine import Simulator
-    from motebed.errors import MotebedError
-
-    try:
-        Simulator().prepare(study.plans)
-    except MotebedError:
-        return True
-    return False
 
 
 def _objection(results: "Results", wanted: str | None) -> str:

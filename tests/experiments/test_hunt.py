@@ -11,9 +11,15 @@ def test_the_valve_s_bug_is_found_and_shrunk_the_same_by_any_number_of_jobs(tmp_
         assert done.returncode == 1, done.stderr
     replay = (tmp_path / "1/scenario.yaml").read_text()
     assert replay == (tmp_path / "2/scenario.yaml").read_text()
-    [fault] = yaml.safe_load(replay)["faults"]
-    assert fault["for"] == "0.10s"
+    assert len(yaml.safe_load(replay)["faults"]) == 1
     assert run_scenario("sim", str(tmp_path / "1/scenario.yaml"), tmp_path).status == 1
+
+
+def test_a_fault_is_shortened_as_far_as_it_still_breaks_the_same_thing(tmp_path):
+    scenario = write_scenario(tmp_path, "extends: valve\nhunt: {faults: crash, targets: broker}")
+    assert motebed("hunt", scenario, "--out", tmp_path / "out").returncode == 1
+    [fault] = yaml.safe_load((tmp_path / "out/scenario.yaml").read_text())["faults"]
+    assert fault["for"] == "0.10s"
 
 
 def test_the_mended_valve_survives_the_same_hunt(tmp_path):
@@ -37,7 +43,7 @@ def test_emulation_confirms_it(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("expect: null", "nothing to break"),
+        ("expect: null\nnodes: {operator: {topic: other}}", "nothing to break"),
         ("sweep: {device: [valve.py:mended, valve.py:forgetful]}", "one point of a sweep"),
         ("hunt: {targets: valv}", "Did you mean 'valve'"),
         ("hunt: {calm: 15s}", "no time for a fault"),

@@ -80,6 +80,17 @@ class ProgressDisplay:
         self._bars.update(self._run, description=doing, completed=min(now, self._duration), remark=counts)
         self._now_and_then(f"{doing}, {counts}")
 
+    def share_done(self, doing: str, share: float, remark: str) -> None:
+        """Shows how far a task has got that is no study."""
+        done = min(share, 0.999)
+        self._bars.update(
+            self._study, description=doing, total=1, completed=done, remark=remark, visible=True
+        )
+        self._now_and_then(f"{doing}, {remark}")
+
+    def say(self, text: str) -> None:
+        self._console.print(Text(text))
+
     def _now_and_then(self, line: str) -> None:
         if self._bars.disable and time.monotonic() > self._next_line:
             self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES

@@ -130,10 +130,13 @@ def compare(
 @app.command()
 def hunt(
     scenario: ScenarioName,
-    budget: Annotated[str, typer.Option(metavar="TIME", help="How long to search.")] = "60s",
+    budget: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="How long to search. Default: 60s, or 5min in virtual time."),
+    ] = None,
     runs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop sooner, after so many.")] = None,
     confirm: Annotated[
-        bool, typer.Option("--confirm", help="Replay a finding in emulation. Needs root.")
+        bool, typer.Option("--confirm", help="Replay a finding in emulation: without root, in virtual time.")
     ] = False,
     out: Out = None,
     jobs: Jobs = None,
@@ -142,19 +145,19 @@ def hunt(
     duration: Duration = None,
     runtime: Runtime = "auto",
     shaper: Shaper = "auto",
+    virtual_time: VirtualTime = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the fewest faults that break an expectation. Exits 1 if there is one."""
     with plain_errors():
         from motebed.cli import hunting
         from motebed.scenario.loader import Overrides, load_study
 
-        study, emulator = load_study(scenario, Overrides(assignments or (), seed, 1, duration)), None
-        if confirm:
-            from motebed.engines.emu.deployment import Options
-            from motebed.engines.emu.engine import Emulator
-
-            emulator = Emulator(Options(runtime, shaper))
-        raise SystemExit(hunting.hunt(study, budget, runs, jobs, out, emulator))
+        study = load_study(scenario, Overrides(assignments or (), seed, 1, duration))
+        engine, emulator = hunting.choose_engines(
+            study, runtime, shaper, virtual_time=virtual_time, confirm=confirm
+        )
+        raise SystemExit(hunting.hunt(study, budget, runs, jobs, out, emulator, engine, scheduler))
 
 
 @app.command()

@@ -62,7 +62,7 @@ def _unpack(archive: bytes, result: RunResult, folder: RunFolder) -> None:
 
 
 class Cluster:
-    """Sends runs to a Dask scheduler, as the executor of `--scheduler`."""
+    """Sends runs to a Dask scheduler, as the executor of `--scheduler` or as a hunt's `RunPool`."""
 
     def __init__(self, address: str) -> None:
         """Connects, so that a wrong address is known before a result folder is made."""
@@ -75,6 +75,7 @@ class Cluster:
                 "--scheduler needs Dask: in the checkout, `.venv/bin/pip install -e '.[dask]'`"
             ) from None
         self._dask: Any = distributed
+        self._is_interrupted = False
         try:
             self._client = self._dask.Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -102,6 +103,30 @@ class Cluster:
                     if result := self._fetch(future, running[future]):
                         del running[future]
                         finished(result)
+
+    @property
+    def width(self) -> int:
+        return max(1, self._count_threads())
+
+    def run_one(self, job: Job) -> RunResult:
+        """Has one run carried out, and unpacks it. Several threads may call this at once."""
+        future = self._client.submit(run_remotely, job, __version__, pure=False)
+        had_workers_at = time.monotonic()
+        while not self._is_interrupted:
+            with self._client.as_current():
+                if self._any_done([future]) and (result := self._fetch(future, job)):
+                    return result
+            if self._count_threads():
+                had_workers_at = time.monotonic()
+            elif time.monotonic() > had_workers_at + _TIMEOUT_WITHOUT_WORKERS:
+                raise CannotRun("the cluster has had no worker for a minute")
+        return job.blank_result()
+
+    def interrupt(self) -> None:
+        self._is_interrupted = True
+
+    def close(self) -> None:
+        self._client.close()
 
     def _count_threads(self) -> int:
         try:

@@ -9,7 +9,7 @@ from motebed.results.expectations import ExpectLine
 from motebed.scenario.fault_settings import Names
 from motebed.settings import AnyCase, PositiveSeconds, Seconds, Settings, or_just_one
 
-_HUNTED = tuple(name for name, kind in FAULT_KINDS.items() if kind.is_hunted)
+_HUNTED = tuple(FAULT_KINDS)
 if TYPE_CHECKING:
     HuntedKind = str
 else:
@@ -18,7 +18,7 @@ else:
 
 class HuntSettings(Settings):
     faults: Annotated[list[HuntedKind], or_just_one(HuntedKind)] = Field(
-        ["crash", "stop", "freeze", "cut"],
+        list(_HUNTED),
         min_length=1,
         description="The kinds of fault to try. A `degrade` is 30% loss.",
     )
@@ -38,5 +38,7 @@ class HuntSettings(Settings):
         "after the warm-up.",
     )
     expect: list[ExpectLine] | None = Field(
-        None, description="The expectations to judge each run by, in place of the scenario's own."
+        None,
+        description="The expectations to judge each run by, in place of the scenario's own. With neither, "
+        "the hunt checks what should always hold.",
     )

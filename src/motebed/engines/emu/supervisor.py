@@ -3,6 +3,7 @@
 import os
 import selectors
 import subprocess
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from motebed.engines.emu.channel import Channel
+from motebed.engines.emu.forked import ForkedModule
 from motebed.engines.emu.linux.tools import python_command
 from motebed.engines.emu.messages import Failed, Message, NoLedger, unexpected
 from motebed.errors import CannotRun
@@ -66,21 +68,22 @@ class Supervisor:
     It need not stop them: they all end with the world's PID namespace.
     """
 
-    def __init__(self, folder: RunFolder) -> None:
+    def __init__(self, folder: RunFolder, *, may_fork: bool = False) -> None:
+        self._may_fork = may_fork
         self._folder = folder
         self._selector = selectors.DefaultSelector()
-        self._daemons: dict[str, subprocess.Popen[bytes]] = {}
+        self._daemons: dict[str, subprocess.Popen[bytes] | ForkedModule] = {}
 
     def start(
         self, name: str, command: Sequence[str], stdin: int = subprocess.DEVNULL, pass_fds: Sequence[int] = ()
     ) -> "subprocess.Popen[bytes]":
         """Starts a program that must live as long as the run, with its output in the log of that name."""
         log = open_log(self._folder.engine_log(name))
-        self._daemons[name] = subprocess.Popen(
+        process = self._daemons[name] = subprocess.Popen(
             command, stdin=stdin, stdout=log, stderr=log, pass_fds=pass_fds
         )
         os.close(log)
-        return self._daemons[name]
+        return process
 
     def dismiss(self, name: str) -> None:
         """Kills a program, and waits for it. Its end is then no error."""
@@ -96,7 +99,13 @@ class Supervisor:
     ) -> ChildProcess:
         """Starts one of the modules in `processes`, with its channel as its first argument."""
         near, far = Channel.pair()
-        self.start(name, python_command(module, far.fileno(), *arguments), pass_fds=[far.fileno()])
+        # A fork would inherit the locks that other threads hold.
+        if self._may_fork and threading.active_count() == 1:
+            log = open_log(self._folder.engine_log(name))
+            self._daemons[name] = ForkedModule(module, far.fileno(), arguments, log)
+            os.close(log)
+        else:
+            self.start(name, python_command(module, far.fileno(), *arguments), pass_fds=[far.fileno()])
         far.close()
         return self.listen(ChildProcess(f"the {name}", near, self._folder.engine_log(name), keeps=keeps))
 
@@ -105,14 +114,17 @@ class Supervisor:
         self._selector.register(child.channel, selectors.EVENT_READ, child)
         return child
 
-    def wait(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Handles messages until the condition holds. Returns False if the time runs out first."""
+    def wait(self, condition: Callable[[], object], seconds: float, poll: float = _POLL) -> bool:
+        """Handles messages until the condition holds. Returns False if the time runs out first.
+
+        Without a message, it looks at the condition and at the daemons every `poll` seconds.
+        """
         deadline = time.monotonic() + seconds
         while not condition():
             left = deadline - time.monotonic()
             if left <= 0:
                 return False
-            events = self._selector.select(min(left, _POLL))
+            events = self._selector.select(min(left, poll))
             for key, _ in events:
                 self._hear(key.data)
             if not events:

@@ -12,7 +12,7 @@ from motebed.engines.emu.supervisor import Supervisor
 
 class Tracking:
     def __init__(self, job: RunJob, namespace_of: Callable[[str], str], supervisor: Supervisor) -> None:
-        plan, tracked = job.plan, job.plan.tracked()
+        plan, tracked, options = job.plan, job.plan.tracked(), job.deployment.options
         namespaces = {name: namespace_of(name) for name in tracked}
         self._supervisor = supervisor
         self._process = supervisor.start_module(
@@ -20,7 +20,7 @@ class Tracking:
         )
         self._process.channel.send_job(
             TrackerJob(
-                plan.run_info(), tracked, namespaces, job.folder.ledger, job.deployment.options.speedup
+                plan.run_info(), tracked, namespaces, job.folder.ledger, options.speedup, options.virtual_time
             )
         )
         supervisor.expect(Ready, [self._process], TIMEOUT, "open its sockets")

@@ -61,6 +61,13 @@ class Simulator:
 
     name = identity = "sim"
 
+    def can_run(self, plans: tuple[Plan, ...]) -> bool:
+        try:
+            self.prepare(plans)
+        except BadInput:
+            return False
+        return True
+
     def prepare(self, plans: tuple[Plan, ...]) -> None:
         for plan in plans:
             for node in plan.nodes:

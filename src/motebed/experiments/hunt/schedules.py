@@ -1,6 +1,7 @@
-"""Draws random schedules of faults within a fault model, and shrinks a given one."""
+"""Draws schedules of faults within a fault model, and shrinks a given one."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from random import Random
 
@@ -10,6 +11,7 @@ from motebed.scenario.hunt_settings import HuntSettings
 from motebed.scenario.plan import Plan
 
 _SHORTEST = 0.1
+_FLAPS = 3
 
 
 @dataclass(frozen=True)
@@ -18,16 +20,19 @@ class AddedFault:
     lasts: float
     kind: str
     target: tuple[str, ...]
-    """A node or a switch, or the two ends of a link."""
+    """A node, a group or a switch, or the two ends of a link."""
 
     def written(self) -> dict[str, object]:
         """Returns the fault as a scenario writes it."""
-        fault: dict[str, object] = {"at": f"{self.at:.2f}s", "for": f"{self.lasts:.2f}s"}
+        at = f"{self.at:.4f}".removesuffix("00")
+        fault: dict[str, object] = {"at": f"{at}s", "for": f"{self.lasts:.2f}s"}
+        if FAULT_KINDS[self.kind].repeats:
+            fault["every"] = f"{self.lasts / _FLAPS:.4f}s"
         fault[self.kind] = self.target[0] if len(self.target) == 1 else list(self.target)
         return fault | ({"link": {"loss": "30%"}} if FAULT_KINDS[self.kind].reshapes else {})
 
     def __str__(self) -> str:
-        return f"at {self.at:g} s, {self.kind} {' - '.join(self.target)} for {self.lasts:g} s"
+        return f"at {self.at:.10g} s, {self.kind} {' - '.join(self.target)} for {self.lasts:g} s"
 
 
 @dataclass(frozen=True)
@@ -67,12 +72,25 @@ class FaultModel:
         self._groups = [[(member,) for member in plan.members(name) or [name]] for name in names]
         self._trunks = [] if settings.targets else [link.ends for link in plan.network.trunks]
         self._first_seed = plan.seeds.seed
+        self._targets = {name for group in self._groups for (name,) in group}
+        self._sides = self._sides_of(list(names), plan)
+        self._kinds = [
+            kind for kind in settings.faults if self._sides or FAULT_KINDS[kind].target is not Target.SIDES
+        ]
+        if not self._kinds:
+            raise BadInput("no partition can split hunt.targets from the rest: name a node, or other faults")
+
+    def _sides_of(self, names: list[str], plan: Plan) -> list[tuple[str, ...]]:
+        """Returns what a partition can split from the rest: a whole group, or a switch with its nodes."""
+        switches = dict.fromkeys(end for link in plan.network.trunks for end in link.ends)
+        named = [name for name in names if plan.members(name) or name in switches]
+        return [(name,) for name in (*named, *(() if self._settings.targets else switches))]
 
     def __str__(self) -> str:
         settings = self._settings
         where = ", ".join(settings.targets) if settings.targets else "any node or link"
         return (
-            f"up to {settings.most} of {', '.join(settings.faults)}, on {where}, "
+            f"up to {settings.most} of {', '.join(self._kinds)}, on {where}, "
             f"each for at most {self._longest:.3g} s, all over by {self._ends:.3g} s"
         )
 
@@ -82,10 +100,41 @@ class FaultModel:
         faults = (self._fault(random) for _ in range(random.randint(1, self._settings.most)))
         return Trial(self._first_seed + number, tuple(sorted(faults, key=lambda fault: fault.at)))
 
+    def has_room(self, trial: Trial) -> bool:
+        return len(trial.faults) < self._settings.most
+
+    def can_strike(self, start: float, end: float, nodes: Iterable[str]) -> bool:
+        """Says whether a fault may hit one of these nodes at any time between these two."""
+        return self._begins <= start and end + _SHORTEST <= self._ends and not self._targets.isdisjoint(nodes)
+
+    def aimed(self, start: float, end: float, nodes: Iterable[str], random: Random) -> AddedFault:
+        """Returns a fault that hits one of these nodes between these times."""
+        at = round(random.uniform(start, end), 4)
+        # A long fault lets timeouts run out, and a short one leaves every state as it was.
+        lasts = random.choice((_SHORTEST, self._any_length(random), self._longest))
+        target = random.choice([node for node in nodes if node in self._targets])
+        return AddedFault(at, self._fitted(at, lasts), random.choice(self._kinds), (target,))
+
+    def stretched(self, fault: AddedFault) -> AddedFault:
+        """Returns the fault with the greatest length that it may have."""
+        at = round(min(fault.at, max(self._begins, self._ends - self._longest)), 4)
+        return replace(fault, at=at, lasts=self._fitted(at, self._longest))
+
+    def _fitted(self, at: float, lasts: float) -> float:
+        return max(_SHORTEST, math.floor(10 * min(lasts, self._ends - at) + 1e-6) / 10)
+
+    def _any_length(self, random: Random) -> float:
+        return round(random.uniform(_SHORTEST, self._longest), 1)
+
     def _fault(self, random: Random) -> AddedFault:
-        kind = random.choice(self._settings.faults)
-        is_on_a_trunk = self._trunks and FAULT_KINDS[kind].target is Target.LINKS and random.random() < 0.5
-        target = random.choice(self._trunks) if is_on_a_trunk else random.choice(random.choice(self._groups))
-        lasts = round(random.uniform(_SHORTEST, self._longest), 1)
+        kind = random.choice(self._kinds)
+        target: tuple[str, ...]
+        if FAULT_KINDS[kind].target is Target.SIDES:
+            target = random.choice(self._sides)
+        elif self._trunks and FAULT_KINDS[kind].target is Target.LINKS and random.random() < 0.5:
+            target = random.choice(self._trunks)
+        else:
+            target = random.choice(random.choice(self._groups))
+        lasts = self._any_length(random)
         at = random.uniform(self._begins, max(self._begins, self._ends - lasts))
         return AddedFault(round(at, 2), lasts, kind, target)

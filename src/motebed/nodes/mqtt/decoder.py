@@ -141,7 +141,7 @@ class MqttDecoder:
         if earlier and first & _DUP and earlier[1] == content:
             self._session.resent(earlier[0])
             return
-        message = self._session.sent(payload, topic, wants_ack=qos > 0)
+        message = self._session.sent(payload, topic, wants_ack=qos > 0, qos=qos)
         if qos:
             self._client.unanswered[number] = message, content
 

@@ -99,8 +99,9 @@ class Session:
             self._is_resumed = True
             self._journal.matcher.subscribed_at[self._node.name, self._server] = self.now
 
-    def sent(self, payload: bytes, topic: str | None, *, wants_ack: bool) -> Message:
+    def sent(self, payload: bytes, topic: str | None, *, wants_ack: bool, qos: int | None = None) -> Message:
         """Records a message for a topic, or with None for the server itself, and returns it."""
+        self._node.note_qos(qos)
         sighting, place = self._journal.sight(payload), (self._server, topic)
         return self._carries(self._node.sent_on_wire(sighting, place, wants_ack=wants_ack, via=self._via))
 

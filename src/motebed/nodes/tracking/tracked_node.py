@@ -45,6 +45,7 @@ class TrackedNode:
         """By broker and filter, the clients that have subscribed, each with a test of whether it still is."""
         self._targets = targets
         self._has_declared = False
+        self._levels: set[int] = set()
         self._last_place: Place | None = None
         self._last_wanted_ack = False
         self._unwired: dict[str, deque[_Printed]] = {}
@@ -62,6 +63,12 @@ class TrackedNode:
         if topic_filter in self.journal.filters[self.name, broker]:
             self.journal.note(self.name, "unwants", broker=broker, topic=topic_filter)
             del self.journal.filters[self.name, broker][topic_filter]
+
+    def note_qos(self, qos: int | None) -> None:
+        """Records each QoS at which the node publishes, once."""
+        if qos is not None and qos not in self._levels:
+            self._levels.add(qos)
+            self.journal.note(self.name, "publishes", qos=qos)
 
     def keys_of(self, payload: Sighting) -> tuple[str, list[Key]]:
         """Returns a message's name for people, and its keys. The last is what a program would print."""

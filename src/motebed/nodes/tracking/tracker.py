@@ -55,6 +55,11 @@ class Tracker:
         self._exit_statuses: dict[str, int] = {}
         self.advance(0.0)
 
+    @property
+    def next_start(self) -> float:
+        """Returns when the next node starts that has declared its subscriptions."""
+        return min(self._starts.values(), default=math.inf)
+
     def packet(self, time: float, node: str, packet: Packet) -> None:
         self._journal.now = time
         self._flows[node].take(packet)

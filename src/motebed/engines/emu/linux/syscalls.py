@@ -23,6 +23,7 @@ _SLAVE = 0x80000
 _SET_PARENT_DEATH_SIGNAL = 1
 _DROP_CAPABILITY = 24
 _SET_NO_NEW_PRIVILEGES = 38
+_MODIFIED = 0x2
 _OPENAT2 = 437
 _RESOLVE_IN_ROOT = 0x10
 _PIDFD_GETFD = 438
@@ -138,6 +139,13 @@ def keep_only_capabilities(kept: Collection[int]) -> None:
         if number not in kept:
             _checked("prctl", _libc.prctl(_DROP_CAPABILITY, number, 0, 0, 0))
     _checked("prctl", _libc.prctl(_SET_NO_NEW_PRIVILEGES, 1, 0, 0, 0))
+
+
+def watch_changes(path: Path) -> int:
+    """Returns a descriptor that can be read whenever the file has been written to."""
+    watcher = _checked("inotify_init", _libc.inotify_init1(os.O_CLOEXEC))
+    _checked("inotify_add_watch", _libc.inotify_add_watch(watcher, os.fsencode(path), _MODIFIED))
+    return watcher
 
 
 def die_with_parent() -> None:

@@ -41,6 +41,15 @@ def start_open_vswitch(folder: Path, supervisor: Supervisor) -> int:
     return switch.pid
 
 
+def space_out_chores() -> None:
+    """Has the switches do their periodic work every ten minutes. A change of flows still takes hold at once.
+
+    They then hardly gather statistics, and are slow to connect to a controller.
+    """
+    keys = "max-revalidator", "max-idle", "stats-update-interval"
+    run_tool("ovs-vsctl", "set", "Open_vSwitch", ".", *(f"other_config:{key}=600000" for key in keys))
+
+
 class SwitchWatch:
     """Owns the process that times packets through ovs-vswitchd, whose pid is `switch_pid`."""
 

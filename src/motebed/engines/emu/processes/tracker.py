@@ -8,6 +8,7 @@ import gc
 import json
 import math
 import os
+import select
 import socket
 import struct
 import sys
@@ -46,6 +47,7 @@ _LONGEST_FRAME = 1 << 18
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 # Frames wait in the kernel with their times, so working in batches costs no accuracy.
 _BATCH = 0.005
+_SHORTEST_REST, _LONGEST_REST = 0.1, 10.0
 # Records that come later than this may be judged against the wrong subscriptions and faults.
 _MOST_BEHIND = 0.5
 
@@ -61,6 +63,7 @@ class TrackerJob:
     namespaces: Mapping[str, str]
     ledger: Path
     speedup: float
+    has_virtual_clock: bool = False
 
 
 class _Tap:
@@ -85,6 +88,9 @@ class _Tap:
             if packet := self._reader.read(bytes(self._buffer[:size]), is_outgoing=is_outgoing):
                 yield stamp, packet
 
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
     def missed(self) -> int:
         return int(struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1])
 
@@ -103,6 +109,8 @@ class _Follower:
         self._lines: list[str] = []
         self._events: list[_Event] = []
         self._behind = 0.0
+        self._waking: select.epoll | None = None
+        self._ledger_changes, self._pause = -1, _SHORTEST_REST
         self._tracker = Tracker(job.run_info, job.tracked, self._lines.append)
         self._flush()
 
@@ -127,6 +135,19 @@ class _Follower:
         if now > 0:
             self._behind = max(self._behind, time.time() - until)
         return now
+
+    def rest(self, channel: Channel) -> None:
+        """Waits for a frame, a record or a message. Left alone, it comes back less and less often."""
+        if self._waking is None:
+            self._waking = select.epoll()
+            self._ledger_changes = syscalls.watch_changes(Path(self._source.name))
+            for source in (channel.fileno(), self._ledger_changes, *map(_Tap.fileno, self._taps.values())):
+                self._waking.register(source, select.EPOLLIN)
+        until_due = self._tracker.next_start - self._scenario_time(time.time())
+        ready = dict(self._waking.poll(max(0.0, min(self._pause, until_due))))
+        self._pause = _SHORTEST_REST if ready else min(2 * self._pause, _LONGEST_REST)
+        if self._ledger_changes in ready:
+            os.read(self._ledger_changes, 1 << 16)
 
     def finish(self) -> list[Message]:
         """Writes the last records, and returns what the world is to pass on."""
@@ -162,6 +183,8 @@ def _follow(job: TrackerJob, channel: Channel) -> None:
     while True:
         while not channel.has_message(_BATCH):
             follower.catch_up()
+            if job.has_virtual_clock:
+                follower.rest(channel)
         match message := channel.receive_message():
             case None:
                 return

@@ -79,6 +79,7 @@ class WorkerJob:
     restarts: int = 0
     epoch: float | None = None
     """The monotonic time of scenario time 0, if the clock is running already."""
+    has_virtual_clock: bool = False
 
 
 _current_node: ContextVar[str] = ContextVar("node")
@@ -212,7 +213,8 @@ class Worker:
     def _start_clock(self, epoch: float) -> None:
         self._loop.lag = Lag(self._loop.lag.threshold)
         self._clock.start(epoch * self._job.speedup)
-        self._pulse()
+        if not self._job.has_virtual_clock:
+            self._pulse()
 
     def _thawed(self, *_: object) -> None:
         self._clock.thawed_at = self._clock.now()

@@ -42,7 +42,7 @@ from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.network.host_names import publish_names
 from motebed.engines.emu.network.openflow_controller import OpenFlowController
 from motebed.engines.emu.network.shapers import Shapers
-from motebed.engines.emu.network.switch_daemons import SwitchWatch, start_open_vswitch
+from motebed.engines.emu.network.switch_daemons import SwitchWatch, space_out_chores, start_open_vswitch
 from motebed.engines.emu.network.traffic_meter import TrafficMeter
 from motebed.engines.emu.progress import TIMEOUT, ProgressReporter
 from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
@@ -57,6 +57,8 @@ from motebed.results.files import open_log
 from motebed.topologies.graph import Host
 
 _LONGEST_LOOK = 0.05
+# In virtual time, a run takes as long as its processes take to wake.
+_VIRTUAL_POLL = 10.0
 
 
 def _seclude() -> int:
@@ -83,7 +85,7 @@ class World:
         self._plan = job.plan
         self._speedup = job.deployment.options.speedup
         self._scratch = scratch
-        self._supervisor = Supervisor(job.folder)
+        self._supervisor = Supervisor(job.folder, may_fork=job.deployment.options.virtual_time)
         self._runner = self._supervisor.listen(
             ChildProcess("the runner", runner, keeps=(Finish,), is_trusted=True)
         )
@@ -131,6 +133,9 @@ class World:
         supervisor.expect(Listening, [controller], TIMEOUT, "start")
         self._fabric.start_switches()
         supervisor.expect(Ready, [controller], TIMEOUT + len(network.switches), "reach every switch")
+        needs_chores = self._plan.apps or self._plan.controller in self._plan.mortal_programs()
+        if self._job.deployment.options.virtual_time and not needs_chores:
+            space_out_chores()
         packet_sockets.enlarge_buffers_of(switch_pid)
         if self._switch_watch:
             self._switch_watch.wait_until_ready()
@@ -257,7 +262,8 @@ class World:
     def _wait_until(self, moment: float) -> None:
         """Waits until that scenario time, or until the runner ends the run."""
         seconds = self._epoch + moment / self._speedup - time.monotonic()
-        self._supervisor.wait(lambda: self._runner.received(Finish), seconds)
+        poll = _VIRTUAL_POLL if self._job.deployment.options.virtual_time else _LONGEST_LOOK
+        self._supervisor.wait(lambda: self._runner.received(Finish), seconds, poll)
 
     def _count_last_traffic(self) -> None:
         if self._captures:

@@ -141,6 +141,7 @@ class WorkerPool:
             programs=self._daemon_paths,
             is_controller=first.name == plan.controller,
             may_be_frozen=first.name in plan.mortal_programs(),
+            has_virtual_clock=self._job.deployment.options.virtual_time,
         )
         log = self._job.folder.node_log(
             first.name if len(worker_group.nodes) == 1 else f"{first.group} fleet", first.host.index

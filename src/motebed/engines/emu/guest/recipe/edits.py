@@ -39,6 +39,8 @@ EDITS = (
     ),
     # TCP's timers are then as fine as on Debian's own kernel.
     Edit("arch/um/Kconfig", "config HZ\n\tint\n\tdefault 100", "config HZ\n\tint\n\tdefault 250"),
+    # A long wait would else end up to 0.1% late, which on a real machine other wake-ups hide.
+    Edit("fs/select.c", "ret = __estimate_accuracy(&now);", "ret = 0 * __estimate_accuracy(&now);"),
     # One seed gives one run.
     Edit(
         "arch/um/os-Linux/util.c",

@@ -17,7 +17,7 @@
 
 #include "shared_clock.h"
 
-#define PAGES_AHEAD 32
+#define PAGES_AHEAD 16
 #define FREE_READS 32
 #define FREE_CALLS 50000
 #define BUSY_CALL_MICROSECONDS 10

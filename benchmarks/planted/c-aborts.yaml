@@ -1,0 +1,11 @@
+# It aborts if a connection ends while it waits for PUBREC.
+extends: base.yaml
+nodes:
+  dashboard: {role: mqtt.subscriber, broker: broker, topic: readings, qos: 2, keepalive: 2s}
+  device:
+    role: container
+    archive: logger.tar
+    command: /logger
+    env: {BUG: aborts, MENDED: $mended}
+    track: wire
+    link: {delay: 30ms}

@@ -1,0 +1,10 @@
+# It takes a session that is present for one that has its subscription.
+extends: base.yaml
+nodes:
+  operator: {role: mqtt.publisher, broker: broker, topic: valve, qos: 1, every: 1s, keepalive: 2s}
+  device:
+    role: command
+    command: [sh, -c, 'exec "$MOTEBED_PYTHON" valve.py']
+    env: {BUG: trusts, MENDED: $mended}
+    track: wire
+    link: {delay: 30ms}
