@@ -5,13 +5,16 @@ set -euo pipefail
 cd "$(dirname "$(readlink -f "$0")")"
 export PATH="$PATH:/usr/sbin:/sbin"
 system_python=/usr/bin/python3
+kernel_package=linux-source-6.12
+first_folder=$OLDPWD
 
 usage() {
   cat <<'END'
-usage: sudo ./setup.sh [demo | test]
+usage: sudo ./setup.sh [demo | kernel | test]
   (nothing)  install
   demo       install, then run the quickstart
-  test       install, then run every check and test
+  kernel     install, then build the guest kernel for --virtual-time. KERNEL_SOURCE=... names your own source
+  test       install, build that kernel, then run every check and test
 Without root it installs only the Python side, and simulates. PYTHON=... picks the interpreter.
 END
 }
@@ -180,6 +183,28 @@ install_amqtt() {
     --constraint .venv/amqtt-constraints.txt amqtt
 }
 
+# Builds the guest kernel into a cache, unless this release's is there. It uses the distribution's source package.
+build_kernel() {
+  local build=(.venv/bin/python -B -m motebed.engines.emu.guest.build) source=${KERNEL_SOURCE:-}
+  if [ -z "$source" ] && "${build[@]}"; then return; fi
+  if [ -n "$source" ]; then source=$(cd "$first_folder" && realpath -m -- "$source"); fi
+  local wanted=(gcc libc6-dev make flex bison bc libelf-dev xz-utils) missing=() package
+  if [ -z "$source" ]; then
+    wanted+=("$kernel_package")
+    source=/usr/src/$kernel_package.tar.xz
+  fi
+  if is_root && command -v apt-get >/dev/null && [ "$(uname -m)" = x86_64 ]; then
+    for package in "${wanted[@]}"; do is_installed "$package" || missing+=("$package"); done
+  fi
+  if [ ${#missing[@]} -gt 0 ]; then
+    say "Installing what the guest kernel is built with: ${missing[*]}"
+    update_package_lists
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-remove --no-install-recommends "${missing[@]}" >&2 ||
+      fail "apt-get could not install them. If it lacks $kernel_package, set KERNEL_SOURCE to the source of Linux 6.12."
+  fi
+  "${build[@]}" "$source"
+}
+
 run_checks() {
   say "ruff"
   as_owner .venv/bin/ruff check
@@ -193,7 +218,7 @@ run_checks() {
   say "pytest: what runs anywhere, on every core"
   "${pytest[@]}" -m 'not needs' -n auto --dist loadgroup
   # These run in real time, and mostly wait.
-  say "pytest: what needs root or outside programs, two at a time"
+  say "pytest: what needs root, outside programs or the guest kernel, two at a time"
   "${pytest[@]}" -m 'needs and not alone' -n 2 --dist loadgroup
   say "pytest: what needs the machine to itself"
   "${pytest[@]}" -m 'needs and alone'
@@ -201,7 +226,7 @@ run_checks() {
 
 mode=${1:-install}
 case "$#:$mode" in
-  0:install | 1:demo | 1:test) ;;
+  0:install | 1:demo | 1:kernel | 1:test) ;;
   1:-h | 1:--help) usage; exit 0 ;;
   *) usage >&2; exit 2 ;;
 esac
@@ -214,9 +239,10 @@ else
 fi
 install_python_side
 if [ "$mode" = test ] && is_root; then install_amqtt; fi
+if [ "$mode" = kernel ] || { [ "$mode" = test ] && is_root && [ "$(uname -m)" = x86_64 ]; }; then build_kernel; fi
 
 case "$mode" in
-  install) say "Done. The command is .venv/bin/motebed." ;;
+  install | kernel) say "Done. The command is .venv/bin/motebed." ;;
   test) run_checks ;;
   demo)
     if is_root; then engine=run; else engine=sim; fi

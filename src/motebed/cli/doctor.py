@@ -5,7 +5,21 @@ from collections.abc import Iterator
 
 from motebed import __version__
 from motebed.cli.exits import Status
+from motebed.engines.emu.guest.machine import GuestMachine
 from motebed.engines.emu.linux.machine import Machine
+from motebed.errors import CannotRun
+
+
+def _about_virtual_time() -> str:
+    if why_not := GuestMachine().why_no_emulation():
+        return f"no: {why_not}"
+    from motebed.engines.emu.guest.trial_boot import boot_once
+
+    try:
+        release, seconds = boot_once()
+    except CannotRun as error:
+        return f"no: {error}"
+    return f"yes: Linux {release} booted in {seconds:.1f} s"
 
 
 def _findings(machine: Machine) -> Iterator[tuple[str, str]]:
@@ -16,6 +30,7 @@ def _findings(machine: Machine) -> Iterator[tuple[str, str]]:
     yield "simulation", "yes"
     why_not = machine.why_no_emulation()
     yield "emulation", f"no: {why_not}" if why_not else "yes"
+    yield "virtual", _about_virtual_time()
     yield (
         "packages",
         f"missing: {', '.join(machine.missing_packages)}" if machine.missing_packages else "all there",

@@ -128,6 +128,29 @@ def compare(
 
 
 @app.command()
+def twice(
+    scenario: ScenarioName,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    assignments: Set = None,
+    seed: Seed = None,
+    duration: Duration = None,
+    only: Only = None,
+    virtual_time: VirtualTime = False,
+) -> None:
+    """Run a scenario twice with one seed, and show where the runs part. Exits 1 if they do."""
+    with plain_errors():
+        from motebed.cli.hunting import choose_engines
+        from motebed.cli.twice import run_twice
+        from motebed.engines.sim.engine import Simulator
+        from motebed.scenario.loader import Overrides, load_study
+
+        study = load_study(scenario, Overrides(assignments or (), seed, 1, duration, only))
+        engine, _ = choose_engines(study, "auto", "auto", virtual_time=virtual_time, confirm=False)
+        raise SystemExit(run_twice(study, engine or Simulator(), out, overwrite=overwrite))
+
+
+@app.command()
 def hunt(
     scenario: ScenarioName,
     budget: Annotated[

@@ -53,6 +53,10 @@ class NodePlan:
         """Says whether it is a `python` node, or has a role of another package."""
         return self.role_name not in OUTSIDE_ROLES and is_users_own(self.role_name)
 
+    @property
+    def is_users_software(self) -> bool:
+        return self.runs_own_python or program_of(self.settings) is not None
+
     def container(self) -> tuple[Program, Image]:
         """Returns the program of a node that has an image, as this node runs it, and that image."""
         program = program_of(self.settings)

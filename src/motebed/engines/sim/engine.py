@@ -73,7 +73,8 @@ class Simulator:
             for node in plan.nodes:
                 if isinstance(node.settings, MayRunOutside) and (what := node.settings.beyond_simulation()):
                     raise BadInput(
-                        f"node {node.group!r} runs {what}, which needs real packets: use `motebed run`."
+                        f"node {node.group!r} runs {what}, which needs real packets: use `motebed run`, "
+                        "with sudo or --virtual-time."
                     )
             if plan.apps:
                 raise BadInput(

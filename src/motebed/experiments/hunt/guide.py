@@ -5,6 +5,7 @@ as long as the new fault is the last to begin.
 """
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from random import Random
 
@@ -12,6 +13,7 @@ from motebed.experiments.hunt.observation import Behaviour, Moment, Observation
 from motebed.experiments.hunt.schedules import FaultModel, Trial
 
 _AIMED, _STRETCHED = 0.6, 0.15
+_PREFERENCE_FOR_OWN = 10
 _MOST_TRIES = 8
 
 
@@ -33,7 +35,9 @@ class _Parent:
 class Guide:
     """Gives the same trials whenever it has learnt of the same runs in the same order."""
 
-    def __init__(self, model: FaultModel) -> None:
+    def __init__(self, model: FaultModel, own_groups: Collection[str]) -> None:
+        """Takes the groups that run the user's own software. Where there are any, it aims mostly at them."""
+        self._own_groups = own_groups
         self.behaviours: set[Behaviour] = set()
         self._model = model
         self._parents: list[_Parent] = []
@@ -71,15 +75,18 @@ class Guide:
         return {key: moments for key, moments in found.items() if moments}
 
     def _aimed(self, random: Random) -> Trial | None:
-        """Adds a fault to a parent, at the kind of moment that has been aimed at least."""
+        """Adds a fault to a parent, at a kind of moment that has seldom been aimed at."""
         if not (kinds := sorted({key for parent in self._parents for key in parent.moments})):
             return None
-        [kind] = random.choices(kinds, [1 / (1 + self._aims[each]) ** 2 for each in kinds])
+        [kind] = random.choices(kinds, [self._appeal(each) for each in kinds])
         self._aims[kind] += 1
         parent = self._one_of([each for each in self._parents if kind in each.moments], random)
         moment = random.choice(parent.moments[kind])
         fault = self._model.aimed(moment.start, moment.end, moment.nodes, random)
         return Trial(parent.trial.seed, (*parent.trial.faults, fault))
+
+    def _appeal(self, kind: tuple[str, str]) -> float:
+        return (_PREFERENCE_FOR_OWN if kind[1] in self._own_groups else 1) / (1 + self._aims[kind])
 
     def _stretched(self, random: Random) -> Trial | None:
         if not (parents := [each for each in self._parents if each.trial.faults]):

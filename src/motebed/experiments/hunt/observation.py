@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from itertools import islice
 from random import Random
 
-from motebed.nodes.outside_program import program_of
 from motebed.results.folder import RunFolder
 from motebed.results.ledger_reader import LedgerReader, Record
 from motebed.results.run_result import RunResult
@@ -59,7 +58,7 @@ class Observation:
             for record in islice(LedgerReader(folder.ledger).new_records(), _MOST_RECORDS):
                 self._take(record)
         for node in plan.nodes:
-            if program_of(node.settings) or node.runs_own_python:
+            if node.is_users_software:
                 self._read_log(node.name, _timed_lines(folder, node.name, node.host.index))
 
     def _take(self, record: Record) -> None:

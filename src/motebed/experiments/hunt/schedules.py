@@ -1,12 +1,12 @@
 """Draws schedules of faults within a fault model, and shrinks a given one."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from random import Random
 
 from motebed.errors import BadInput
-from motebed.fault_kinds import FAULT_KINDS, Target
+from motebed.fault_kinds import FAULT_KINDS, Effect, Target
 from motebed.scenario.hunt_settings import HuntSettings
 from motebed.scenario.plan import Plan
 
@@ -107,13 +107,18 @@ class FaultModel:
         """Says whether a fault may hit one of these nodes at any time between these two."""
         return self._begins <= start and end + _SHORTEST <= self._ends and not self._targets.isdisjoint(nodes)
 
-    def aimed(self, start: float, end: float, nodes: Iterable[str], random: Random) -> AddedFault:
-        """Returns a fault that hits one of these nodes between these times."""
-        at = round(random.uniform(start, end), 4)
-        # A long fault lets timeouts run out, and a short one leaves every state as it was.
-        lasts = random.choice((_SHORTEST, self._any_length(random), self._longest))
-        target = random.choice([node for node in nodes if node in self._targets])
-        return AddedFault(at, self._fitted(at, lasts), random.choice(self._kinds), (target,))
+    def aimed(self, start: float, end: float, nodes: Sequence[str], random: Random) -> AddedFault:
+        """Returns a fault between these times that breaks off what the first of these nodes is doing."""
+        at, kind = round(random.uniform(start, end), 4), random.choice(self._kinds)
+        targets = [node for node in nodes if node in self._targets]
+        if FAULT_KINDS[kind].effect in (Effect.KILL, Effect.STOP):
+            # A node that dies starts afresh, so it is its peer's death that catches it off guard.
+            targets = [node for node in targets if node != nodes[0]] or targets
+            lasts = self._any_length(random)
+        else:
+            # TCP rides out a short one.
+            lasts = self._longest
+        return AddedFault(at, self._fitted(at, lasts), kind, (random.choice(targets),))
 
     def stretched(self, fault: AddedFault) -> AddedFault:
         """Returns the fault with the greatest length that it may have."""

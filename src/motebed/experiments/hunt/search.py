@@ -87,7 +87,7 @@ class Hunt:
         if not cluster or not engine:
             self._engine.prepare((plan,))
         self.model = FaultModel(study.hunt, plan)
-        self.guide = Guide(self.model)
+        self.guide = Guide(self.model, {node.group for node in plan.nodes if node.is_users_software})
         self.runs = 0
         self.runs_to_find: int | None = None
         self.inconclusive_runs = 0

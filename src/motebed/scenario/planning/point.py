@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from motebed.errors import BadInput
+from motebed.nodes.outside_program import program_of
 from motebed.scenario.compose.fitting import fit_services
 from motebed.scenario.library import find_file
 from motebed.scenario.model import Scenario
@@ -109,9 +110,17 @@ def plan_point(
         check_dependencies(plan, document)
         of_plugins = run_plugin_checks(plan, Written(document, varied))
         notices = tuple(dict.fromkeys([*notices_of(plan, scenario, document, varied), *of_plugins]))
-    return scenario, replace(
-        plan, expanded=file_resolver.rewrite_paths(plan.expanded), files=file_resolver.copies, notices=notices
-    )
+    expanded = _with_workdirs(file_resolver.rewrite_paths(plan.expanded), plan)
+    return scenario, replace(plan, expanded=expanded, files=file_resolver.copies, notices=notices)
+
+
+def _with_workdirs(expanded: dict[str, Any], plan: Plan) -> dict[str, Any]:
+    """Writes out the folder in which each command starts, since a replay's file lies in another."""
+    nodes = dict(expanded["nodes"])
+    for node in {node.group: node for node in plan.nodes}.values():
+        if (program := program_of(node.settings)) and program.directory:
+            nodes[node.group] = {**nodes[node.group], "workdir": str(program.directory)}
+    return {**expanded, "nodes": nodes}
 
 
 def count_nodes(source: Document, params: Mapping[str, Any]) -> int:

@@ -9,6 +9,9 @@ from motebed.scenario.library import find_file
 from motebed.scenario.reading.document import Document, KeyPath
 from motebed.user_files import UserFile
 
+# A word of a command may be spelt like one of these paths, and must stay as it is.
+_NAME_PLACES = "workdir", "source", "archive"
+
 
 class ScenarioFiles:
     """Is the `FileResolver` of one point. It collects the files that the run's folder must keep."""
@@ -21,12 +24,13 @@ class ScenarioFiles:
         self._already_read = already_read
         self._folders: dict[Path, str] = {}
         self._new_paths: dict[str, str] = {}
+        self._located: dict[str, str] = {}
 
     def locate(self, written: str) -> Path:
         path = (self._folder_of(written) / written).absolute()
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists can raise)
             raise ValueError(f"{path} does not exist")
-        self._new_paths[written] = str(path)
+        self._located[written] = str(path)
         return path
 
     def take(self, written: str, name: str, kind: str) -> UserFile:
@@ -46,15 +50,15 @@ class ScenarioFiles:
             return self._keep(path, f"{self._folders[file.path.parent]}/{path.parent.name}")[0]
         return self._keep(path)[0]
 
-    def rewrite_paths(self, data: Any) -> Any:
+    def rewrite_paths(self, data: Any, key: str = "") -> Any:
         """Returns the data with its files named as they are found from a run's folder."""
-        if not self._new_paths:
+        if not self._new_paths and not self._located:
             return data
         if isinstance(data, dict):
-            return {key: self.rewrite_paths(item) for key, item in data.items()}
+            return {name: self.rewrite_paths(item, name) for name, item in data.items()}
         if isinstance(data, list):
-            return [self.rewrite_paths(item) for item in data]
-        return self._new_paths.get(data, data)
+            return [self.rewrite_paths(item, key) for item in data]
+        return (self._located if key in _NAME_PLACES else self._new_paths).get(data, data)
 
     def _folder_of(self, written: str) -> Path:
         """Returns the folder of the file that holds this name, which `extends` may have brought in."""

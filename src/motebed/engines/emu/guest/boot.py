@@ -10,7 +10,7 @@ import socket
 import subprocess
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -31,7 +31,7 @@ from motebed.engines.emu.supervisor import log_tail
 from motebed.errors import CannotRun
 from motebed.results.files import give_to_sudo_user, open_log
 from motebed.results.folder import RunFolder
-from motebed.scenario.plan import Plan
+from motebed.topologies.graph import Host
 
 # Memory that the guest never touches costs nothing, but each gigabyte takes time at boot.
 _MEGABYTES = 2048
@@ -43,6 +43,7 @@ _SECONDS_BETWEEN_CHECKS = 1
 _RUNNING = re.compile(r"motebed: running at ([\d.]+): (.*)")
 # Any other variable could make one user's run differ from another's.
 _PASSED_ON = re.compile(r"\w*(PATH|HOME)")
+_NEEDS = "It needs leave to use ptrace, which some sandboxes and debuggers withhold."
 _KERNEL_OPTIONS = (
     "rootfstype=hostfs rootflags=/ ro con=null con0=null,fd:1 quiet lpj=1000 time-travel=inf-cpu "
     "time-travel-start=0"
@@ -54,10 +55,10 @@ Kernel = subprocess.Popen[bytes]
 class GuestChannel:
     """Implements `WorldChannel` for a guest, which runs only while the runner waits for a message."""
 
-    def __init__(self, kernel: Kernel, descriptor: int, plan: Plan, folder: RunFolder) -> None:
+    def __init__(self, kernel: Kernel, descriptor: int, hosts: Sequence[Host], folder: RunFolder) -> None:
         self._kernel = kernel
         self._descriptor = descriptor
-        self._plan = plan
+        self._hosts = hosts
         self._folder = folder
         self._now = 0.0
         self._heard: deque[RawMessage | None] = deque()
@@ -100,14 +101,16 @@ class GuestChannel:
             send_frame(self._descriptor, pickle.dumps(content))
 
     def _take_answer(self) -> None:
-        watchdog = Watchdog(self._kernel.pid, self._folder.ledger, len(self._plan.nodes))
+        watchdog = Watchdog(self._kernel.pid, self._folder.ledger, len(self._hosts))
         while not select.select([self._descriptor], [], [], _SECONDS_BETWEEN_CHECKS)[0]:
             if complaint := watchdog.complaint():
                 raise CannotRun(self._blame(complaint))
         try:
             self._now, heard = json.loads(receive_frame(self._descriptor))
         except (EOFError, ConnectionError):
-            raise CannotRun(f"the guest kernel ended.{log_tail(self._folder.engine_log('guest'))}") from None
+            hint = "" if self._now else f" {_NEEDS}"
+            log = self._folder.engine_log("guest")
+            raise CannotRun(f"the guest kernel ended.{hint}{log_tail(log)}") from None
         self._is_running = False
         self._heard += heard
 
@@ -116,7 +119,7 @@ class GuestChannel:
         self._kernel.send_signal(signal.SIGXCPU)
         select.select([self._descriptor], [], [], 5)
         found = _RUNNING.search(self._folder.engine_log("guest").read_text(errors="replace"))
-        names = {host.address: host.name for host in self._plan.network.hosts}
+        names = {host.address: host.name for host in self._hosts}
         who = f"node {names[found[1]]!r}" if found and found[1] in names else "a program of the run"
         return (
             f"{who} stopped the clock: {repr(found[2]) if found else 'it'} {complaint}. Virtual time moves "
@@ -193,7 +196,7 @@ def guest_world(job: RunJob, machine: Machine, watcher: Watcher) -> Iterator[Gue
     folders = sorted({str(program.directory) for program in job.programs.values() if program.directory})
     try:
         with started_kernel(folder, seed, _megabytes_for(job)) as (kernel, descriptor):
-            channel = GuestChannel(kernel, descriptor, plan, folder)
+            channel = GuestChannel(kernel, descriptor, plan.network.hosts, folder)
             channel.begin((inside, plan.date, _environment(), folders))
             yield channel
     finally:

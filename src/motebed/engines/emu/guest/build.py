@@ -16,9 +16,9 @@ from motebed.engines.emu.guest.recipe.edits import EDITS, FILES
 from motebed.errors import CannotRun
 
 _TOOLS = "gcc", "make", "flex", "bison", "bc", "strip", "tar"
-_ABOUT_SO_MANY_FILES = 900
+_ABOUT_SO_MANY_FILES = 950
 _SECONDS_BETWEEN_LINES = 15
-# The kernel mixes its own version text into its randomness.
+# Programs can read these, so two builds must not differ in them.
 _SAME_EVERY_TIME = {
     "KBUILD_BUILD_TIMESTAMP": "Thu Jan 1 00:00:00 UTC 2026",
     "KBUILD_BUILD_USER": "motebed",
@@ -106,11 +106,10 @@ def build(source: Path, target: Path) -> None:
 def main() -> int:
     """With no argument, it only says by its exit status whether the kernel is there."""
     target = (SHARED_CACHE if os.geteuid() == 0 else users_cache()) / kernel_name()
-    if any((folder / target.name).exists() for folder in (SHARED_CACHE, target.parent)):
-        _say("The guest kernel is in place.")
-        return 0
     if len(sys.argv) < 2:
-        return 1
+        if is_there := any((folder / target.name).exists() for folder in (SHARED_CACHE, target.parent)):
+            _say("The guest kernel is in place.")
+        return 0 if is_there else 1
     try:
         if why := why_no_guest():
             raise CannotRun(why)

@@ -12,6 +12,7 @@ from motebed.errors import CannotRun
 RECIPE = Path(__file__).with_name("recipe")
 SHARED_CACHE = Path("/var/cache/motebed")
 OWN_KERNEL = "MOTEBED_KERNEL"
+_MARK = b"MOTEBED_GUEST_SOCKET"
 
 
 def users_cache() -> Path:
@@ -42,11 +43,16 @@ def find_kernel() -> Path:
     if own := os.environ.get(OWN_KERNEL):
         if not (os.path.isfile(own) and os.access(own, os.X_OK)):  # noqa: PTH113 (Path.is_file can raise)
             raise CannotRun(f"{OWN_KERNEL} is {own}, which is no program. Correct it, or unset it.")
+        if _MARK not in Path(own).read_bytes():
+            raise CannotRun(
+                f"{OWN_KERNEL} is {own}, which `setup.sh kernel` did not build. A stock kernel lacks our "
+                "additions: give its source to that command, as KERNEL_SOURCE."
+            )
         return Path(own).absolute()
-    for folder in (SHARED_CACHE, users_cache()):
+    for folder in (users_cache(), SHARED_CACHE):
         if os.access(path := folder / kernel_name(), os.X_OK):
             return path
     raise CannotRun(
         "virtual time needs the guest kernel, which has not been built for this release. "
-        "Run `sudo ./setup.sh kernel` once; it takes about ten minutes of one core."
+        "Run `sudo ./setup.sh kernel` once; it takes about seven minutes of one core."
     )

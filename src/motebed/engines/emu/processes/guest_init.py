@@ -105,6 +105,8 @@ def main() -> None:
     time.sleep(_LEAST_UPTIME - time.monotonic())
     time.clock_settime(time.CLOCK_REALTIME, boot.date)
     _answer(runner, [{"kind": Environment.kind(), "facts": {"kernel": platform.release()}}])
+    if not boot.job:
+        receive_frame(runner)
     _relay(runner, _start_world(boot), boot)
 
 
