@@ -217,11 +217,13 @@ run_checks() {
   local pytest=(.venv/bin/pytest -p no:cacheprovider)
   say "pytest: what runs anywhere, on every core"
   "${pytest[@]}" -m 'not needs' -n auto --dist loadgroup
+  say "pytest: what runs in virtual time, on every core"
+  "${pytest[@]}" -m guest -n auto --dist loadgroup
   # These run in real time, and mostly wait.
-  say "pytest: what needs root, outside programs or the guest kernel, two at a time"
-  "${pytest[@]}" -m 'needs and not alone' -n 2 --dist loadgroup
+  say "pytest: what needs root or outside programs, two at a time"
+  "${pytest[@]}" -m 'needs and not alone and not guest' -n 2 --dist loadgroup
   say "pytest: what needs the machine to itself"
-  "${pytest[@]}" -m 'needs and alone'
+  "${pytest[@]}" -m 'needs and alone and not guest'
 }
 
 mode=${1:-install}

@@ -10,6 +10,7 @@ from hypothesis.configuration import set_hypothesis_home_dir
 from support.guest_kernel import can_boot
 from support.runs import AMQTT
 
+from motebed.engines.emu.guest.machine import GuestMachine
 from motebed.engines.emu.linux.machine import Machine
 from motebed.engines.emu.linux.tools import find_tool
 
@@ -36,6 +37,7 @@ CAPABILITIES = {
     "gcc": lambda: find_tool("gcc"),
     "chromium": lambda: find_tool("chromium"),
     "emulation": _can_emulate,
+    "guest": lambda: GuestMachine().why_no_emulation() is None and MACHINE.has_mosquitto,
     "docker": lambda: _can_emulate() and MACHINE.can_start_docker,
     "netem": lambda: _can_emulate() and ((MACHINE.has_netem and MACHINE.has_kernel_datapath) or can_boot()),
 }
@@ -55,6 +57,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "leaves_nothing" in item.fixturenames:
             item.add_marker("alone")
+        if any("guest" in marker.args for marker in item.iter_markers("needs")):
+            item.add_marker("guest")
         # Tests that share a costly fixture go to one worker, which makes it once.
         shared = [n for n, [*_, last] in item._fixtureinfo.name2fixturedefs.items() if last.scope == "module"]
         if shared:

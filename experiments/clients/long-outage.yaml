@@ -1,9 +1,11 @@
 # The broker is down for a whole day. How soon is a stock paho client back, and what does it miss?
-# paho doubles its pause up to two minutes. Run this with --virtual-time, where it takes minutes.
+# paho doubles its pause up to two minutes. Run this with --virtual-time, where it takes a minute or two.
+# With --set queue=1000, which is Mosquitto's default, the meter's backlog overflows the dashboard's queue.
 duration: 25h
 drain: 10s
+params: {queue: 2000}
 nodes:
-  broker: {role: mqtt.broker, persistence: true}
+  broker: {role: mqtt.broker, persistence: true, max_queued: $queue}
   dashboard:
     role: command
     command: [sh, -c, 'exec "$MOTEBED_PYTHON" patient_dashboard.py broker']

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from support.runs import ENGINES, run_scenario, write_scenario
+from support.runs import ALL_WAYS, run_scenario, write_scenario
 
 PROGRAM = """
 import json
@@ -50,7 +50,7 @@ def run_on(engine, folder):
     return run_scenario(engine, SCENARIO, folder).ran_through()
 
 
-@pytest.fixture(scope="module", params=ENGINES)
+@pytest.fixture(scope="module", params=ALL_WAYS)
 def results(request, tmp_path_factory):
     return run_on(request.param, tmp_path_factory.mktemp("contract"))
 

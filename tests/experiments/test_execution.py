@@ -1,14 +1,13 @@
 """Tests that a study's runs come out the same, however it is carried out."""
 
 import json
-import os
 import signal
 import subprocess
-import sys
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
+from support.cluster import cluster
 from support.runs import (
     ENVIRONMENT,
     MOTEBED,
@@ -152,37 +151,14 @@ def test_emulated_runs_go_side_by_side_on_request(tmp_path):
     assert runs[0]["environment"]["mosquitto"].startswith("2.")
 
 
-@contextmanager
-def dask(*arguments, folder):
-    """Starts a Dask program in a folder of its own, so that it finds none of the study's files."""
-    folder.mkdir()
-    command = [sys.executable, "-m", "dask", *map(str, arguments), "--host", "127.0.0.1", "--no-dashboard"]
-    command += ["--dashboard-address", "127.0.0.1:0"]
-    with subprocess.Popen(command, cwd=folder, env=os.environ | {"TMPDIR": str(folder)}) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
 def test_a_dask_cluster_that_loses_a_worker(study, reference, tmp_path):
-    import distributed
-
-    note = tmp_path / "scheduler.json"
-    with ExitStack() as stack:
-        stack.enter_context(
-            dask("scheduler", "--port", 0, "--scheduler-file", note, folder=tmp_path / "scheduler")
-        )
-        wait_for(lambda: note.exists() and note.read_text().endswith("}"), "the scheduler")
-        address = json.loads(note.read_text())["address"]
-        flags = "worker", address, "--nthreads", 1, "--no-nanny"
-        workers = [stack.enter_context(dask(*flags, folder=tmp_path / f"worker{n}")) for n in (1, 2)]
-        with distributed.Client(address) as client:
-            client.wait_for_workers(2, timeout=60)
-        with under_way(study, tmp_path, "--scheduler", address) as process:
-            workers[0].kill()
-            assert len(finished(tmp_path)) < 200
-            assert process.wait(timeout=200) == 0
+    with (
+        cluster(tmp_path) as (address, workers),
+        under_way(study, tmp_path, "--scheduler", address) as process,
+    ):
+        workers[0].kill()
+        assert len(finished(tmp_path)) < 200
+        assert process.wait(timeout=200) == 0
     results = Results(tmp_path / "out")
     assert fingerprints(results) == reference
     assert len(results.records("sent")) == 20

@@ -1,6 +1,16 @@
 import pytest
 import yaml
-from support.runs import motebed, on_time, run_scenario, write_scenario
+from support.cluster import cluster
+from support.runs import MOTEBED, motebed, on_time, run_scenario, write_scenario
+
+from motebed.experiments.hunt.guide import Guide
+from motebed.experiments.hunt.observation import Observation
+from motebed.experiments.hunt.schedules import FaultModel, Trial
+from motebed.experiments.hunt.search import Hunt
+from motebed.fault_kinds import FAULT_KINDS
+from motebed.results.folder import RunFolder
+from motebed.results.run_result import RunResult
+from motebed.scenario.loader import load_study
 
 
 def test_the_valve_s_bug_is_found_and_shrunk_the_same_by_any_number_of_jobs(tmp_path):
@@ -78,3 +88,66 @@ def test_a_hunt_passes_only_what_it_has_put_to_the_test(tmp_path, more, status, 
     done = motebed("hunt", write_scenario(tmp_path, PAIR + more), "--runs", 4, "--out", tmp_path / "out")
     assert done.returncode == status
     assert words in done.stdout
+
+
+def test_a_cluster_finds_the_same(tmp_path):
+    assert motebed("hunt", "valve", "--out", tmp_path / "here").returncode == 1
+    with cluster(tmp_path) as (address, _):
+        done = motebed(
+            "hunt", "valve", "--scheduler", address, "--out", tmp_path / "there", command=[*MOTEBED]
+        )
+    assert done.returncode == 1, done.stderr
+    assert (tmp_path / "there/scenario.yaml").read_text() == (tmp_path / "here/scenario.yaml").read_text()
+
+
+def test_without_expect_it_checks_what_should_always_hold(tmp_path):
+    scenario = write_scenario(tmp_path, "extends: valve\nexpect: null")
+    done = motebed("hunt", scenario, "--out", tmp_path / "out")
+    assert "breaks recovery_time < 16s  (found never" in done.stdout
+    assert run_scenario("sim", str(tmp_path / "out/scenario.yaml"), tmp_path / "again").status == 1
+
+
+@pytest.mark.parametrize(("qos", "is_checked"), [(2, True), (1, False)])
+def test_duplicates_are_held_against_qos_2_alone(qos, is_checked, tmp_path):
+    scenario = PAIR.replace("qos: 1, every", f"qos: {qos}, every").replace("qos: 1}", "qos: 2}")
+    done = motebed("hunt", write_scenario(tmp_path, scenario), "--runs", 1, cwd=tmp_path)
+    assert ("sub.duplicates == 0" in done.stderr) == is_checked
+
+
+def test_a_hunt_that_tried_no_fault_is_no_pass(tmp_path):
+    done = motebed("hunt", "valve", "--budget", "0s", cwd=tmp_path)
+    assert done.returncode == 3
+    assert "before any fault was tried" in done.stdout
+
+
+def test_faults_are_aimed_between_a_message_and_its_acknowledgement(tmp_path):
+    scenario = """
+        duration: 30s
+        nodes:
+          broker: {role: mqtt.broker}
+          pub: {role: mqtt.publisher, broker: broker, topic: t, qos: 1, every: 3s, link: {delay: 5ms}}
+    """
+    results = run_scenario("sim", scenario, tmp_path)
+    study, folder = load_study(tmp_path / "scenario.yaml"), RunFolder(results.folder / "run-0001")
+    guide = Guide(FaultModel(study.hunt, study.plans[0]), ())
+    guide.learn(Trial(1, ()), Observation(study.plans[0], folder, RunResult.read(folder)))
+    aimed = [trial.faults[0].at for trial in map(guide.trial, range(1, 21)) if trial.seed == 1]
+    assert len(aimed) > 5
+    waits = [(sent, acknowledged) for sent, _, acknowledged in results.journeys("pub")]
+    assert all(any(start - 1e-4 <= at <= end + 1e-4 for start, end in waits) for at in aimed)
+
+
+def test_every_kind_of_fault_is_drawn_and_can_be_planned(tmp_path):
+    study = load_study("quickstart")
+    hunt = Hunt(study, 1)
+    trials = [hunt.model.trial(number) for number in range(40)]
+    assert {fault.kind for trial in trials for fault in trial.faults} == set(FAULT_KINDS)
+    for number, trial in enumerate(trials):
+        assert load_study(hunt.write(trial, tmp_path / str(number))).plans[0].faults[1:]
+
+
+@pytest.mark.needs("guest")
+def test_virtual_time_confirms_it(tmp_path):
+    command = "hunt", "valve", "--confirm", "--out", tmp_path / "out"
+    done = motebed(*command, command=["unshare", "--user", *MOTEBED])
+    assert "\nCONFIRMED  on real packets in virtual time" in done.stdout, done.stdout + done.stderr

@@ -26,6 +26,7 @@ _NEVER_EMULATE = "sim", "check", "report", "export", "hunt", "schema", "init"
 _MOST_ATTEMPTS = 4
 
 ENGINES = ["sim", pytest.param("run", marks=pytest.mark.needs("emulation"))]
+ALL_WAYS = [*ENGINES, pytest.param("virtual", marks=pytest.mark.needs("guest"))]
 
 
 @dataclass
@@ -110,7 +111,9 @@ def motebed(*arguments, command=MOTEBED, env=None, **options):
 
 
 def run_scenario(engine, text, folder, *flags, **options):
-    """`engine` is the command. Emulation uses plain processes unless the flags say otherwise."""
+    """`engine` is the command, or "virtual". Emulation uses plain processes unless a flag says otherwise."""
+    if engine == "virtual":
+        engine, flags = "run", (*flags, "--virtual-time")
     scenario = write_scenario(folder, text) if "\n" in text else text
     if engine != "sim" and "--runtime" not in flags:
         flags = (*flags, "--runtime", "process")

@@ -116,7 +116,9 @@ def format_value(name: str, value: Value, never: Container[str] = ()) -> str:
         return "never" if name in never else "undefined"
     match find_metric(name).unit:
         case "seconds":
-            return f"{value * 1000:.4g} ms" if abs(value) < 1 else f"{value:.4g} s"
+            if abs(value) < 1:
+                return f"{value * 1000:.4g} ms"
+            return f"{value:.4g} s" if abs(value) < 9999.5 else f"{value:,.0f} s"
         case "ratio":
             return f"{value * 100:.6g}%"
         case "number":

@@ -18,6 +18,8 @@ The world builds the network (`network`), gives nodes containers (`docker`) and 
 waits until all are ready. Then it picks the moment of scenario time 0, plays the faults, and at the end
 gathers counters and lateness. A run in which the machine fell behind is marked as doubtful (`lag`).
 
+In virtual time, a guest kernel (`guest`) takes the place of the cleanup process, and the world runs in that.
+
 Processes talk over channels, in the classes of `messages`, and append to one shared ledger file. Nothing is
 taken down piece by piece: when the world ends, the kernel ends everything in its PID namespace.
 """

@@ -70,8 +70,9 @@ class Conversation:
         except KeyboardInterrupt:
             if self._epoch is not None:
                 # The world still has counters to add to the ledger.
+                step = self._time_to_next_look()
                 self._ask_to_finish()
-                self._deadline = self._channel.now() + _TIMEOUT_WHEN_INTERRUPTED
+                self._deadline = self._channel.now() + _TIMEOUT_WHEN_INTERRUPTED + step
                 with suppress(CannotRun):
                     self._listen()
             raise

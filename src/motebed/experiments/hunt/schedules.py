@@ -20,7 +20,7 @@ class AddedFault:
     lasts: float
     kind: str
     target: tuple[str, ...]
-    """A node, a group or a switch, or the two ends of a link."""
+    """A node or a switch, or the two ends of a link."""
 
     def written(self) -> dict[str, object]:
         """Returns the fault as a scenario writes it."""
@@ -81,9 +81,10 @@ class FaultModel:
             raise BadInput("no partition can split hunt.targets from the rest: name a node, or other faults")
 
     def _sides_of(self, names: list[str], plan: Plan) -> list[tuple[str, ...]]:
-        """Returns what a partition can split from the rest: a whole group, or a switch with its nodes."""
+        """Returns what a partition can split from the rest: a node, or a switch with its nodes."""
         switches = dict.fromkeys(end for link in plan.network.trunks for end in link.ends)
-        named = [name for name in names if plan.members(name) or name in switches]
+        named = [plan.members(name)[0] for name in names if plan.members(name)]
+        named += [name for name in names if name in switches]
         return [(name,) for name in (*named, *(() if self._settings.targets else switches))]
 
     def __str__(self) -> str:

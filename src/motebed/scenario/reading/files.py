@@ -10,7 +10,7 @@ from motebed.scenario.reading.document import Document, KeyPath
 from motebed.user_files import UserFile
 
 # A word of a command may be spelt like one of these paths, and must stay as it is.
-_NAME_PLACES = "workdir", "source", "archive"
+_NAME_PLACES = "workdir", "source", "archive", "ca", "ca_key", "cert", "key"
 
 
 class ScenarioFiles:

@@ -1,37 +1,30 @@
-"""Starts a guest for one run, and lets it run in steps."""
+"""Starts a guest for one run, and ends it afterwards."""
 
-import json
 import os
 import pickle
 import re
-import select
 import signal
 import socket
 import subprocess
 import sys
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from motebed.engines.base import Watcher
-from motebed.engines.emu.channel import RawMessage, decode
 from motebed.engines.emu.guest import files
 from motebed.engines.emu.guest.cores import least_used_core
-from motebed.engines.emu.guest.frames import receive_frame, send_frame
+from motebed.engines.emu.guest.date import starting_date
+from motebed.engines.emu.guest.guest_channel import GuestChannel, Kernel
 from motebed.engines.emu.guest.images import archive_of, save_images
 from motebed.engines.emu.guest.kernel import find_kernel
-from motebed.engines.emu.guest.watchdog import Watchdog
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.linux.machine import Machine
 from motebed.engines.emu.linux.tools import search_path
-from motebed.engines.emu.messages import Failed, Message
-from motebed.engines.emu.supervisor import log_tail
 from motebed.errors import CannotRun
 from motebed.results.files import give_to_sudo_user, open_log
 from motebed.results.folder import RunFolder
-from motebed.topologies.graph import Host
 
 # Memory that the guest never touches costs nothing, but each gigabyte takes time at boot.
 _MEGABYTES = 2048
@@ -39,92 +32,12 @@ _MEGABYTES_A_NODE = 3
 _MEGABYTES_A_PROGRAM = 256
 _MOST_PROGRAMS_COUNTED = 64
 _UNPACKED_SIZE = 4
-_SECONDS_BETWEEN_CHECKS = 1
-_RUNNING = re.compile(r"motebed: running at ([\d.]+): (.*)")
 # Any other variable could make one user's run differ from another's.
 _PASSED_ON = re.compile(r"\w*(PATH|HOME)")
-_NEEDS = "It needs leave to use ptrace, which some sandboxes and debuggers withhold."
 _KERNEL_OPTIONS = (
     "rootfstype=hostfs rootflags=/ ro con=null con0=null,fd:1 quiet lpj=1000 time-travel=inf-cpu "
     "time-travel-start=0"
 )
-
-Kernel = subprocess.Popen[bytes]
-
-
-class GuestChannel:
-    """Implements `WorldChannel` for a guest, which runs only while the runner waits for a message."""
-
-    def __init__(self, kernel: Kernel, descriptor: int, hosts: Sequence[Host], folder: RunFolder) -> None:
-        self._kernel = kernel
-        self._descriptor = descriptor
-        self._hosts = hosts
-        self._folder = folder
-        self._now = 0.0
-        self._heard: deque[RawMessage | None] = deque()
-        self._orders: list[Message] = []
-        self._is_running = False
-
-    def now(self) -> float:
-        return self._now
-
-    def send_message(self, message: Message) -> None:
-        self._orders.append(message)
-
-    def has_message(self, timeout: float) -> bool:
-        if not self._heard:
-            # After Ctrl-C the last step is still under way, and the user will not wait long for it.
-            if self._is_running and not select.select([self._descriptor], [], [], 2)[0]:
-                raise CannotRun("the guest did not stop in time")
-            if not self._is_running:
-                orders, self._orders = self._orders, []
-                self._request((timeout, orders))
-            self._take_answer()
-        return bool(self._heard)
-
-    def receive_message(self) -> Message | None:
-        if (raw := self._heard.popleft()) is None:
-            return None
-        if isinstance(message := decode(raw | {"descriptors": []}, "the world"), Failed):
-            return Failed(message.why.replace(str(files.RUN_FOLDER), str(self._folder.path)))
-        return message
-
-    def begin(self, boot: object) -> None:
-        """Gives the guest its job, and waits until it has started the world."""
-        self._request(boot)
-        self._take_answer()
-
-    def _request(self, content: object) -> None:
-        """Sends the guest's first process a request, to which it owes one answer."""
-        self._is_running = True
-        with suppress(ConnectionError):
-            send_frame(self._descriptor, pickle.dumps(content))
-
-    def _take_answer(self) -> None:
-        watchdog = Watchdog(self._kernel.pid, self._folder.ledger, len(self._hosts))
-        while not select.select([self._descriptor], [], [], _SECONDS_BETWEEN_CHECKS)[0]:
-            if complaint := watchdog.complaint():
-                raise CannotRun(self._blame(complaint))
-        try:
-            self._now, heard = json.loads(receive_frame(self._descriptor))
-        except (EOFError, ConnectionError):
-            hint = "" if self._now else f" {_NEEDS}"
-            log = self._folder.engine_log("guest")
-            raise CannotRun(f"the guest kernel ended.{hint}{log_tail(log)}") from None
-        self._is_running = False
-        self._heard += heard
-
-    def _blame(self, complaint: str) -> str:
-        """Asks the kernel what is running, which ends it, and returns the error in words."""
-        self._kernel.send_signal(signal.SIGXCPU)
-        select.select([self._descriptor], [], [], 5)
-        found = _RUNNING.search(self._folder.engine_log("guest").read_text(errors="replace"))
-        names = {host.address: host.name for host in self._hosts}
-        who = f"node {names[found[1]]!r}" if found and found[1] in names else "a program of the run"
-        return (
-            f"{who} stopped the clock: {repr(found[2]) if found else 'it'} {complaint}. Virtual time moves "
-            "only while every program waits, so a loop that waits needs a sleep in it."
-        )
 
 
 def _environment() -> dict[str, str]:
@@ -197,7 +110,7 @@ def guest_world(job: RunJob, machine: Machine, watcher: Watcher) -> Iterator[Gue
     try:
         with started_kernel(folder, seed, _megabytes_for(job)) as (kernel, descriptor):
             channel = GuestChannel(kernel, descriptor, plan.network.hosts, folder)
-            channel.begin((inside, plan.date, _environment(), folders))
+            channel.begin((inside, starting_date(plan, watcher.notice), _environment(), folders))
             yield channel
     finally:
         for name in ("logs", "pcap"):

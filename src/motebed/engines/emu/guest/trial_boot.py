@@ -4,7 +4,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from motebed.engines.emu.guest.boot import GuestChannel, started_kernel
+from motebed.engines.emu.guest.boot import started_kernel
+from motebed.engines.emu.guest.guest_channel import GuestChannel
 from motebed.engines.emu.messages import Environment
 from motebed.results.folder import RunFolder
 

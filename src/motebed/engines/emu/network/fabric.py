@@ -22,10 +22,12 @@ class _Host(Host):
     """Extends Mininet's host: given a `namespace`, it joins a container's network stack and makes none."""
 
     def startShell(self, mnopts: str | None = None) -> None:
-        """Starts a process that only holds the namespace. Hosts get no commands, and a shell is costly."""
+        """Starts a process that only holds the namespace. Hosts get no commands, and Bash is costly."""
         given = self.params["namespace"]
         with syscalls.visiting(given) if given is not None else syscalls.new_network():
-            self.shell = subprocess.Popen(["sleep", "infinity"], stdin=subprocess.DEVNULL)
+            self.shell = subprocess.Popen(
+                ["sh", "-c", "read _", f"mininet:{self.name}"], stdin=subprocess.PIPE
+            )
         self.pid = self.shell.pid
 
 
