@@ -1,5 +1,6 @@
 """Builds the Mininet network: hosts, switches and the cables between them."""
 
+import shlex
 import subprocess
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -108,8 +109,8 @@ class Fabric:
     def start_switches(self) -> None:
         for switch in self._switches.values():
             switch.start(self._net.controllers)
-        # Mininet's runner would only log a failure.
-        OVSSwitch.batchStartup(self._net.switches, run=lambda command, shell: run_tool("sh", "-c", command))
+        # Mininet's runner would only log a failure, and its shell cannot take the ports of a large switch.
+        OVSSwitch.batchStartup(self._net.switches, run=lambda command, shell: run_tool(*shlex.split(command)))
 
     def _lay(self, cable: Cable, macs: Mapping[str, str]) -> Iterator[str]:
         """Tells Mininet of a cable, and yields the `ip` commands that make it."""
