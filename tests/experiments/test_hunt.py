@@ -151,3 +151,9 @@ def test_virtual_time_confirms_it(tmp_path):
     command = "hunt", "valve", "--confirm", "--out", tmp_path / "out"
     done = motebed(*command, command=["unshare", "--user", *MOTEBED])
     assert "\nCONFIRMED  on real packets in virtual time" in done.stdout, done.stdout + done.stderr
+
+
+def test_it_passes_on_what_a_plain_run_has_to_say(tmp_path):
+    scenario = PAIR.replace("nodes:", "nodes:\n  deaf: {role: mqtt.subscriber, broker: broker, topic: other}")
+    done = motebed("hunt", write_scenario(tmp_path, scenario), "--runs", 1, cwd=tmp_path)
+    assert "note: no message that could be followed was sent to deaf" in done.stderr

@@ -154,7 +154,8 @@ class Routes:
         if key not in self.pairs:
             self.pairs[key] = pair = Pair(sender, receiver, broker, reach, counts)
             if sends := self._layout.sends.get(sender):
-                pair.began = max(sends.t, self._layout.wanted[receiver][reach].t if broker else 0.0)
+                ends = (sends, self._layout.wanted[receiver][reach]) if broker else (sends,)
+                pair.began = max(end.t if end.since is None else end.since for end in ends)
         self.pairs[key].counts = counts
         return self.pairs[key]
 

@@ -143,3 +143,19 @@ def test_an_untracked_program_is_told_how_to_be_tracked(tmp_path):
     assert (
         "the messages of it are not followed. Give its node `track: wire`" in run(scenario, tmp_path).stderr
     )
+
+
+@pytest.mark.needs("guest", "mosquitto-clients")
+def test_an_outage_counts_though_it_came_before_the_first_message(tmp_path):
+    scenario = """
+        duration: 6s
+        nodes:
+          broker: {role: mqtt.broker}
+          sub: {role: mqtt.subscriber, broker: broker, topic: t, qos: 1}
+          pub: {role: command, track: wire,
+            command: [sh, -c, 'while sleep 1; do mosquitto_pub -h broker -t t -m $(date +%s); done']}
+        faults: [{at: 0.5s, crash: broker, for: 3s}]
+    """
+    assert run_scenario("virtual", scenario, tmp_path).metrics["recovery_time"] == pytest.approx(
+        3.5, abs=0.05
+    )

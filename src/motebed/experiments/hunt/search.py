@@ -121,6 +121,8 @@ class Hunt:
                 say(f"the scenario expects nothing, so the hunt checks: {', '.join(self.expect)}")
             for outcome in self._outcomes(judge, plain, time.monotonic() + budget, most_runs):
                 trial, problems = outcome.trial, outcome.result.problems
+                for notice in outcome.result.notices if trial == plain else ():
+                    say(f"note: {notice}")
                 if broken := breakages(outcome.result):
                     self.runs_to_find = self.runs
                     say(f"run {self.runs} breaks it, with {len(trial.faults)} fault(s); shrinking")

@@ -39,6 +39,7 @@ class Journal:
         self._write = write
         self._duration = run_info.duration
         self._fields = run_info.tracked_fields or ()
+        self._peers = run_info.peers
         self._names = list(run_info.peers)
         self._serials: Counter[str] = Counter()
         # A program may print that it sent a message long after that has arrived.
@@ -54,6 +55,9 @@ class Journal:
         present, self.now = self.now, time
         yield
         self.now = present
+
+    def start_of(self, node: str) -> float:
+        return self._peers[node].start
 
     def postpone(self, action: Callable[[], None]) -> None:
         """Does something shortly, as of the present time, so that an answer can call it off first."""

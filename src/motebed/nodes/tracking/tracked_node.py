@@ -57,6 +57,8 @@ class TrackedNode:
         self.seen["wanted"] += 1
         if topic_filter not in filters:
             filters[topic_filter] = None
+            if self.seen["wanted"] == 1:
+                facts["since"] = self.journal.start_of(self.name)
             self.journal.note(self.name, "wants", at, broker=broker, topic=topic_filter, **facts)
 
     def unwants(self, broker: str, topic_filter: str) -> None:
@@ -182,4 +184,6 @@ class TrackedNode:
         if not self._has_declared:
             self._has_declared = True
             where = {"to": place[0]} if place[1] is None else {"broker": place[0], "topic": place[1]}
-            self.journal.note(self.name, "will_send", how=how, **where, via=via)
+            # A fault may have kept it from its first message, so it has waited since it started.
+            since = self.journal.start_of(self.name)
+            self.journal.note(self.name, "will_send", how=how, **where, via=via, since=since)

@@ -127,3 +127,9 @@ def test_a_bad_date_is_refused(date, tmp_path):
     done = motebed("check", write_scenario(tmp_path, f"extends: starter\ndate: {date}"))
     assert done.returncode == 2
     assert "scenario.yaml:2" in done.stderr
+
+
+@pytest.mark.needs("guest")
+def test_last_words_with_no_end_of_line_are_logged(tmp_path):
+    results = run_scenario("virtual", shell("sleep 0.9; printf FATAL; sleep 9", "1s"), tmp_path)
+    assert [line for _, line in results.log("a")] == ["FATAL"]

@@ -58,6 +58,13 @@ class _Link(Link):
         """Does nothing: we make all veth pairs in one batch."""
 
 
+def _run_ovs_vsctl(command: str, shell: bool) -> None:
+    """Stands in for Mininet's runner, which only logs a failure, and whose shell takes no very long line."""
+    # Before such a line, Mininet gives an empty command.
+    if (words := shlex.split(command))[1:]:
+        run_tool(*words)
+
+
 class Fabric:
     """Owns the Mininet network, and knows its hosts and switches by the scenario's names."""
 
@@ -109,8 +116,7 @@ class Fabric:
     def start_switches(self) -> None:
         for switch in self._switches.values():
             switch.start(self._net.controllers)
-        # Mininet's runner would only log a failure, and its shell cannot take the ports of a large switch.
-        OVSSwitch.batchStartup(self._net.switches, run=lambda command, shell: run_tool(*shlex.split(command)))
+        OVSSwitch.batchStartup(self._net.switches, run=_run_ovs_vsctl)
 
     def _lay(self, cable: Cable, macs: Mapping[str, str]) -> Iterator[str]:
         """Tells Mininet of a cable, and yields the `ip` commands that make it."""

@@ -234,6 +234,7 @@ class Worker:
         for node, tasks in self._tasks.items():
             if error := tasks.unretrieved_error():
                 self._fail(describe_failure(node, error))
+        self._launcher.catch_up()
         self._is_finished = True
         self._channel.send_message(WorkerReport(self._loop.lag))
 

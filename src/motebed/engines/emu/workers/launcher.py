@@ -6,7 +6,7 @@ import signal
 import subprocess
 import tty
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 
 from motebed.engines.emu.channel import Channel
@@ -33,6 +33,12 @@ class RealLauncher:
     def __init__(self, channel: Channel, node: str) -> None:
         self._channel = channel
         self._node = node
+        self._outputs: list[Output] = []
+
+    def catch_up(self) -> None:
+        """Passes on all that the running programs have printed."""
+        for output in self._outputs:
+            output.catch_up()
 
     def notice(self, text: str) -> None:
         self._channel.send_message(Notice(text))
@@ -65,7 +71,9 @@ class RealLauncher:
             tty.setraw(writing)
         else:
             reading, writing = os.pipe()
-        with closing(Output(reading, on_line, self._flooded)):
+        with closing(Output(reading, on_line, self._flooded)) as output, ExitStack() as undo:
+            self._outputs.append(output)
+            undo.callback(self._outputs.remove, output)
             try:
                 ended, stop = (
                     self._start_container(writing) if program.image else self._start_command(program, writing)

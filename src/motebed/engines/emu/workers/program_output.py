@@ -36,12 +36,16 @@ class Output:
 
         It does not wait for the end of the stream, which a child that the program left may hold open.
         """
+        self.catch_up()
+        self._loop.remove_reader(self._descriptor)
+        os.close(self._descriptor)
+
+    def catch_up(self) -> None:
+        """Passes on all that has come, even a line that has no end yet."""
         for _ in range(_MOST_LAST_CHUNKS):
             if not self._read():
                 break
         self._flush()
-        self._loop.remove_reader(self._descriptor)
-        os.close(self._descriptor)
 
     def _read(self) -> bool:
         """Reads one chunk, and says whether there was any."""
