@@ -10,6 +10,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+from motebed import api
 from motebed.engines.emu.deployment import Options
 from motebed.engines.emu.engine import Emulator
 from motebed.experiments.executors import usable_cores
@@ -28,14 +29,22 @@ def prepare(folder: Path) -> None:
 
 
 def runs_needed(scenario: Path, seed: int, most_runs: int, *, is_guided: bool) -> str:
-    study = load_study(scenario, Overrides((), seed, 1))
-    hunt = Hunt(study, usable_cores(), Emulator(Options(virtual_time=True)), is_guided=is_guided)
-    hunt.search(float("inf"), most_runs, lambda _: None, shrinks=False)
-    return str(hunt.runs_to_find - 1) if hunt.runs_to_find else f">{most_runs}"
+    """Returns the number of the run that found the bug, with a ? if that breaks the mended program too."""
+    engine = Emulator(Options(virtual_time=True))
+    hunt = Hunt(load_study(scenario, Overrides((), seed, 1)), usable_cores(), engine, is_guided=is_guided)
+    found = hunt.search(float("inf"), most_runs, lambda _: None, shrinks=False)
+    if not found or not hunt.runs_to_find:
+        return f">{most_runs}"
+    mended = Hunt(load_study(scenario, Overrides(["mended=1"], seed, 1)), 1, engine)
+    mended.expect = hunt.expect
+    with tempfile.TemporaryDirectory() as scratch:
+        replay = mended.write(found.trial, Path(scratch))
+        verdict = api.emulate(replay, Path(scratch, "out"), virtual_time=True).verdict
+    return f"{hunt.runs_to_find - 1}{'' if verdict == 'pass' else '?'}"
 
 
 def main() -> None:
-    seeds, most_runs = (int(word) for word in [*sys.argv[1:3], *("3", "40")[len(sys.argv) - 1 :]])
+    seeds, most_runs = (int(word) for word in [*sys.argv[1:3], *("2", "30")[len(sys.argv) - 1 :]])
     names = sys.argv[3:] or sorted(path.stem for path in PLANTED.glob("*-*.yaml"))
     print(f"{'bug':14} {'guided':14} at random")
     with tempfile.TemporaryDirectory() as scratch:
