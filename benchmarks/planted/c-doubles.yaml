@@ -1,7 +1,7 @@
 # It publishes a message anew if a connection ends while it waits for PUBCOMP.
 extends: base.yaml
 nodes:
-  dashboard: {role: mqtt.subscriber, broker: broker, topic: readings, qos: 2, keepalive: 2s}
+  dashboard: {role: mqtt.subscriber, broker: broker, topic: readings, qos: 2}
   device:
     role: container
     archive: logger.tar

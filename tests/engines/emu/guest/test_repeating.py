@@ -136,3 +136,45 @@ def test_the_outage_drill_overflows_mosquitto_s_usual_queue(tmp_path):
     assert set(results.run["losses"]) == {"queue_full"}
     tries = [time for time, line in results.log("dashboard") if line == "could not connect"]
     assert [round(b - a) for a, b in pairwise(tries)][:8] == [2, 4, 8, 16, 32, 64, 120, 120]
+
+
+@pytest.mark.needs("guest")
+def test_a_link_can_change_tens_of_thousands_of_times(tmp_path):
+    results = run_scenario(
+        "virtual", "fidelity/mqtt-lossy-saw", tmp_path, "--duration", "25s", "--repeat", "1"
+    )
+    assert results.run["problems"] == []
+    assert results.run["environment"]["shaper"] == "tc"
+
+
+@pytest.mark.needs("guest")
+def test_many_busy_processes_take_the_same_turns_in_another_environment(tmp_path):
+    flags = "--only", "run == 1", "--duration", "2s"
+    runs = [
+        run_scenario(
+            "virtual", "papers/topic-routing", tmp_path / name, *flags, env={"OTHER_PATH": name * 20}
+        )
+        for name in ("a", "longer")
+    ]
+    assert runs[0].metrics["delivered"] > 0
+    assert runs[0].run["fingerprint"] == runs[1].run["fingerprint"]
+
+
+@pytest.mark.needs("guest")
+def test_a_burst_of_datagrams_is_read_as_it_comes(tmp_path):
+    program = """
+        import socket, sys, time
+
+        with socket.socket(type=socket.SOCK_DGRAM) as end:
+            if sys.argv[1] == "sink":
+                end.bind(("", 9))
+                print(len([end.recv(999) for _ in range(2000)]))
+            else:
+                time.sleep(0.5)
+                for _ in range(2000):
+                    end.sendto(bytes(500), ("sink", 9))
+    """
+    write_scenario(tmp_path, program, "burst.py")
+    node = """{role: command, command: [sh, -c, 'exec "$MOTEBED_PYTHON" burst.py {name}']}"""
+    results = run_scenario("virtual", f"duration: 1s\nnodes: {{sink: {node}, source: {node}}}", tmp_path)
+    assert [line for _, line in results.log("sink")] == ["2000"]

@@ -34,6 +34,11 @@ _MOST_PROGRAMS_COUNTED = 64
 _UNPACKED_SIZE = 4
 # Any other variable could make one user's run differ from another's.
 _PASSED_ON = re.compile(r"\w*(PATH|HOME)")
+_SHORTAGES = {
+    "ran out of memory on the host side": "a program needed more memory than the guest could map. "
+    "`sudo sysctl vm.max_map_count=1048576` allows more",
+    "Out of memory: Killed": "the guest ran out of memory, and killed a program. See logs/guest.log",
+}
 _KERNEL_OPTIONS = (
     "rootfstype=hostfs rootflags=/ ro con=null con0=null,fd:1 quiet lpj=1000 time-travel=inf-cpu "
     "time-travel-start=0"
@@ -99,6 +104,13 @@ def _megabytes_for(job: RunJob) -> int:
     return _MEGABYTES + _MEGABYTES_A_NODE * len(job.plan.nodes) + for_programs + unpacked
 
 
+def _shortages(folder: RunFolder) -> list[str]:
+    """Returns what the guest ran out of. A program that dies of that has done nothing wrong."""
+    log = folder.engine_log("guest")
+    said = log.read_text(errors="replace") if log.exists() else ""
+    return [why for words, why in _SHORTAGES.items() if words in said]
+
+
 @contextmanager
 def guest_world(job: RunJob, machine: Machine, watcher: Watcher) -> Iterator[GuestChannel]:
     """Starts the world in a guest, and yields its channel. On leaving, it is gone."""
@@ -113,6 +125,8 @@ def guest_world(job: RunJob, machine: Machine, watcher: Watcher) -> Iterator[Gue
             channel.begin((inside, starting_date(plan, watcher.notice), _environment(), folders))
             yield channel
     finally:
+        for doubt in _shortages(folder):
+            watcher.doubt(doubt)
         for name in ("logs", "pcap"):
             for path in (folder.path / name, *(folder.path / name).rglob("*")):
                 with suppress(FileNotFoundError):

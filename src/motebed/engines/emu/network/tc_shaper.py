@@ -16,6 +16,9 @@ from motebed.engines.emu.network.wiring import Lane
 from motebed.engines.emu.supervisor import Supervisor
 from motebed.topologies.link import ZERO
 
+# tc leaks a buffer for each command, so a new one takes over now and then.
+_TC_RENEWED = "env", "SHELL=/bin/sh", "split", "--lines=2000", "--unbuffered", "--filter=exec tc -batch -"
+
 
 @dataclass(frozen=True)
 class LaneCounts:
@@ -48,7 +51,7 @@ def _redirect(source: str, target: str) -> Iterator[str]:
 
 
 class TcShaper:
-    """Sets up netem on its lanes, and follows their profiles from a thread that feeds one `tc` process."""
+    """Sets up netem on its lanes, and follows their profiles from a thread that feeds `tc`."""
 
     def __init__(self, lanes: Sequence[Lane], speedup: float, supervisor: Supervisor) -> None:
         self.lag = Lag(late_after(speedup))
@@ -69,7 +72,7 @@ class TcShaper:
         run_batch("ip", pairs)
         run_batch("tc", rules)
         # It exits at the first command that fails, which the supervisor reports.
-        self._tc = supervisor.start("tc", ["tc", "-batch", "-"], stdin=subprocess.PIPE)
+        self._tc = supervisor.start("tc", _TC_RENEWED, stdin=subprocess.PIPE)
 
     def leave_setup(self) -> None:
         """Changes each lane from its gentle settings for set-up to those of scenario time 0."""

@@ -13,6 +13,7 @@ import socket
 import sys
 import time
 import traceback
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from motebed.engines.emu.channel import Channel
@@ -93,8 +94,16 @@ def _answer(runner: int, heard: list[dict[str, Any] | None]) -> None:
     send_frame(runner, json.dumps([time.monotonic(), heard]).encode())
 
 
+def _take_turns() -> None:
+    """Has every process run in strict order. The usual scheduler's choices follow the kernel's own chores."""
+    for name, value in (("sched_rr_timeslice_ms", 4), ("sched_rt_runtime_us", -1)):
+        Path("/proc/sys/kernel", name).write_text(str(value))
+    os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+
+
 def main() -> None:
     files.mount_all()
+    _take_turns()
     runner = os.open("/proc/runner", os.O_RDWR)
     boot = Boot(*pickle.loads(receive_frame(runner)))
     os.environ.clear()

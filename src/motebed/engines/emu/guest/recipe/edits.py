@@ -49,6 +49,12 @@ EDITS = (
         "long motebed_random(void *, unsigned long)",
     ),
     Edit("drivers/char/random.c", "\tblake2s_update(&input_pool.hash, buf, len);\n", ""),
+    Edit("arch/um/kernel/skas/syscall.c", "\t\t\tschedule();", "\t\t\tyield();"),
+    Edit(
+        "arch/um/kernel/time.c",
+        "!in_interrupt() && !in_softirq() &&",
+        "!in_interrupt() && !in_softirq() && !(current->flags & PF_KTHREAD) &&",
+    ),
     Edit("mm/shmem.c", "i_generation = get_random_u32()", "i_generation = 0"),
     Edit(
         "arch/um/kernel/skas/syscall.c",
@@ -72,8 +78,8 @@ EDITS = (
     Edit(
         "arch/um/os-Linux/main.c",
         "\tsetsid();",
-        "\tsetsid();\n\tmotebed_start();",
-        "void motebed_start(void)",
+        "\tsetsid();\n\tmotebed_start(argv);",
+        "void motebed_start(char **)",
     ),
     Edit("arch/um/os-Linux/umid.c", "\tif (!make_umid())\n", "\tif (1)\n"),
     # Not even the guest's root can write to the machine's files.

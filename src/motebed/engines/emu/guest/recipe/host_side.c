@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/personality.h>
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/resource.h>
@@ -16,7 +17,7 @@
 long motebed_random(void *buffer, unsigned long length);
 int motebed_memory_file(void);
 void motebed_prepare_process(void);
-void motebed_start(void);
+void motebed_start(char **arguments);
 void motebed_transfer(char *buffer, unsigned long length, int is_write);
 int motebed_describe_running_task(char *text, int size);
 long motebed_set_xstate(int pid, const struct iovec *saved);
@@ -33,12 +34,16 @@ static void report_running_task(int signal)
 }
 
 /* Takes the seed and the runner's socket from the environment, and ties the guest's life to the runner's. */
-void motebed_start(void)
+void motebed_start(char **arguments)
 {
 	const char *seed = getenv("MOTEBED_GUEST_SEED"), *socket = getenv("MOTEBED_GUEST_SOCKET");
 	struct sigaction report = { .sa_handler = report_running_task, .sa_flags = SA_ONSTACK };
 	struct rlimit no_core = { 0, 0 };
+	int traits = personality(0xffffffff);
 
+	/* The size of the guest's memory follows its addresses. Some sandboxes forbid making them fixed. */
+	if (traits != -1 && !(traits & ADDR_NO_RANDOMIZE) && personality(traits | ADDR_NO_RANDOMIZE) != -1)
+		execv(arguments[0], arguments);
 	random_state = seed ? strtoull(seed, NULL, 10) : 0;
 	runner = socket ? atoi(socket) : -1;
 	prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);

@@ -12,12 +12,14 @@
 #include <linux/sched.h>
 #include <linux/timekeeping.h>
 #include <linux/uaccess.h>
+#include <asm/unistd.h>
 #include <as-layout.h>
 #include <sysdep/ptrace.h>
 
 #include "shared_clock.h"
 
 #define PAGES_AHEAD 16
+#define LONGEST_BURST 16
 #define FREE_READS 32
 #define FREE_CALLS 50000
 #define BUSY_CALL_MICROSECONDS 10
@@ -65,15 +67,20 @@ void motebed_publish_clock(void)
 		shared_clock->free_reads = FREE_READS;
 }
 
-/* Says whether the running task has made very many system calls since it last slept. */
-static bool is_busy_waiting(void)
+/* Counts what a task has done since it last slept. */
+struct streak {
+	pid_t pid;
+	unsigned long sleeps, calls, sends;
+};
+
+static struct streak *current_streak(void)
 {
-	static struct streak { pid_t pid; unsigned long sleeps, calls; } streaks[1024];
+	static struct streak streaks[1024];
 	struct streak *streak = &streaks[current->pid % ARRAY_SIZE(streaks)];
 
 	if (streak->pid != current->pid || streak->sleeps != current->nvcsw)
-		*streak = (struct streak){ current->pid, current->nvcsw, 0 };
-	return ++streak->calls > FREE_CALLS;
+		*streak = (struct streak){ current->pid, current->nvcsw };
+	return streak;
 }
 
 /*
@@ -82,7 +89,13 @@ static bool is_busy_waiting(void)
  */
 int motebed_costs_time(unsigned long result)
 {
-	if (is_busy_waiting()) {
+	struct streak *streak = current_streak();
+	long call = UPT_SYSCALL_NR(&current->thread.regs.regs);
+
+	/* With a processor of its own, a receiver would have read a burst before its socket overflowed. */
+	if ((call == __NR_sendto || call == __NR_sendmsg) && ++streak->sends % LONGEST_BURST == 0)
+		yield();
+	if (++streak->calls > FREE_CALLS) {
 		udelay(BUSY_CALL_MICROSECONDS);
 		return 1;
 	}
