@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import re
 import signal
 import socket
 import subprocess
@@ -16,6 +15,7 @@ from motebed.engines.base import Watcher
 from motebed.engines.emu.guest import files
 from motebed.engines.emu.guest.cores import least_used_core
 from motebed.engines.emu.guest.date import starting_date
+from motebed.engines.emu.guest.environment import guest_environment
 from motebed.engines.emu.guest.guest_channel import GuestChannel, Kernel
 from motebed.engines.emu.guest.images import archive_of, save_images
 from motebed.engines.emu.guest.kernel import find_kernel
@@ -32,8 +32,6 @@ _MEGABYTES_A_NODE = 3
 _MEGABYTES_A_PROGRAM = 256
 _MOST_PROGRAMS_COUNTED = 64
 _UNPACKED_SIZE = 4
-# Any other variable could make one user's run differ from another's.
-_PASSED_ON = re.compile(r"\w*(PATH|HOME)")
 _SHORTAGES = {
     "ran out of memory on the host side": "a program needed more memory than the guest could map. "
     "`sudo sysctl vm.max_map_count=1048576` allows more",
@@ -43,11 +41,6 @@ _KERNEL_OPTIONS = (
     "rootfstype=hostfs rootflags=/ ro con=null con0=null,fd:1 quiet lpj=1000 time-travel=inf-cpu "
     "time-travel-start=0"
 )
-
-
-def _environment() -> dict[str, str]:
-    passed = {name: value for name, value in sorted(os.environ.items()) if _PASSED_ON.fullmatch(name)}
-    return passed | {"PATH": search_path(), "LANG": "C.UTF-8", "TZ": "UTC", "PYTHONDONTWRITEBYTECODE": "1"}
 
 
 def _init_options() -> list[str]:
@@ -122,7 +115,7 @@ def guest_world(job: RunJob, machine: Machine, watcher: Watcher) -> Iterator[Gue
     try:
         with started_kernel(folder, seed, _megabytes_for(job)) as (kernel, descriptor):
             channel = GuestChannel(kernel, descriptor, plan.network.hosts, folder)
-            channel.begin((inside, starting_date(plan, watcher.notice), _environment(), folders))
+            channel.begin((inside, starting_date(plan, watcher.notice), guest_environment(), folders))
             yield channel
     finally:
         for doubt in _shortages(folder):

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 
 from motebed.errors import CannotRun
 
-_SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin")
+SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin")
 _TIMEOUT = 120
 
 
 def search_path() -> str:
     """Returns the PATH with the system's folders added, since Debian leaves sbin off an ordinary user's."""
-    return os.pathsep.join(filter(None, [os.environ.get("PATH"), *_SYSTEM_FOLDERS]))
+    return os.pathsep.join(filter(None, [os.environ.get("PATH"), *SYSTEM_FOLDERS]))
 
 
 def find_tool(name: str) -> str | None:

@@ -20,7 +20,8 @@
 
 #define PAGES_AHEAD 16
 #define LONGEST_BURST 16
-#define FREE_READS 32
+#define FREE_READS 4096
+#define MICROSECONDS_FOR_THOSE_READS 100
 #define FREE_CALLS 50000
 #define BUSY_CALL_MICROSECONDS 10
 
@@ -63,6 +64,7 @@ void motebed_publish_clock(void)
 	ktime_get_coarse_ts64(&times[CLOCK_MONOTONIC_COARSE]);
 	ktime_get_boottime_ts64(&times[CLOCK_BOOTTIME]);
 	local_irq_restore(flags);
+	shared_clock->free_coarse_reads = FREE_READS;
 	if (!timespec64_equal(&before, &times[CLOCK_MONOTONIC]))
 		shared_clock->free_reads = FREE_READS;
 }
@@ -70,7 +72,7 @@ void motebed_publish_clock(void)
 /* Counts what a task has done since it last slept. */
 struct streak {
 	pid_t pid;
-	unsigned long sleeps, calls, sends;
+	unsigned long sleeps, calls, burst;
 };
 
 static struct streak *current_streak(void)
@@ -92,10 +94,17 @@ int motebed_costs_time(unsigned long result)
 	struct streak *streak = current_streak();
 	long call = UPT_SYSCALL_NR(&current->thread.regs.regs);
 
-	/* With a processor of its own, a receiver would have read a burst before its socket overflowed. */
-	if ((call == __NR_sendto || call == __NR_sendmsg) && ++streak->sends % LONGEST_BURST == 0)
-		yield();
-	if (++streak->calls > FREE_CALLS) {
+	if (shared_clock->free_reads <= 0)
+		udelay(MICROSECONDS_FOR_THOSE_READS);
+	/* Given processors of their own, others would have read what it sends, or done what it polls for. */
+	switch (call) {
+	case __NR_sendto: case __NR_sendmsg: case __NR_epoll_wait: case __NR_epoll_pwait:
+	case __NR_poll: case __NR_ppoll: case __NR_select: case __NR_pselect6:
+		if (++streak->burst % LONGEST_BURST == 0)
+			yield();
+	}
+	/* OpenSSL asks for its pid with each random number. */
+	if (call != __NR_getpid && ++streak->calls > FREE_CALLS) {
 		udelay(BUSY_CALL_MICROSECONDS);
 		return 1;
 	}

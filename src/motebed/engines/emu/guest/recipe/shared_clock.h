@@ -9,6 +9,8 @@
 struct motebed_clock {
 	/* When these are used up, a read goes to the kernel and moves the clock, so that a loop can end. */
 	long free_reads;
+	/* Those of the coarse clocks are apart, since OpenSSL makes a random number of them for a key. */
+	long free_coarse_reads;
 	struct timespec64 times[MOTEBED_CLOCKS];
 };
 
@@ -17,13 +19,16 @@ static __always_inline const struct timespec64 *motebed_reading(clockid_t clock)
 {
 	struct motebed_clock *shared;
 	unsigned long here;
+	long *left;
 
 	asm("lea 0(%%rip), %0" : "=r" (here));
 	shared = (struct motebed_clock *)((here & ~4095UL) - 4096);
-	if (clock < 0 || clock >= MOTEBED_CLOCKS || shared->free_reads <= 0 ||
+	left = clock == CLOCK_REALTIME_COARSE || clock == CLOCK_MONOTONIC_COARSE ?
+		&shared->free_coarse_reads : &shared->free_reads;
+	if (clock < 0 || clock >= MOTEBED_CLOCKS || *left <= 0 ||
 	    clock == CLOCK_PROCESS_CPUTIME_ID || clock == CLOCK_THREAD_CPUTIME_ID)
 		return NULL;
-	shared->free_reads--;
+	--*left;
 	return &shared->times[clock];
 }
 
