@@ -6,7 +6,7 @@ from support.runs import MOTEBED, motebed, on_time, run_scenario, write_scenario
 from motebed.experiments.hunt.guide import Guide
 from motebed.experiments.hunt.observation import Observation
 from motebed.experiments.hunt.schedules import FaultModel, Trial
-from motebed.experiments.hunt.search import Hunt
+from motebed.experiments.hunt.search import Hunt, breakages
 from motebed.fault_kinds import FAULT_KINDS
 from motebed.results.folder import RunFolder
 from motebed.results.run_result import RunResult
@@ -157,3 +157,10 @@ def test_it_passes_on_what_a_plain_run_has_to_say(tmp_path):
     scenario = PAIR.replace("nodes:", "nodes:\n  deaf: {role: mqtt.subscriber, broker: broker, topic: other}")
     done = motebed("hunt", write_scenario(tmp_path, scenario), "--runs", 1, cwd=tmp_path)
     assert "note: no message that could be followed was sent to deaf" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("problem", "is_found"), [("node 'a' failed: boom", True), ("the guest kernel ended.", False)]
+)
+def test_only_a_node_s_failure_is_a_finding(problem, is_found):
+    assert bool(breakages(RunResult("run-0001", {}, 0, 1, problems=[problem]))) == is_found

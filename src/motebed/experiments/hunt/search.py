@@ -35,7 +35,8 @@ def breakages(result: RunResult) -> dict[str, str]:
     A node that fails counts, as does an expectation that does not hold. An inconclusive run breaks nothing.
     """
     if result.partial:
-        return {problem.partition(":")[0]: problem for problem in result.problems}
+        # Any other problem is the machine's or our own, and no finding.
+        return {each.partition(":")[0]: each for each in result.problems if each.startswith("node ")}
     unmet = (each for each in result.expectations if not each.holds and not _is_untried(each))
     return {} if result.problems else _in_full(unmet)
 

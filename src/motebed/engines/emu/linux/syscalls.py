@@ -4,6 +4,7 @@ import ctypes
 import os
 import signal
 import struct
+import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ _SLAVE = 0x80000
 _SET_PARENT_DEATH_SIGNAL = 1
 _DROP_CAPABILITY = 24
 _SET_NO_NEW_PRIVILEGES = 38
+_LEAST_UPTIME = 11
 _MODIFIED = 0x2
 _OPENAT2 = 437
 _RESOLVE_IN_ROOT = 0x10
@@ -146,6 +148,12 @@ def watch_changes(path: Path) -> int:
     watcher = _checked("inotify_init", _libc.inotify_init1(os.O_CLOEXEC))
     _checked("inotify_add_watch", _libc.inotify_add_watch(watcher, os.fsencode(path), _MODIFIED))
     return watcher
+
+
+def wait_for_uptime() -> None:
+    """Waits until Open vSwitch can work. On a younger kernel it starts no handler, and drops every packet."""
+    if (left := _LEAST_UPTIME - time.monotonic()) > 0:
+        time.sleep(left)
 
 
 def die_with_parent() -> None:

@@ -26,6 +26,7 @@ def start_open_vswitch(folder: Path, supervisor: Supervisor) -> int:
 
     It sets the environment so that every later ovs-vsctl of this process finds them.
     """
+    syscalls.wait_for_uptime()
     folder.mkdir()
     for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
         os.environ[variable] = str(folder)

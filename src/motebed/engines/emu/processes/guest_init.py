@@ -22,8 +22,6 @@ from motebed.engines.emu.guest.frames import receive_frame, send_frame
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.messages import Done, Environment, Notice
 
-# Open vSwitch starts no handler thread on a younger machine, and drops every packet.
-_LEAST_UPTIME = 11
 _MOST_FILES = 1 << 17
 _MOST_FILES_NAMED = 3
 
@@ -111,7 +109,8 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     socket.sethostname("motebed")
     resource.setrlimit(resource.RLIMIT_NOFILE, (_MOST_FILES, _MOST_FILES))
-    time.sleep(_LEAST_UPTIME - time.monotonic())
+    # First, so that the run starts at its date.
+    syscalls.wait_for_uptime()
     time.clock_settime(time.CLOCK_REALTIME, boot.date)
     _answer(runner, [{"kind": Environment.kind(), "facts": {"kernel": platform.release()}}])
     if not boot.job:
