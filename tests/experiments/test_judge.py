@@ -7,8 +7,14 @@ from support.runs import write_scenario
 from support.virtual import simulate_text
 
 from motebed.engines.sim.engine import Simulator
+from motebed.experiments import judge
+from motebed.experiments.reasons import PLUGIN_NOT_IN_USE
 from motebed.experiments.single_run import Job, Silent, run_once
+from motebed.results.counts import Metric
+from motebed.results.expectations import parse_expectation
 from motebed.results.folder import ResultFolder
+from motebed.results.metrics import ADDED_METRICS, BrokenMetric
+from motebed.results.run_result import Checked
 from motebed.scenario.loader import load_study
 
 SCENARIO = """
@@ -155,3 +161,36 @@ def test_a_python_node_that_drops_what_it_never_sent_is_named(tmp_path):
     )
     run = simulate_text(tmp_path, "duration: 1s\nnodes: {mine: {role: python, entry: 'd.py:run'}}").run
     assert any("some messages of mine were made and never sent" in notice for notice in run["notices"])
+
+
+def judged_with_a_plug_in_s_metric(folder, monkeypatch, of, is_in_use=True):
+    monkeypatch.setitem(ADDED_METRICS, "twice_sent", Metric("bytes", "twice what was sent", of))
+    monkeypatch.setattr("motebed.results.metrics._stored_units", {})
+    monkeypatch.setattr(judge, "_added_metrics", lambda plan: ["twice_sent"] * (is_in_use and bool(plan)))
+    plan = load_study(write_scenario(folder, SCENARIO % ("", "sent == 8"))).plans[0]
+    plan = replace(plan, expectations=(parse_expectation("twice_sent == 16B"),))
+    run = ResultFolder(folder).run(1)
+    return run_once(Job(plan, Simulator(), run), Silent()), run.nodes.read_text().partition("\n")[0]
+
+
+def test_a_plug_in_s_metric_is_judged_and_stored_with_its_unit(tmp_path, monkeypatch):
+    result, columns = judged_with_a_plug_in_s_metric(tmp_path, monkeypatch, lambda counts: 2 * counts.sent)
+    assert (result.verdict, result.metrics["twice_sent"], result.metrics["sent"]) == ("pass", 16, 8)
+    assert result.units == {"twice_sent": "bytes"}
+    assert "twice_sent" in columns
+
+
+def test_a_metric_of_a_plug_in_that_takes_no_part_meets_nothing(tmp_path, monkeypatch):
+    result, _ = judged_with_a_plug_in_s_metric(tmp_path, monkeypatch, lambda _: 16, is_in_use=False)
+    assert result.expectations == [
+        Checked("twice_sent == 16B", "twice_sent", None, False, False, PLUGIN_NOT_IN_USE)
+    ]
+
+
+def test_a_broken_metric_makes_the_run_inconclusive_and_keeps_the_rest(tmp_path, monkeypatch):
+    def broken(_):
+        raise BrokenMetric("it divides by zero")
+
+    result, columns = judged_with_a_plug_in_s_metric(tmp_path, monkeypatch, broken)
+    assert (result.verdict, result.problems) == ("inconclusive", ["it divides by zero"])
+    assert "delivered" in columns

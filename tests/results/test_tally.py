@@ -303,3 +303,71 @@ def test_a_sender_that_the_broker_keeps_throwing_out_is_refused(ends, cause):
     [loss] = ledger.finish().tally.losses()
     assert loss.cause == cause
     assert ("Retain not supported" in loss.why) == (cause == "refused")
+
+
+GROUP = "$share/g/t"
+
+
+def with_group(*members):
+    ledger = Ledger()
+    for member in members:
+        ledger.wants(0, member, GROUP)
+    return ledger
+
+
+def test_a_group_is_owed_one_copy_which_counts_for_the_member_that_got_it():
+    ledger = with_group("a", "b")
+    for number, member in enumerate("aab", 1):
+        ledger.delivered(number, number + 0.5, f"tx/{number}", member)
+    ledger.received(4, "tx/3", "a")
+    ledger.sent(5, "tx/4")
+    ledger.finish()
+    names = "expected", "delivered", "lost", "duplicates", "misdelivered"
+    assert [ledger.metric(name) for name in names] == [4, 3, 1, 1, 0]
+    assert [ledger.metric(name, "a") for name in names] == [3, 2, 1, 1, 0]
+    assert [ledger.metric(name, "b") for name in names] == [2, 1, 1, 0, 0]
+    members = ledger.tally.routes.pairs["tx", GROUP, "broker"].members
+    assert {name: (pair.newest, pair.arrived_at) for name, pair in members.items()} == {
+        "a": (2, 2.5),
+        "b": (3, 3.5),
+    }
+
+
+@pytest.mark.parametrize(("copies", "duplicates"), [(0, 0), (1, 0), (2, 1)])
+def test_a_member_s_own_copy_serves_its_group_which_may_still_get_one(copies, duplicates):
+    ledger = with_group("a", "b")
+    ledger.wants(0, "a")
+    ledger.delivered(1, 2, "tx/1", "a")
+    for _ in range(copies):
+        ledger.received(3, "tx/1", "b")
+    ledger.finish()
+    assert [ledger.metric(name) for name in ("expected", "delivered", "duplicates")] == [2, 2, duplicates]
+
+
+@pytest.mark.parametrize(("survivor", "seconds"), [("b", 3), (None, "never")])
+def test_a_group_recovers_with_any_of_its_members(survivor, seconds):
+    ledger = with_group("a", "b")
+    ledger.delivered(1, 2, "tx/1", "a")
+    ledger.fault(3, "crash", "a")
+    ledger.sent(5, "tx/2")
+    if survivor:
+        ledger.received(6, "tx/2", survivor)
+    ledger.finish()
+    assert [ledger.metric(name, "b") for name in ("recovery_time", "failover_time")] == [seconds] * 2
+
+
+@pytest.mark.parametrize(("other_topic", "stalled"), [(None, ["stays"]), ("u", ["leaves", "stays"])])
+def test_a_receiver_that_has_left_every_topic_waits_for_nothing(other_topic, stalled):
+    ledger = Ledger()
+    for name in ("leaves", "stays"):
+        ledger.wants(0, name)
+    if other_topic:
+        ledger.wants(0, "leaves", other_topic)
+    ledger.delivered(1, 2, "tx/1", "leaves")
+    ledger.received(2, "tx/1", "stays")
+    ledger.add(3, "unwants", node="leaves", broker="broker", topic="t")
+    ledger.fault(4, "crash", "broker")
+    ledger.sent(5, "tx/2")
+    ledger.finish()
+    assert ledger.metric("expected") == 3
+    assert sorted(pair.receiver for pair, _ in ledger.tally.recovery.stalled) == stalled
