@@ -4,21 +4,19 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from motebed.fault_kinds import FAULT_KINDS
 from motebed.results.expectations import ExpectLine
-from motebed.scenario.fault_settings import Names
+from motebed.scenario.fault_settings import KINDS, Names
 from motebed.settings import AnyCase, PositiveSeconds, Seconds, Settings, or_just_one
 
-_HUNTED = tuple(FAULT_KINDS)
 if TYPE_CHECKING:
     HuntedKind = str
 else:
-    HuntedKind = Annotated[Literal[_HUNTED], AnyCase]
+    HuntedKind = Annotated[Literal[KINDS], AnyCase]
 
 
 class HuntSettings(Settings):
     faults: Annotated[list[HuntedKind], or_just_one(HuntedKind)] = Field(
-        list(_HUNTED),
+        list(KINDS),
         min_length=1,
         description="The kinds of fault to try. A `degrade` is 30% loss.",
     )

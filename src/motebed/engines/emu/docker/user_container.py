@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from functools import partial
 from http import HTTPStatus
 
@@ -15,6 +15,7 @@ from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.docker import docker_engine
 from motebed.engines.emu.messages import Exited, Refused
 from motebed.engines.emu.workers.health import HealthProbe, outcome_of, test_in
+from motebed.engines.emu.workers.node_container import copy_output
 from motebed.errors import CannotRun
 from motebed.nodes.outside_program import HealthCheck
 
@@ -118,10 +119,7 @@ class UserContainer:
         try:
             with docker_engine.plain_failures():
                 for chunk in chunks:
-                    # Read on when its worker is gone: a program that nobody reads blocks, even as it ends.
-                    with suppress(BrokenPipeError):
-                        while chunk:
-                            chunk = chunk[os.write(output, chunk) :]
+                    copy_output(chunk, output)
                 status = self.exit_status = self._client.wait(self._id)["StatusCode"]
             if not self._is_killed:
                 report.send_message(Exited(status))

@@ -21,6 +21,7 @@ from motebed.engines.emu.processes import container_start
 from motebed.engines.emu.processes.container_start import ContainerJob
 from motebed.engines.emu.tls_files import lend_to_container
 from motebed.engines.emu.workers.health import HealthProbe, outcome_of, test_in
+from motebed.engines.emu.workers.node_container import copy_output
 from motebed.errors import CannotRun
 from motebed.nodes.common.host_name import host_name
 from motebed.nodes.outside_program import HealthCheck, Image, Program
@@ -170,12 +171,8 @@ class GuestContainer:
         # A terminal ends with an error, where a pipe gives no bytes.
         with suppress(OSError):
             while chunk := os.read(reading, 1 << 16):
-                # Read on when its worker is gone: a program that nobody reads blocks, even as it ends.
-                with suppress(BrokenPipeError):
-                    while chunk:
-                        chunk = chunk[os.write(output, chunk) :]
-        status = process.wait()
-        self.exit_status = status if status >= 0 else 128 - status
+                copy_output(chunk, output)
+        self.exit_status = syscalls.shell_status(process.wait())
         if not self._is_killed:
             report.send_message(Exited(self.exit_status))
         os.close(reading)

@@ -156,6 +156,11 @@ def wait_for_uptime() -> None:
         time.sleep(left)
 
 
+def shell_status(returncode: int) -> int:
+    """Returns an exit status as a shell gives it, where a signal is 128 and its number."""
+    return returncode if returncode >= 0 else 128 - returncode
+
+
 def die_with_parent() -> None:
     _checked("prctl", _libc.prctl(_SET_PARENT_DEATH_SIGNAL, int(signal.SIGKILL), 0, 0, 0))
 

@@ -97,7 +97,7 @@ def _join(pid: int, errors: int) -> None:
     if child := os.fork():
         os.close(errors)
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        os._exit(status if status >= 0 else 128 - status)
+        os._exit(syscalls.shell_status(status))
 
 
 def _entries(file: str) -> list[list[str]]:

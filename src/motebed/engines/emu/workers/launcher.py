@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 
 from motebed.engines.emu.channel import Channel
-from motebed.engines.emu.linux import socket_table
+from motebed.engines.emu.linux import socket_table, syscalls
 from motebed.engines.emu.linux.packet_sockets import open_stamping
 from motebed.engines.emu.messages import Exited, Notice, Refused, StartContainer, StopContainer, unexpected
 from motebed.engines.emu.network.host_stack import INTERFACE
@@ -140,8 +140,7 @@ class RealLauncher:
         def collect() -> None:
             loop.remove_reader(handle)
             os.close(handle)
-            status = process.wait()
-            ended.set_result(status if status >= 0 else 128 - status)
+            ended.set_result(syscalls.shell_status(process.wait()))
 
         loop.add_reader(handle, collect)
         return ended, _terminate_others

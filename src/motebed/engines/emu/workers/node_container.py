@@ -1,5 +1,7 @@
 """Defines what the world needs of a user's container, whether Docker runs it or the guest."""
 
+import os
+from contextlib import suppress
 from typing import Protocol
 
 from motebed.engines.emu.channel import Channel
@@ -30,3 +32,13 @@ class NodeContainer(Protocol):
     def kill(self) -> None: ...
 
     def set_frozen(self, frozen: bool) -> None: ...
+
+
+def copy_output(chunk: bytes, output: int) -> None:
+    """Gives a worker what its container has printed.
+
+    A worker that is gone is no error: a program that nobody reads blocks, even as it ends.
+    """
+    with suppress(BrokenPipeError):
+        while chunk:
+            chunk = chunk[os.write(output, chunk) :]
