@@ -10,10 +10,12 @@ from support.runs import run_scenario
 CASES = Path(__file__).with_name("cases")
 VERDICTS = {
     "crash-with-backlog": ("fail", range(57, 61)),
+    "cut-in-flight": ("pass", range(56, 57)),
     "half-open": ("fail", range(1, 2)),
     "jitter": ("pass", range(1200, 1201)),
     "late-will": ("fail", range(1)),
     "library-timeouts": ("pass", range(32, 33)),
+    "needless-timeout": ("fail", range(32, 33)),
     "slow-consumer": ("fail", range(103, 116)),
     "slow-saver": ("fail", range(25, 36)),
     "slow-upload": ("pass", range(1, 2)),

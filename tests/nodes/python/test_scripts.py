@@ -34,7 +34,7 @@ SCRIPT = """
         if how == "loop":
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
         elif how == "exit":
-            signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
         elif how == "server":
             await asyncio.start_server(hold, "0.0.0.0", 7)
             await asyncio.start_server(lambda reader, writer: writer.close(), "0.0.0.0", 8)
@@ -70,6 +70,7 @@ SCENARIO = """
       - loop.lines("at exit") == 1
       - exit.lines("flushed") == 1
       - exit.lines("at exit") == 1
+      - exit.lines("sys.exit(143)") == 1
       - server.lines("peer closed") == 1
       - client.lines("BrokenPipeError") == 1
       - client.lines("found by name") == 1

@@ -15,6 +15,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from motebed.nodes.common.tls_manner import TlsManner, manner_of
+
 # How many more bytes OpenSSL's usual ticket takes, in TLS 1.3 and in TLS 1.2.
 _LONGER_TICKET = 176
 _OLD_TICKET = 191
@@ -38,9 +40,10 @@ class TlsLayer(SSLProtocol):
     ) -> None:
         """Takes asyncio's `ssl` options. `shaken` gets the outcome of the handshake."""
         context = options["ssl"]
+        self._manner = manner_of(context) if is_server else TlsManner()
         if is_server and not context.options & ssl.OP_NO_TICKET:
             context.options |= ssl.OP_NO_TICKET
-            context.owes_tickets = True
+            self._manner.owes_tickets = True
         timeouts = {key: value for key, value in options.items() if key.endswith("_timeout")}
         super().__init__(
             loop,
@@ -52,19 +55,17 @@ class TlsLayer(SSLProtocol):
             not is_upgrade,
             **timeouts,
         )
-        self._context = context
         self.protocol = protocol
         self.transport: Any = self._app_transport
         """What the program writes to."""
 
     def connection_made(self, transport: Any) -> None:
-        if (nodelay := getattr(self._context, "nodelay", None)) is not None:
+        if (nodelay := self._manner.nodelay) is not None:
             transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, nodelay)
         super().connection_made(transport)
 
     def _on_handshake_complete(self, handshake_exc: BaseException | None) -> None:
-        inner: Any = self
-        if handshake_exc is None and inner._server_side and getattr(inner._sslcontext, "owes_tickets", False):
+        if handshake_exc is None and self._manner.owes_tickets:
             self._send_tickets()
         super()._on_handshake_complete(handshake_exc)
 
@@ -74,7 +75,7 @@ class TlsLayer(SSLProtocol):
         context, transport = inner._sslcontext, inner._transport
         if inner._sslobj.version() != "TLSv1.3":
             transport.pad(_OLD_TICKET)
-        elif not getattr(context, "writes_each_record", False):
+        elif not self._manner.writes_each_record:
             transport.pad(_LONGER_TICKET * context.num_tickets)
         else:
             while header := inner._outgoing.read(5):

@@ -14,7 +14,7 @@ from motebed.nodes.coap.endpoint import EXCHANGE_LIFETIME, CoapSocket
 from motebed.nodes.coap.message import ACK, COAP_PORT, CON, EMPTY, NON, Message, with_option
 from motebed.nodes.coap.timeouts import AgingRto
 from motebed.nodes.common.datagrams import Address
-from motebed.nodes.common.host_name import host_name
+from motebed.nodes.common.peer_names import hosts_of
 from motebed.nodes.common.recent import Recent
 from motebed.nodes.node import Node
 from motebed.nodes.references import RefersTo
@@ -140,10 +140,10 @@ class _Gateway(CoapSocket):
         super().__init__(node)
         self.settings = settings
         self.servers: dict[str, Address] = {
-            host.lower(): (peer.address, peer.port or COAP_PORT)
+            host: (peer.address, peer.port or COAP_PORT)
             for name, peer in node.peers.items()
             if peer.role == "coap.server" or name == settings.server
-            for host in (name, host_name(name), *peer.aliases, peer.address)
+            for host in hosts_of(name, peer)
         }
         self.server = self.servers[node.resolve(settings.server)]
         self._tasks = tasks

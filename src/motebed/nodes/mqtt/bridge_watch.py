@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from motebed.bridges import Bridge
-from motebed.nodes.bridging import bridges_among, node_called
+from motebed.nodes.bridging import bridges_among
+from motebed.nodes.common.peer_names import node_called
 from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig
 from motebed.nodes.node import Node
 from motebed.results.causes.cause import Cause

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from motebed.nodes.bridging import node_called
+from motebed.nodes.common.peer_names import node_called
 from motebed.nodes.mqtt.broker_program import ProgramSettings
 from motebed.nodes.mqtt.client_settings import ClientSettings, Login
 from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig

@@ -17,6 +17,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from motebed.nodes.common.peer_names import node_called
 from motebed.nodes.node import Node, NodeError, user_node
 from motebed.results.causes.cause import Cause
 
@@ -115,9 +116,8 @@ class ConnectionRecorder:
     """Records a paho client's connections, so that a loss in a user's own code can be explained too."""
 
     def __init__(self, node: Node, host: str, client_id: str) -> None:
-        names = (name for name, peer in node.peers.items() if host in (name, peer.address, *peer.aliases))
         self._ledger, self._note = node.ledger, node.ledger.note
-        self._facts = {"broker": next(names, host), "client": client_id}
+        self._facts = {"broker": node_called(host, node.peers) or host, "client": client_id}
         self._is_connected = False
 
     def connected(self, *, resumed: bool, lasting: bool) -> None:

@@ -48,6 +48,8 @@ class _Script(BlockingCall):
         except SystemExit as ending:
             if ending.code and not self.was_stopped:
                 raise NodeError(f"{self._entry} ended with sys.exit({ending.code!r})") from None
+            if ending.code:
+                self._node.log(f"{self._entry} answered the stop with sys.exit({ending.code!r})")
         while self._hooks.at_exit:
             self._hooks.at_exit.pop()()
 

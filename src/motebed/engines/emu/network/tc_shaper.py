@@ -41,7 +41,9 @@ def _overflowed(lane: Lane, dropped: int) -> int | None:
 
 def _devices(lane: Lane) -> list[str]:
     """Returns the interfaces whose egress holds each of a lane's `netem.stages`."""
-    return [f"{lane.entry}q", lane.exit] if lane.profile.ever_has_rate else [lane.exit]
+    # A cut takes the exit's carrier away, and Linux then empties its qdisc.
+    last = f"{lane.entry}s" if lane.can_be_cut and not lane.profile.is_ideal else lane.exit
+    return [f"{lane.entry}q", last] if lane.profile.ever_has_rate else [last]
 
 
 def _redirect(source: str, target: str) -> Iterator[str]:
@@ -62,8 +64,8 @@ class TcShaper:
         rules: list[str] = []
         for lane in lanes:
             source = lane.entry
-            for device in _devices(lane)[:-1]:
-                far_end = f"{lane.entry}r"
+            for device in (each for each in _devices(lane) if each != lane.exit):
+                far_end = f"{device}r"
                 pairs += [f"link add {device} up type veth peer name {far_end}", f"link set {far_end} up"]
                 rules += _redirect(source, device)
                 source = far_end

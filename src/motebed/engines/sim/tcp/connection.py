@@ -1,6 +1,7 @@
 """Models one end of a connection as the kernel holds it, which outlives the program that closed it."""
 
 import errno
+import math
 import socket
 from collections.abc import Callable
 from enum import Enum, auto
@@ -22,6 +23,8 @@ from motebed.topologies.graph import MTU
 
 _SYN_ACK_RETRIES = 5
 _ORPHAN_LIFE = 60.0
+# Linux's tcp_invalid_ratelimit.
+_STALE_ANSWER_GAP = 0.5
 
 
 class State(Enum):
@@ -75,6 +78,7 @@ class Connection:
         self._keepalive: Keepalive | None = None
         self._syns_sent = 0
         self._first_syn_at = self._echo = 0.0
+        self._stale_answered_at = -math.inf
         self._last_ack_sent = 0
         self._duplicate = self._is_ack_due = False
         self.options = options or SocketOptions(socket.SOCK_STREAM)
@@ -199,6 +203,9 @@ class Connection:
         if segment.kind is not Kind.ORDINARY:
             self._send(Kind.ORDINARY)
             return
+        if segment.end < self._last_ack_sent:
+            self._answer_stale(segment)
+            return
         if segment.seq <= self._last_ack_sent and segment.stamp > self._echo:
             self._echo = segment.stamp
         if segment.data and self.owner is None and segment.end > self._reassembly.expected:
@@ -217,6 +224,17 @@ class Connection:
         if self.owner:
             self.owner.changed()
         self._end_if_done()
+
+    def _answer_stale(self, segment: Segment) -> None:
+        """Acknowledges a segment from before the window. Linux reads nothing else of it."""
+        if segment.data:
+            self._duplicate = True
+            self._acks.duplicate_arrived()
+        elif self._scheduler.now < self._stale_answered_at + _STALE_ANSWER_GAP:
+            return
+        else:
+            self._stale_answered_at = self._scheduler.now
+        self._send(Kind.ORDINARY)
 
     def _take_data(self, segment: Segment) -> bool:
         """Takes in a segment's data, and returns whether to acknowledge it at once."""

@@ -146,10 +146,12 @@ class Sender:
             self._timer.set(Purpose.REORDERING, wait + _LEAST_WAIT)
         elif news.has_advanced:
             self._rearm()
+        # A copy that arrived in vain has left the network too.
+        delivered = news.delivered + segment.duplicate
         if recovery.phase is Phase.RECOVERING:
-            recovery.pace(news.delivered, is_going_well=news.has_advanced and flight.lost <= lost_before)
+            recovery.pace(delivered, is_going_well=news.has_advanced and flight.lost <= lost_before)
         elif news.has_advanced:
-            self.window.grow(news.delivered, self._most_in_flight, now)
+            self.window.grow(delivered, self._most_in_flight, now)
         if recovery.tries_new_data:
             recovery.tries_new_data, sent_before = False, self.sent
             self.push()

@@ -11,7 +11,7 @@ from motebed.nodes.coap.observe import senml
 from motebed.nodes.coap.observe.demands import QueryAttributes, read_query
 from motebed.nodes.coap.observe.forwarding import cache_key
 from motebed.nodes.common.datagrams import Address
-from motebed.nodes.common.host_name import host_name
+from motebed.nodes.common.peer_names import hosts_of
 from motebed.nodes.node import Node
 
 
@@ -50,7 +50,7 @@ class Targets:
         self._known: dict[Address, Address] = {}
         for name in sensors:
             peer = node.peers[name]
-            for host in (peer.address, host_name(name).lower()):
+            for host in hosts_of(name, peer):
                 self._known[host, peer.port or COAP_PORT] = peer.address, peer.port or COAP_PORT
 
     def of(self, request: Message) -> tuple[Target, QueryAttributes]:

@@ -9,6 +9,7 @@ from random import Random
 from typing import cast
 
 from motebed.nodes.common.tls import server_context
+from motebed.nodes.common.tls_manner import manner_of
 from motebed.nodes.mqtt.mosquitto.bridge_config import BridgeConfig
 from motebed.nodes.mqtt.mosquitto.config import MosquittoConfig
 from motebed.nodes.mqtt.mosquitto.modelled_keys import as_modelled
@@ -41,8 +42,8 @@ async def serve(
     accept = partial(_Client, loop, broker, alarm, config)
     tls = server_context(config.tls, client_certs=config.require_certificate) if config.tls else None
     if tls:
-        # The simulator's TLS reads these, which say how Mosquitto's handshake meets TCP.
-        vars(tls).update(writes_each_record=True, nodelay=int(config.set_tcp_nodelay))
+        manner = manner_of(tls)
+        manner.writes_each_record, manner.nodelay = True, config.set_tcp_nodelay
     servers = [await loop.create_server(accept, host, config.port, ssl=tls)]
     for port in filter(None, (config.service_port, *config.other_ports)):
         servers.append(await loop.create_server(accept, host, port))
