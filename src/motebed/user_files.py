@@ -1,7 +1,9 @@
 """Reads the files that settings name. They are read with the scenario, so a plan can travel."""
 
 import codecs
+import os
 import re
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,6 +17,25 @@ MAX_BYTES = 10 * 2**20
 _MOST_LISTED = 50
 # The byte-order mark, accented letters and punctuation. In Windows-1252 these would read like "Ã¤".
 _SURELY_UTF_8 = re.compile(rb"\xef\xbb\xbf|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
+_OTHER_KINDS = {
+    stat.S_IFDIR: "a folder",
+    stat.S_IFIFO: "a pipe (FIFO)",
+    stat.S_IFSOCK: "a socket",
+    stat.S_IFCHR: "a device",
+    stat.S_IFBLK: "a device",
+}
+
+
+def why_no_file(path: Path) -> str | None:
+    """Returns words such as "is a folder, not a file" if something other than a file has this path.
+
+    Ask before opening it: to open a pipe is to wait for its writer, and a device may have no end.
+    """
+    try:
+        kind = _OTHER_KINDS.get(stat.S_IFMT(path.stat().st_mode))
+    except (OSError, ValueError):
+        return None
+    return f"is {kind}, not a file" if kind and str(path) != os.devnull else None
 
 
 @dataclass(frozen=True)
@@ -26,6 +47,8 @@ class UserFile:
 
     @classmethod
     def read(cls, path: Path) -> "UserFile":
+        if cause := why_no_file(path):
+            raise BadInput(cause, Place(str(path)))
         try:
             with path.open("rb") as file:
                 content = file.read(MAX_BYTES + 1)

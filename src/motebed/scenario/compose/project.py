@@ -15,7 +15,7 @@ from motebed.scenario.model import ComposeSettings
 from motebed.scenario.reading.document import Document, read_document
 from motebed.scenario.reading.validation import validate
 from motebed.settings import NullWord
-from motebed.user_files import UserFile, listed
+from motebed.user_files import UserFile, listed, why_no_file
 
 _is_file = os.path.isfile  # Path.is_file can raise.
 
@@ -28,6 +28,8 @@ def read_services_of(scenario: Document) -> Document:
     )
     folder = Path(scenario.source).parent
     for key, name in (("file", settings.file), ("env_file", settings.env_file)):
+        if name is not None and (cause := why_no_file(folder / name)):
+            raise scenario.error(("compose", key), f"{folder / name} {cause}")
         if name is not None and not _is_file(folder / name):
             hint = ". A parameter cannot name it" if name.startswith("$") else ""
             raise scenario.error(("compose", key), f"there is no file {folder / name}{hint}")

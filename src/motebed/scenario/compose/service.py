@@ -12,7 +12,7 @@ from motebed.scenario.compose.storage import storage_of
 from motebed.scenario.compose.values import Value
 from motebed.scenario.compose.variables import read_env_file
 from motebed.scenario.reading.document import KeyPath, Verbatim
-from motebed.user_files import UserFile
+from motebed.user_files import UserFile, why_no_file
 
 FLATTEN = "Write the whole into one file with `docker compose config > whole.yaml`, and name that"
 _RENAMED = {"image": "image", "user": "user", "working_dir": "workdir", "hostname": "hostname"}
@@ -90,6 +90,8 @@ class Service:
             if os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
                 known = {key: value for key, value in found.items() if value is not None} | dict(outer)
                 found |= read_env_file(UserFile.read(path), known, item.document.notices, is_raw=bool(form))
+            elif cause := why_no_file(path):
+                raise item.error(f"{path} {cause}")
             elif is_required:
                 raise item.error(f"there is no file {path}")
         given = service["environment"]

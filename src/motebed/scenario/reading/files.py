@@ -7,7 +7,7 @@ from typing import Any
 
 from motebed.scenario.library import find_file
 from motebed.scenario.reading.document import Document, KeyPath
-from motebed.user_files import UserFile
+from motebed.user_files import UserFile, why_no_file
 
 # A word of a command may be spelt like one of these paths, and must stay as it is.
 _NAME_PLACES = "workdir", "source", "archive", "ca", "ca_key", "cert", "key", "venv"
@@ -25,11 +25,15 @@ class ScenarioFiles:
         self._folders: dict[Path, str] = {}
         self._new_paths: dict[str, str] = {}
         self._located: dict[str, str] = {}
+        self._first_paths: dict[str, KeyPath] = {}
+        """Where the document first has each text."""
 
     def locate(self, written: str) -> Path:
         path = (self._folder_of(written) / written).absolute()
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists can raise)
             raise ValueError(f"{path} does not exist")
+        if (cause := why_no_file(path)) and not path.is_dir():
+            raise ValueError(f"{path} {cause}")
         self._located[written] = str(path)
         return path
 
@@ -73,7 +77,9 @@ class ScenarioFiles:
     def _folder_of(self, written: str) -> Path:
         """Returns the folder of the file that holds this name, which `extends` may have brought in."""
         document = self._document
-        source = Path(document.place(next(_paths_to(written, document.data, ()), ())).source)
+        if written not in self._first_paths:
+            self._first_paths = dict(reversed(list(_texts(document.data, ()))))
+        source = Path(document.place(self._first_paths.setdefault(written, ())).source)
         return (source if source.exists() else Path(document.source)).parent
 
     def _keep(self, path: Path, folder: str | None = None) -> tuple[UserFile, str]:
@@ -85,9 +91,9 @@ class ScenarioFiles:
         return self._already_read[path], f"{folder}/{path.name}"
 
 
-def _paths_to(text: str, data: Any, path: KeyPath) -> Iterator[KeyPath]:
+def _texts(data: Any, path: KeyPath) -> Iterator[tuple[str, KeyPath]]:
     if isinstance(data, dict | list):
         for key, item in data.items() if isinstance(data, dict) else enumerate(data):
-            yield from _paths_to(text, item, (*path, key))
-    elif data == text:
-        yield path
+            yield from _texts(item, (*path, key))
+    elif isinstance(data, str):
+        yield data, path
