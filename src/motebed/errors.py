@@ -1,10 +1,12 @@
 """Defines the errors, split by who is to blame."""
 
-import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
+from motebed.hints import keys_meant_by, nearest
+
 _LONGEST_CAUSE = 1000
+_MOST_CHOICES = 40
 
 
 class MotebedError(Exception):
@@ -40,12 +42,25 @@ class CannotRun(MotebedError):
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """Returns the sentence that follows 'unknown X': the nearest choice, or failing that the choices."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
-    if nearest:
-        return f"Did you mean {by_folded[nearest[0]]!r}?"
-    known = list(by_folded.values())
+    known = list(dict.fromkeys(choices))
+    return _hint(nearest(word, known), [choice for choice in known if choice != word])
+
+
+def key_hint(key: str, keys: Collection[str]) -> str:
+    """Returns the sentence that follows 'unknown key'. It also knows what other tools call a key."""
+    if ":" in key:
+        return "Put a space after the colon."
+    if key[:1].isdigit():
+        return "Inside { }, a comma starts the next key: write decimals with a point, and a list in [ ]."
+    if "=" in key:
+        return f"Write it as `{key.replace('=', ': ', 1)}`."
+    return _hint(keys_meant_by(key, keys), list(keys))
+
+
+def _hint(guesses: Sequence[str], known: Sequence[str]) -> str:
+    if guesses:
+        return f"Did you mean {' or '.join(map(repr, guesses))}?"
     if not known:
         return "There is none to choose from."
-    more = f" and {len(known) - 20} more" if len(known) > 20 else ""
-    return f"Choose from: {', '.join(known[:20])}{more}."
+    more = f" and {len(known) - _MOST_CHOICES:,} more" if len(known) > _MOST_CHOICES else ""
+    return f"Choose from: {', '.join(known[:_MOST_CHOICES])}{more}."

@@ -6,7 +6,7 @@ The YAML reader hands over every scalar as text; the types here decide what it m
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -22,7 +22,8 @@ from pydantic import (
 from pydantic_core import PydanticCustomError, core_schema
 
 from motebed.bridges import Bridge
-from motebed.errors import did_you_mean
+from motebed.errors import key_hint
+from motebed.hints import keys_meant_by
 from motebed.quantities import RATE, SHARE, SIZE, TIME, Dimension
 
 NO_VALUE = "has no value. If it starts with #, quote it: YAML reads that as a comment"
@@ -53,6 +54,15 @@ class Settings(BaseModel):
         """Returns the keys as a scenario writes them."""
         return [field.alias or name for name, field in cls.model_fields.items()]
 
+    @classmethod
+    def hint_for(cls, key: str) -> str:
+        """Returns the sentence that follows 'unknown key'. The key may belong one level further in."""
+        fields = dict(zip(cls.key_names(), cls.model_fields.values(), strict=True))
+        holders = [name for name, field in fields.items() if key in _keys_in(field.annotation)]
+        if holders and not keys_meant_by(key, fields):
+            return f"It belongs under {' or '.join(f'`{name}`' for name in holders)}."
+        return key_hint(key, fields)
+
     def check_against(self, other: "Settings") -> tuple[str, str] | None:
         """Returns the key at fault and the cause, if these do not suit the settings of a node they name."""
         return None
@@ -73,13 +83,20 @@ class Settings(BaseModel):
         fields = dict(zip(cls.key_names(), cls.model_fields.values(), strict=True))
         for key in given:
             if key not in fields:
-                raise error_at(key, f"unknown key {key!r}. {did_you_mean(key, fields)}")
+                raise error_at(key, f"unknown key {key!r}. {cls.hint_for(key)}")
             if given[key] is None:
                 raise error_at(key, f"{key} {NO_VALUE}")
         return {
             key: None if isinstance(value, NullWord) and fields[key].default is None else value
             for key, value in given.items()
         }
+
+
+def _keys_in(annotation: Any) -> list[str]:
+    """Returns the keys of the models in a field's type."""
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        return annotation.key_names()
+    return [key for each in get_args(annotation) for key in _keys_in(each)]
 
 
 class OneOf(Settings):

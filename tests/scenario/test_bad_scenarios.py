@@ -166,6 +166,17 @@ def test_aliases_cannot_blow_a_small_file_up(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "value", [f"[{','.join(map(str, range(2000)))}]", "t" * 60_000], ids=["list", "text"]
+)
+@pytest.mark.parametrize(("first", "use"), [("", "$big"), ("&big ", "*big")], ids=["parameter", "alias"])
+def test_each_use_of_a_value_counts_against_the_limit(value, first, use, tmp_path):
+    nodes = "".join(f"  s{n}: {{role: mqtt.subscriber, broker: b, topic: {use}}}\n" for n in range(600))
+    text = f"duration: 1s\nparams: {{big: {first}{value}}}\nnodes:\n  b: {{role: mqtt.broker}}\n{nodes}"
+    with pytest.raises(BadInput, match="expand to more than 300,000 values"):
+        load_study(write_scenario(tmp_path, text))
+
+
+@pytest.mark.parametrize(
     ("text", "limit"),
     [
         ("#" * (10 * 2**20 + 1), "larger than 10 MiB"),

@@ -51,6 +51,14 @@ METRICS = LazyTable(lambda: GENERIC_METRICS | _of_plugins(built_in=True))
 ADDED_METRICS = LazyTable(lambda: _of_plugins(built_in=False))
 """The metrics of other packages. A run stores those of the plug-ins that it uses."""
 
+_OTHER_NAMES = {
+    "dropped": "lost",
+    "received": "delivered",
+    "published": "sent",
+    "latency_avg": "latency_mean",
+    "latency_median": "latency_p50",
+    "downtime": "recovery_time",
+}
 _stored_units: dict[str, Unit] = {}
 
 
@@ -68,7 +76,9 @@ def find_metric(name: str) -> Metric:
         return metric
     if name in _stored_units:
         return Metric(_stored_units[name], "a metric of a plug-in that is not installed", lambda _: None)
-    hints = did_you_mean(name, [*METRICS, *ADDED_METRICS]), *(f"Note: {each}" for each in plugin_problems())
+    meant = _OTHER_NAMES.get(name)
+    hint = f"Did you mean {meant!r}?" if meant else did_you_mean(name, [*METRICS, *ADDED_METRICS])
+    hints = hint, *(f"Note: {each}" for each in plugin_problems())
     raise ValueError(f"unknown metric {name!r}. {' '.join(hints)}")
 
 

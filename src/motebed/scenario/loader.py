@@ -8,6 +8,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from motebed.errors import BadInput, Place, did_you_mean
+from motebed.hints import nearest
 from motebed.nodes.registry import ROLE_MODULES
 from motebed.results.plot_settings import Plot
 from motebed.scenario.hunt_settings import HuntSettings
@@ -97,7 +98,8 @@ def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Stud
     used = {name for names in document.params_at.values() for name in names}
     for name, place in sweep.varied.items():
         if name not in used and name not in sweep.labels and not overrides.without:
-            raise BadInput(f"nothing uses ${name}, so its value would change nothing", place)
+            hint = f". Did you mean {meant[0]!r}?" if (meant := nearest(name, sorted(used))) else ""
+            raise BadInput(f"nothing uses ${name}, so its value would change nothing{hint}", place)
     if idle := tuple(text for name, text in unused.items() if name not in used and name not in sweep.varied):
         plans = [replace(plan, notices=(*plan.notices, *idle)) for plan in plans]
     _check_plots(settings.plots, plans, document)
@@ -143,6 +145,10 @@ def _check_plots(plots: Sequence[Plot], plans: Sequence[Plan], document: Documen
     for position, plot in enumerate(plots):
         if plot.of and plot.of not in (names := {node.name for plan in plans for node in plan.nodes}):
             cause = f"unknown node {plot.of!r}. {did_you_mean(plot.of, sorted(names))}"
+            if members := next(filter(None, (plan.members(plot.of) for plan in plans)), None):
+                cause = f"{plot.of!r} is a counted group. Did you mean {members[0]!r}?"
+            elif plot.of in document.data["nodes"]:
+                cause = f"{plot.of!r} has no node in any run, because of its `count` or its `when`"
             raise document.error(("plots", position, "of"), cause)
         named_at: dict[KeyPath, str] = {("x",): plot.x, **{("where", name): name for name in plot.where}}
         for keys, name in named_at.items():

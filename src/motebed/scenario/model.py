@@ -44,7 +44,9 @@ _LEAST_MEMORY = 64_000_000
 
 def _check_role(role: str) -> str:
     if role not in ROLE_MODULES:
-        hints = did_you_mean(role, ROLE_MODULES), *(f"Note: {each}" for each in plugin_problems())
+        # A role of another protocol is no good guess, however alike the names are.
+        family = [each for each in ROLE_MODULES if each.startswith(role.partition(".")[0] + ".")]
+        hints = did_you_mean(role, family or ROLE_MODULES), *(f"Note: {each}" for each in plugin_problems())
         raise ValueError(f"unknown role {role!r}. {' '.join(hints)}")
     return role
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -133,7 +134,15 @@ class Plan:
 
     def members(self, name: str) -> list[str]:
         """Returns the nodes that a name stands for: one, or a counted group."""
-        return [node.name for node in self.nodes if name in (node.name, node.group)]
+        return list(self._members.get(name, ()))
+
+    @cached_property
+    def _members(self) -> dict[str, list[str]]:
+        members: dict[str, list[str]] = {}
+        for node in self.nodes:
+            for name in {node.name, node.group}:
+                members.setdefault(name, []).append(node.name)
+        return members
 
     def peers(self) -> dict[str, Peer]:
         """Returns every node by name, as the other nodes see it."""

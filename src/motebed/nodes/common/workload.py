@@ -81,6 +81,8 @@ def _sensible(gap: float) -> float:
 
 
 def _read_rhythm(value: object) -> Periodic | Exponential | Uniform:
+    if isinstance(value, list):
+        raise ValueError("give one time, or for random gaps between two {uniform: [SHORTEST, LONGEST]}")
     if not isinstance(value, dict):
         return Periodic(_sensible(TIME.parse(value)))
     gaps = RandomGaps.model_validate(value)

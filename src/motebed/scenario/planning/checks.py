@@ -1,5 +1,7 @@
 """Checks what can be checked only once the whole plan stands: that its names lead somewhere."""
 
+from collections.abc import Sequence
+
 from motebed.errors import did_you_mean
 from motebed.nodes.common.host_name import check_host_name, host_name
 from motebed.nodes.references import references
@@ -16,6 +18,24 @@ def check_plan(plan: Plan, scenario: Scenario, document: Document) -> None:
     _check_judged_names(plan, scenario, document)
 
 
+def _unknown_node(name: str, plan: Plan, document: Document, roles: Sequence[str] = ()) -> str:
+    """Says why a name stands for no node. `roles` are those that the node may have, if that is limited."""
+    if cause := document.why_absent(name):
+        return cause
+    if name in plan.network.switches:
+        return f"{name!r} is a switch, and this needs a node"
+    group, _, number = name.rpartition("-")
+    if number.isdigit() and (members := plan.members(group)) and members != [group]:
+        return f"unknown node {name!r}. The members of {group!r} go from {members[0]!r} to {members[-1]!r}."
+    fitting = [
+        node for node in plan.nodes if not roles or node.role_name in roles or is_users_own(node.role_name)
+    ]
+    if not fitting:
+        return f"unknown node {name!r}. Add a node with the role {' or '.join(roles)}."
+    names = [node.name for node in fitting]
+    return f"unknown node {name!r}. {did_you_mean(name, names if roles else [*(n.group for n in fitting), *names])}"
+
+
 def _check_references(plan: Plan, document: Document) -> None:
     """Checks that each setting which names a node names one that exists and fits."""
     nodes = {node.name: node for node in plan.nodes}
@@ -26,10 +46,7 @@ def _check_references(plan: Plan, document: Document) -> None:
             path = ("nodes", node.group, *holder_keys, *keys)
             members = [name] if name in nodes else plan.members(name)
             if not members:
-                fitting = [
-                    other.name for other in plan.nodes if other.role_name in wanted.roles or not wanted.roles
-                ]
-                raise document.error(path, f"unknown node {name!r}. {did_you_mean(name, fitting)}")
+                raise document.error(path, _unknown_node(name, plan, document, wanted.roles))
             if name not in nodes and not wanted.or_group:
                 raise document.error(path, f"{name!r} is a counted group. Did you mean {members[0]!r}?")
             role = nodes[members[0]].role_name
@@ -87,8 +104,10 @@ def _check_judged_names(plan: Plan, scenario: Scenario, document: Document) -> N
     for path, lines in ((("expect",), scenario.expect), (("hunt", "expect"), scenario.hunt.expect or [])):
         for position, name in enumerate(line.node for line in lines):
             if name is not None and not plan.members(name):
-                raise document.error((*path, position), f"unknown node {name!r}. {did_you_mean(name, known)}")
+                raise document.error((*path, position), _unknown_node(name, plan, document))
     for name in scenario.hunt.targets or ():
         if not plan.members(name) and name not in plan.network.switches:
+            if name in scenario.nodes:
+                raise document.error(("hunt", "targets"), _unknown_node(name, plan, document))
             hint = did_you_mean(name, [*known, *plan.network.switches])
             raise document.error(("hunt", "targets"), f"unknown node or switch {name!r}. {hint}")

@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from motebed.errors import did_you_mean
+from motebed.errors import did_you_mean, key_hint
+from motebed.hints import keys_meant_by
 from motebed.nodes.common.host_name import host_name
 from motebed.nodes.registry import ROLE_MODULES, find_role
+from motebed.quantities import RATE, dimension_of
 from motebed.scenario.model import MAX_NODES, Placement, Scenario
 from motebed.scenario.plan import NodePlan, Plan
 from motebed.scenario.planning.checks import check_plan
@@ -69,6 +71,26 @@ def _spare_name(name: str, taken: Container[str]) -> str:
     return name
 
 
+def _key_hint(key: str, given: Mapping[str, Any], known: list[str]) -> str:
+    """Returns the hint for a node's unknown key, which may be a good key in the wrong place."""
+    value, link_keys = given[key], LinkSettings.key_names()
+    if isinstance(value, dict) and "role" in value:
+        return "If it is a node, indent it as far as the other nodes."
+    if key == "rate" and "every" in known and dimension_of(str(value)) is not RATE:
+        return "For the time between messages, write `every`. A link's rate belongs under `link`."
+    if key in ("payload", "message") and "size" in known:
+        return "The role makes its own payloads: `size` says how large, and `messages` how many."
+    if key in link_keys:
+        return "It belongs under `link`."
+    if keys_meant_by(key, known):
+        return key_hint(key, known)
+    if key in Scenario.key_names():
+        return "It is a key of the whole scenario, and is not indented."
+    if meant := keys_meant_by(key, link_keys):
+        return f"Did you mean {meant[0]!r}, under `link`?"
+    return key_hint(key, known)
+
+
 class _NodeBuilder:
     """Turns each entry of `nodes` into one node, or into a counted group of them."""
 
@@ -110,18 +132,16 @@ class _NodeBuilder:
         common = Placement.key_names()
         if "role" not in given:
             for key in given:
-                if "'role'" in did_you_mean(key, ["role"]):
-                    raise self._document.error((*path, key), f"unknown key {key!r}. Did you mean 'role'?")
+                if keys_meant_by(key, ["role"]) or key.startswith(("role:", "role=")):
+                    raise self._document.error(
+                        (*path, key), f"unknown key {key!r}. {key_hint(key, ['role'])}"
+                    )
         placement = validate(Placement, {k: v for k, v in given.items() if k in common}, self._document, path)
         model = find_role(placement.role).settings
         known = [*common, *model.key_names()]
         for key in given:
             if key not in known:
-                hint = (
-                    "It belongs under `link`."
-                    if key in LinkSettings.key_names()
-                    else did_you_mean(key, known)
-                )
+                hint = _key_hint(key, given, known)
                 raise self._document.error((*path, key), f"unknown key {key!r} for {placement.role}. {hint}")
         own = {key: value for key, value in given.items() if key not in common}
         return placement, validate(model, own, self._document, path)

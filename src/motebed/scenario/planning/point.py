@@ -30,6 +30,7 @@ from motebed.user_files import UserFile, files_from
 _MEANT_AS_KEYS = {
     **{shape: f"say how many switches, as in {{{shape}: 4}}" for shape in ("star", "line", "ring", "mesh")},
     **dict.fromkeys(("true", "yes", "on"), "for the default policy, write `controller: {}`"),
+    **dict.fromkeys(("false", "no", "off", "none"), "to do without, leave the key out"),
 }
 
 
@@ -95,6 +96,8 @@ def plan_point(
     """Plans one point. `varied` names the parameters that are swept, or set on the command line."""
     data = substitute(_without_absent_nodes(source, params), params, source)
     document = Document(source.source, data, dict(source.places), source.params_at, list(source.notices))
+    if isinstance(data.get("nodes"), dict) and isinstance(written := source.data["nodes"], dict):
+        document.left_out = frozenset(written.keys() - data["nodes"].keys())
     fit_services(document, source.services)
     if isinstance(name := document.data.get("topology"), str) and not name.lower().endswith(".graphml"):
         topology = _included(name, "topologies", ("topology",), document, params)

@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 from motebed.errors import did_you_mean
-from motebed.quantities import NUMBER, magnitude
+from motebed.quantities import COMPOUND_TIME, NUMBER, magnitude
 from motebed.scenario.reading.expressions import evaluate, parse_expression
 
 _LONGEST = 1000
@@ -30,7 +30,8 @@ _COMPARISONS: dict[type[ast.cmpop], Callable[[Any, Any], bool]] = {
 _TRUTHS: dict[object, bool] = {"true": True, "false": False}
 # Quoted text comes first, so that what is inside it is left alone.
 _LITERAL = re.compile(
-    rf"""("[^"]*"|'[^']*')|(?<![\w.])(?![-+])({NUMBER}(?:%(?!\s*[\d(])|[^\W\d]+\b))|\$(?=\w)"""
+    r"""("[^"]*"|'[^']*')|(?<![\w.])(?![-+])"""
+    rf"((?![0-9.]+\s){COMPOUND_TIME}\b|{NUMBER}(?:%(?!\s*[\d(])|[^\W\d]+\b))|\$(?=\w)"
 )
 
 

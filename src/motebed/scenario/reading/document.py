@@ -18,7 +18,10 @@ KeyPath = tuple[str | int, ...]
 MAX_DEPTH = 40
 MAX_VALUES = 300_000
 MAX_TEXT = 100_000
+_CHARACTERS_A_VALUE = 100
 _NO_BREAK_AFTER_KEY = re.compile(r" *(-|(- )?[\w.-]+:)\xa0")
+_NO_SPACE_AFTER_KEY = re.compile(r" *(- )?[\w.-]+:[^\s:]+$")
+_UNQUOTED_SIGN = re.compile(r" *(- )?[\w.-]+: +([*&%@`]|\{\w*\}\S|\[\w*\]\S)")
 _SURROGATE = re.compile("[\\ud800-\\udfff]")
 _MERGE_TAG = "tag:yaml.org,2002:merge"
 
@@ -43,6 +46,8 @@ class Document:
     """Notices of what was passed over in reading the file, or the files that it brings in."""
     services: dict[str, str] = field(default_factory=dict)
     """The Compose file of each node that came from one."""
+    left_out: frozenset[str] = frozenset()
+    """The nodes whose `when` does not hold."""
 
     def place(self, path: KeyPath) -> Place:
         """Returns the file and line of a value, or of the nearest thing around it that was written down."""
@@ -57,6 +62,17 @@ class Document:
             cause += f" (from the parameter {names[0]})"
         return BadInput(cause, self.place(path))
 
+    def why_absent(self, name: str) -> str | None:
+        """Says why a node that the scenario writes is not in this run, if `when` or `count` left it out.
+
+        Ask only about a name that stands for no node.
+        """
+        if name in self.left_out:
+            return f"{name!r} is left out of this run, since its `when` does not hold"
+        if name in (self.data or {}).get("nodes", ()):
+            return f"{name!r} has no node, since its `count` is 0"
+        return None
+
     def notice(self, path: KeyPath, text: str) -> str:
         """Returns the text, led by the name of the file and the line that it is about."""
         return _located(text, self.place(path))
@@ -65,6 +81,11 @@ class Document:
         """Makes errors under `path` point into the other file."""
         self.places[path] = other.place(())
         self.places.update({path + inner: place for inner, place in other.places.items()})
+
+
+def values_in(text: str) -> int:
+    """Returns what a text counts against the limit on values. A long one that is reused is endless too."""
+    return 1 + len(text) // _CHARACTERS_A_VALUE
 
 
 def _located(text: str, place: Place) -> str:
@@ -146,8 +167,19 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str], source: str) -> BadI
     cause = f"not valid YAML: {error.problem}"
     if error.context and error.context_mark:
         cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"
-    if "flow" in (error.context or ""):
-        cause += ". Close every { and [; inside them, quote any text that holds { } [ ] , or #"
+    line = lines[number - 1]
+    unspaced = (n for n in (number, number - 1) if n and _NO_SPACE_AFTER_KEY.match(lines[n - 1]))
+    if "flow" in (error.context or "") and "${" in line:
+        cause += ". A parameter is written $name, without { }; quote any other text that holds them"
+    elif "flow" in (error.context or ""):
+        cause += ". Close every { and [; inside them, put commas between items, "
+        cause += "and quote any text that holds { } [ ] , or #"
+    elif earlier := next(unspaced, None):
+        return BadInput("not valid YAML: put a space after the colon", Place(source, earlier))
+    elif _UNQUOTED_SIGN.match(line):
+        cause += ". Quote a text that starts with { [ * & % @ or `"
+    elif "block" in (error.context or ""):
+        cause += ". Check the indentation"
     elif "mapping values" in (error.problem or ""):
         cause += ". Check the indentation, and quote any text that holds ': '"
     return BadInput(cause, Place(source, number))
@@ -211,7 +243,7 @@ class _Converter:
 
     def _count_value(self, node: yaml.Node, depth: int) -> None:
         """Counts a value against the limits on size and depth. Aliases can make a small file endless."""
-        self._values += 1
+        self._values += values_in(node.value) if isinstance(node, yaml.ScalarNode) else 1
         if depth > MAX_DEPTH:
             raise BadInput(f"nested more than {MAX_DEPTH} deep, or an alias holds itself", self._place(node))
         if self._values > MAX_VALUES:

@@ -36,6 +36,8 @@ def calculate(expression: str, params: Mapping[str, Any]) -> str:
     """Returns the value of an expression, as a scenario would write it. Raises ValueError."""
     if len(expression) > _LONGEST:
         raise ValueError(f"an expression holds at most {_LONGEST} characters")
+    if (name := expression.strip()) in params and not re.fullmatch(NUMBER, str(params[name])):
+        raise ValueError(f"$( ) is for arithmetic on bare numbers. For the value as it is, write ${name}")
     try:
         value = evaluate(parse_expression(expression), params)
     except SyntaxError:
@@ -82,7 +84,9 @@ def _number(name: str, params: Mapping[str, Any]) -> float:
     if name not in params:
         raise ValueError(f"unknown parameter {name!r}. {did_you_mean(name, params)}")
     if not re.fullmatch(NUMBER, str(params[name])):
+        quantity = re.fullmatch(rf"{NUMBER}\s*([^\d\s]+)", str(params[name]))
+        example = f"$(2*{name}){quantity[1] if quantity else 's'}"
         raise ValueError(
-            f"{name} is {params[name]!r}, but arithmetic needs a bare number and a unit last: $(2*{name})ms"
+            f"{name} is {params[name]!r}, but arithmetic needs a bare number and a unit last: {example}"
         )
     return float(params[name])

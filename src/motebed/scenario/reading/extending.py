@@ -1,5 +1,6 @@
 """Reads a scenario, and merges it into the one that it `extends` and the services that it `compose`s."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,9 @@ def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
     # Keys are checked this early, or a misspelt `params` would show up as an unknown parameter.
     for key, value in list(document.data.items()):
         if key not in Scenario.key_names():
-            raise document.error((key,), f"unknown key {key!r}. {did_you_mean(key, Scenario.key_names())}")
+            is_node = isinstance(value, dict) and "role" in value
+            hint = "If it is a node, indent it under `nodes`." if is_node else Scenario.hint_for(key)
+            raise document.error((key,), f"unknown key {key!r}. {hint}")
         if value is None and key in _MAY_BE_EMPTY:
             del document.data[key]
     base = _read_base(document, path, descendants) if "extends" in document.data else None
@@ -34,7 +37,12 @@ def read_scenario(path: Path, descendants: tuple[Path, ...] = ()) -> Document:
     if base is None:
         return document
     _end_sweeps(base.data, document.data)
-    _merge(base.data, document.data, (), base, document)
+    replaced = set(_merge(base.data, document.data, (), base))
+    base.places |= {
+        at: place
+        for at, place in document.places.items()
+        if any(at[: n + 1] in replaced for n in range(len(at)))
+    }
     base.source, base.places[()] = document.source, document.place(())
     base.notices += document.notices
     return base
@@ -117,15 +125,14 @@ def _is_merged(path: KeyPath, base: Document) -> bool:
     )
 
 
-def _merge(
-    into: dict[str, Any], own: dict[str, Any], path: KeyPath, base: Document, document: Document
-) -> None:
+def _merge(into: dict[str, Any], own: dict[str, Any], path: KeyPath, base: Document) -> Iterator[KeyPath]:
+    """Merges `own` in, and yields the path of each value that it adds or replaces whole."""
     for key, value in own.items():
         here = (*path, key)
         if isinstance(value, NullWord) and key in into:
             del into[key]
         elif isinstance(value, dict) and isinstance(into.get(key), dict) and _is_merged(here, base):
-            _merge(into[key], value, here, base, document)
+            yield from _merge(into[key], value, here, base)
         else:
             into[key] = value
-            base.places |= {at: place for at, place in document.places.items() if at[: len(here)] == here}
+            yield here

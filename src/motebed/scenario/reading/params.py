@@ -9,7 +9,7 @@ from typing import Any
 
 from motebed.errors import did_you_mean
 from motebed.quantities import NUMBER
-from motebed.scenario.reading.document import Document, KeyPath, Verbatim
+from motebed.scenario.reading.document import MAX_VALUES, Document, KeyPath, Verbatim, values_in
 from motebed.scenario.reading.expressions import calculate
 
 PARAM_NAME = r"[^\W\d]\w*"
@@ -19,11 +19,38 @@ _BOUND = re.compile(r"(.*[<>=]\s*)(\$[^<>=]*)")
 
 
 def substitute(value: Any, params: Mapping[str, Any], document: Document, path: KeyPath = ()) -> Any:
-    """Returns a copy of the value with its parameters filled in, and notes their use in the document."""
-    if isinstance(value, dict):
-        return {key: substitute(item, params, document, (*path, key)) for key, item in value.items()}
-    if isinstance(value, list):
-        return [substitute(item, params, document, (*path, index)) for index, item in enumerate(value)]
+    """Returns a copy of the value with its parameters filled in, and notes their use in the document.
+
+    Each use of a parameter counts against the limit on values, as each use of a YAML alias does.
+    """
+    sizes: dict[int, int] = {}
+    total = 0
+
+    def fill(item: Any, at: KeyPath) -> Any:
+        nonlocal total
+        if isinstance(item, dict):
+            return {key: fill(each, (*at, key)) for key, each in item.items()}
+        if isinstance(item, list):
+            return [fill(each, (*at, index)) for index, each in enumerate(item)]
+        filled = _filled(item, params, document, at)
+        if isinstance(filled, dict | list) and id(filled) not in sizes:
+            sizes[id(filled)] = _size_of(filled)
+        total += 1 if filled is item else sizes.get(id(filled)) or _size_of(filled)
+        if total > MAX_VALUES and filled is not item:
+            cause = f"the file and its uses of parameters expand to more than {MAX_VALUES:,} values"
+            raise document.error(at, cause)
+        return filled
+
+    return fill(value, path)
+
+
+def _size_of(value: Any) -> int:
+    if isinstance(value, dict | list):
+        return 1 + sum(map(_size_of, value.values() if isinstance(value, dict) else value))
+    return values_in(value) if isinstance(value, str) else 1
+
+
+def _filled(value: Any, params: Mapping[str, Any], document: Document, path: KeyPath) -> Any:
     if not isinstance(value, str) or isinstance(value, Verbatim):
         return value
     try:

@@ -9,7 +9,7 @@ from itertools import islice, product
 from typing import Any
 
 from motebed.errors import BadInput, Place, did_you_mean
-from motebed.quantities import NUMBER, dimension_of, magnitude
+from motebed.quantities import COMPOUND_TIME, NUMBER, dimension_of, magnitude
 from motebed.scenario.model import MAX_RUNS
 from motebed.scenario.reading.conditions import holds
 from motebed.scenario.reading.document import Document, KeyPath, parse_document
@@ -126,6 +126,8 @@ def _read_range(given: dict[str, Any]) -> list[str]:
     if set(given) not in ({"from", "to", "step"}, {"from", "to", "factor"}):
         raise ValueError("a range is {from, to, step} or {from, to, factor}")
     units = {key: re.sub(rf"^\s*{NUMBER}\s*", "", str(value)) for key, value in given.items()}
+    if re.fullmatch(COMPOUND_TIME, str(given["to"]).strip()):
+        units["to"] = "s"
     amounts = {}
     for key, value in given.items():
         if (amount := magnitude(value)) is None:

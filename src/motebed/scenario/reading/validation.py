@@ -1,5 +1,6 @@
 """Turns pydantic's complaints into one error with a file, a line, a cause and a cure."""
 
+import re
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -7,9 +8,11 @@ from pydantic_core import ErrorDetails
 
 from motebed.scenario.reading.document import Document, KeyPath
 from motebed.settings import NO_VALUE, Settings
+from motebed.topologies.link_settings import PRESETS
 
 Model = TypeVar("Model", bound=Settings)
 
+_FOREIGN_PARAMETER = re.compile(r"(?:\$\{|\{\{) *(\w+) *\}\}?")
 _WANTED = {
     "bool_parsing": "true or false",
     "bool_type": "true or false",
@@ -47,11 +50,22 @@ def _describe(details: ErrorDetails, base: KeyPath) -> tuple[KeyPath, str]:
         return path, _about(path[:-1], f"{missing} is missing")
     if value is None or value == [None]:
         return path, _about(path, NO_VALUE)
+    if isinstance(value, str) and (foreign := _FOREIGN_PARAMETER.fullmatch(value)):
+        return path, _about(path, f"{value!r} is taken as text. A parameter is written ${foreign[1]}")
+    if (
+        kind == "model_type"
+        and path[-1:] == ("link",)
+        and isinstance(value, str)
+        and value.lower() in PRESETS
+    ):
+        return path, _about(path, f"should be a mapping. Did you mean {{preset: {value}}}?")
     if kind == "value_error":
         return path, _about(path, str(context["error"]))
     if kind == "string_type" and isinstance(value, dict):
         return path, _about(path, "should be text. Quote it: YAML reads { and ': ' as a mapping")
     found = "a mapping" if isinstance(value, dict) else "a list" if isinstance(value, list) else repr(value)
+    if kind == "list_type" and isinstance(value, dict):
+        return path, _about(path, "should be a list, not a mapping. Start each item with `- `")
     if kind in _WANTED:
         return path, _about(path, f"should be {_WANTED[kind]}, not {found}")
     message = details["msg"].replace(" after validation", "")
