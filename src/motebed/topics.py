@@ -1,8 +1,12 @@
 """Matches and checks MQTT topic names and filters (MQTT 5, section 4.7)."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from itertools import count
+from typing import Generic, TypeVar
 
 _MAX_BYTES = 65535
+
+Holder = TypeVar("Holder", bound=Hashable)
 
 
 def split_share(topic_filter: str) -> tuple[str | None, str]:
@@ -32,6 +36,44 @@ def matches(topic_filter: str, topic: str) -> bool:
 
 def any_matches(topic_filters: Iterable[str], topic: str) -> bool:
     return any(matches(topic_filter, topic) for topic_filter in topic_filters)
+
+
+class FilterIndex(Generic[Holder]):
+    """Finds the filters that match a topic, by its levels and without trying each filter."""
+
+    def __init__(self) -> None:
+        self._branches: dict[tuple[int, str], int] = {}
+        """The tree of levels: by the number of a branch and a level, the branch below. The root is 0."""
+        self._entries: dict[int, dict[tuple[Holder, str], int]] = {}
+        """By branch, the holders and filters that end there, each with its place in the order of adding."""
+        self._places = count()
+
+    def add(self, holder: Holder, topic_filter: str) -> None:
+        self._entries_at(topic_filter).setdefault((holder, topic_filter), next(self._places))
+
+    def discard(self, holder: Holder, topic_filter: str) -> None:
+        self._entries_at(topic_filter).pop((holder, topic_filter), None)
+
+    def matching(self, topic: str) -> list[tuple[Holder, str]]:
+        """Returns each holder with its filter that matches, in the order in which they were added."""
+        branches, ends, reached = self._branches, [], [0]
+        for depth, level in enumerate(topic.split("/")):
+            # Wildcards do not reach a first level that starts with $.
+            is_open = depth or not level.startswith("$")
+            ends += [branches.get((each, "#")) for each in reached if is_open]
+            steps = {level, "+"} if is_open else {level}
+            reached = [below for each in reached for step in steps if (below := branches.get((each, step)))]
+        ends += [*reached, *(branches.get((each, "#")) for each in reached)]
+        found = {entry: n for end in ends if end for entry, n in self._entries.get(end, {}).items()}
+        return sorted(found, key=found.__getitem__)
+
+    def _entries_at(self, topic_filter: str) -> dict[tuple[Holder, str], int]:
+        branch = 0
+        for level in without_share(topic_filter).split("/"):
+            branch = self._branches.setdefault((branch, level), len(self._branches) + 1)
+            if level == "#":
+                break
+        return self._entries.setdefault(branch, {})
 
 
 def has_wildcard(topic_filter: str) -> bool:

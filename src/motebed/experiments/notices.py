@@ -50,8 +50,8 @@ def _named(nodes: Sequence[str], plan: Plan) -> str:
 
 def _untracked(plan: Plan, tally: Tally) -> Iterator[str]:
     """Names the outside programs whose messages nothing follows, apart from those that are brokers."""
-    brokers = {pair.broker for pair in tally.routes.pairs.values()}
-    untracked = [name for name in tally.evidence.outside if name not in (*tally.evidence.tracked, *brokers)]
+    followed = {*tally.evidence.tracked, *(pair.broker for pair in tally.routes.pairs.values())}
+    untracked = [name for name in tally.evidence.outside if name not in followed]
     if untracked and not plan.is_interactive:
         yield f"the messages of {_named(untracked, plan)} are not followed. {HOW_TO_TRACK}"
 
@@ -66,7 +66,8 @@ def _unheard(plan: Plan, tally: Tally) -> Iterator[str]:
         ([s for s in tally.unheard if s in heard], "no subscriber wanted some of the messages of"),
     ):
         if senders:
-            first = next(node.name for node in plan.nodes if node.name in senders)
+            named = set(senders)
+            first = next(node.name for node in plan.nodes if node.name in named)
             example = f"{first} sends to {min(tally.unheard[first])}"
             yield f"{words} {_named(senders, plan)}, so those cannot count as lost; {example}. {CHECK_TOPICS}"
 
@@ -100,10 +101,8 @@ def _silent(plan: Plan, tally: Tally) -> Iterator[str]:
     """Names the senders that sent nothing, and the subscribers to which nothing was sent."""
     pairs = [pair for pair in tally.routes.pairs.values() if pair.last_sent >= 0]
     sending = {pair.sender for pair in pairs} | set(tally.unheard)
-    served = {
-        *tally.layout.members,
-        *(node for pair in pairs for node in tally.layout.nodes_of(pair.receiver)),
-    }
+    receivers = {pair.receiver for pair in pairs}
+    served = {*tally.layout.members, *(node for each in receivers for node in tally.layout.nodes_of(each))}
     silent = [s for s in tally.layout.sends if s not in sending and not tally.recovery.has_finished(s)]
     if silent:
         yield f"no message was sent by {_named(silent, plan)} between `warmup` and `duration`"

@@ -45,8 +45,8 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
         if not watched:
             return f"{_NO_CONTROLLER}, so this proves nothing"
         return "this is counted for the brokers that the controller watches: name one, or no node"
-    blind = [*tally.evidence.outside, *(node.name for node in plan.nodes if node.role.is_broker)]
-    if metric == "untracked" and nodes and set(nodes) <= set(blind):
+    brokers = (node.name for node in plan.nodes if node.role.is_broker)
+    if metric == "untracked" and nodes and set(nodes) <= {*tally.evidence.outside, *brokers}:
         return "arrivals at a broker or an outside program are not recorded: name a receiver, or expect lines"
     hiding = (node for node in tally.unmeasured[metric] if nodes is None or node in nodes)
     # The true count is at least the one found, which is enough for a lower bound.
@@ -60,6 +60,8 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
 
 def _unseen_receiver(nodes: Collection[str] | None, tally: Tally) -> str | None:
     """Returns an outside program to which messages in this scope were sent, if there is one."""
+    if not tally.evidence.outside:
+        return None
     flows = {id(counts) for counts in tally.routes.flows_through(nodes or ())}
     pairs = (pair for pair in tally.routes.pairs.values() if nodes is None or id(pair.counts) in flows)
     return next((pair.receiver for pair in pairs if pair.receiver in tally.evidence.outside), None)

@@ -1,5 +1,6 @@
 """Tracks who wants which topics, and through which nodes a message goes to get there."""
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection
@@ -31,9 +32,14 @@ class Layout:
         self._no_local: set[tuple[str, str | None, str]] = set()
         """The subscriptions, by node, `reach` and filter, that leave out the node's own messages."""
         self._bridges: list[Bridge] = []
-        self._filters: defaultdict[str | None, list[tuple[str, str]]] = defaultdict(list)
-        self._exact: defaultdict[tuple[str | None, str], list[str]] = defaultdict(list)
+        self._filters: defaultdict[str | None, topics.FilterIndex[str]] = defaultdict(topics.FilterIndex)
+        """By `reach`, the receivers' filters that have a wildcard."""
+        self._exact: defaultdict[tuple[str | None, str], dict[str, None]] = defaultdict(dict)
         """Receivers by broker and topic, for filters with no wildcard."""
+        self._held: defaultdict[tuple[str, str | None], set[str]] = defaultdict(set)
+        """By receiver and `reach`, all its filters."""
+        self.last_move = -math.inf
+        """When a client was last steered."""
         self._audiences: dict[tuple[str | None, str], tuple[str, ...]] = {}
         self._moves: defaultdict[tuple[str, str], list[tuple[float, str]]] = defaultdict(list)
         """By client and the broker that it addresses: when it was steered, and to which broker."""
@@ -43,6 +49,7 @@ class Layout:
 
     def steered(self, record: Record) -> None:
         self._moves[record.thing, record.origin].append((record.t, record.broker))
+        self.last_move = max(self.last_move, record.t)
 
     def bridge(self, record: Record) -> None:
         self._bridges.append(Bridge(**record.values))
@@ -59,9 +66,10 @@ class Layout:
         note = self._no_local.add if record.no_local else self._no_local.discard
         note((receiver, reach, wanted))
         if topics.has_wildcard(wanted):
-            self._filters[reach].append((receiver, wanted))
+            self._filters[reach].add(receiver, wanted)
         else:
-            self._exact[reach, wanted].append(receiver)
+            self._exact[reach, wanted][receiver] = None
+        self._held[receiver, reach].add(wanted)
         self._audiences.clear()
         return receiver
 
@@ -71,9 +79,9 @@ class Layout:
         self._present[receiver].discard(record.node)
         if not self._present[receiver]:
             reach = self.reach(record.broker, wanted)
-            self._filters[reach] = [each for each in self._filters[reach] if each != (receiver, wanted)]
-            exact = self._exact[reach, wanted]
-            exact[:] = [node for node in exact if node != receiver]
+            self._filters[reach].discard(receiver, wanted)
+            self._exact[reach, wanted].pop(receiver, None)
+            self._held[receiver, reach].discard(wanted)
             self._audiences.clear()
         return receiver
 
@@ -94,8 +102,7 @@ class Layout:
 
     def still_wants(self, receiver: str, reach: str | None) -> bool:
         """Says whether a receiver has any subscription left at a broker or an overlay."""
-        exact = (nodes for (where, _), nodes in self._exact.items() if where == reach)
-        return any(node == receiver for node, _ in self._filters[reach]) or any(receiver in e for e in exact)
+        return bool(self._held.get((receiver, reach)))
 
     def reach(self, broker: str | None, topic: str) -> str | None:
         """Returns the name under which joined brokers count as one. `$` topics stay on their broker."""
@@ -105,7 +112,7 @@ class Layout:
     def audience(self, reach: str | None, topic: str) -> tuple[str, ...]:
         """Returns the receivers that want a topic at a broker or an overlay."""
         if (reach, topic) not in self._audiences:
-            nodes = (node for node, wanted in self._filters[reach] if topics.matches(wanted, topic))
+            nodes = (node for node, _ in self._filters[reach].matching(topic))
             self._audiences[reach, topic] = tuple(
                 dict.fromkeys([*self._exact.get((reach, topic), ()), *nodes])
             )
@@ -122,7 +129,7 @@ class Layout:
     def declines_own(self, node: str, stop: Stop) -> bool:
         """Says whether all of a node's subscriptions to a topic leave its own messages out."""
         reach = self.reach(stop.broker, stop.topic)
-        own = [f for each, f in self._filters[reach] if each == node and topics.matches(f, stop.topic)]
+        own = [wanted for each, wanted in self._filters[reach].matching(stop.topic) if each == node]
         own += [stop.topic] if node in self._exact.get((reach, stop.topic), ()) else []
         return all((node, reach, wanted) in self._no_local for wanted in own)
 

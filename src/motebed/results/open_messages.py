@@ -23,7 +23,8 @@ class OpenMessage(msgspec.Struct, gc=False, array_like=True):
     sender: str
     broker: str | None
     sent_at: float
-    awaited_by: tuple[str, ...]
+    awaited_by: tuple[str, ...] | dict[str, None]
+    """Its route's own tuple of receivers, until the first of several has it."""
     awaits_ack: bool
     acked: bool = False
     dropped_because: str = ""
@@ -43,6 +44,15 @@ class OpenMessage(msgspec.Struct, gc=False, array_like=True):
     expiry: float | None = None
     """The seconds for which a broker may keep it."""
     is_dropped_by_gateway: bool = False
+
+    def reached(self, receiver: str) -> None:
+        """Takes one of those that await it off the list, in a time that does not grow with their number."""
+        if len(self.awaited_by) == 1:
+            self.awaited_by = ()
+            return
+        if isinstance(self.awaited_by, tuple):
+            self.awaited_by = dict.fromkeys(self.awaited_by)
+        del self.awaited_by[receiver]
 
     def note(self, receiver: str | None, cause: str, why: str, now: float) -> None:
         self.drops = self.drops or {}

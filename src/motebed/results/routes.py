@@ -3,8 +3,9 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from motebed.bridges import Bridge, Stop
 from motebed.results.counts import Counts
@@ -119,17 +120,31 @@ class Routes:
         self.all: list[Route] = []
         self.pairs: dict[tuple[str, str, str | None], Pair] = {}
         self.flows: defaultdict[tuple[str, ...], Counts] = defaultdict(Counts)
-        """Each flow's counts, by the nodes that it concerns: the sender, the receiver and those between."""
+        """Each flow's counts, by the nodes that it concerns: the sender, the receiver and those between.
+
+        A shared subscription's members are not listed in each of its flows. The key ends in one of `rosters`.
+        """
+        self.rosters: dict[str, frozenset[str]] = {}
+        """The members that a shared subscription had at some time, by a name that no node can have."""
         self.histories: defaultdict[str, _History] = defaultdict(_History)
         self._layout = layout
         self._current: dict[tuple[str, str | None, str | None, str | None], Route] = {}
         self._by_content: dict[tuple[object, ...], Route] = {}
         self._stems: dict[int, tuple[str, ...]] = {}
         """By the id of a shared subscription's counts, the nodes of that flow other than its members."""
+        self._before_members: dict[tuple[str, str | None], tuple[str, ...]] = {}
+        """By shared subscription and `reach`, the brokers and gateways that lead to its members."""
+        self._rosters_of: defaultdict[str, list[str]] = defaultdict(list)
+        self._pairs_to: defaultdict[str, list[Pair]] = defaultdict(list)
+        self._pairs_from: defaultdict[str, list[Pair]] = defaultdict(list)
+        self._indexed: list[Counts] = []
+        self._places: defaultdict[str, list[int]] = defaultdict(list)
+        """By node or roster, the places in `_indexed` of the flows that name it."""
 
     def reconsider(self) -> None:
         """Forgets the routes in use, since a subscription or a move has changed them."""
         self._current.clear()
+        self._before_members.clear()
 
     def of(self, sent: Record) -> Route:
         """Returns the route that a `sent` record's message takes."""
@@ -153,20 +168,55 @@ class Routes:
         key = sender, receiver, broker
         if key not in self.pairs:
             self.pairs[key] = pair = Pair(sender, receiver, broker, reach, counts)
+            self._pairs_to[receiver].append(pair)
+            self._pairs_from[sender].append(pair)
             if sends := self._layout.sends.get(sender):
                 ends = (sends, self._layout.wanted[receiver][reach]) if broker else (sends,)
                 pair.began = max(end.t if end.since is None else end.since for end in ends)
         self.pairs[key].counts = counts
         return self.pairs[key]
 
+    def pairs_to(self, receiver: str) -> Sequence[Pair]:
+        return self._pairs_to.get(receiver, ())
+
     def any_pair(self, sender: str, receiver: str) -> Pair | None:
-        pairs = (pair for pair in self.pairs.values() if pair.sender == sender)
+        pairs = self._pairs_from.get(sender, ())
         return next((pair for pair in pairs if receiver in self._layout.nodes_of(pair.receiver)), None)
 
     def flows_through(self, nodes: Collection[str]) -> list[Counts]:
+        """Returns the counts of the flows that concern any of these nodes, in the order of `flows`."""
+        names = (name for node in nodes for name in (node, *self._rosters_with(node)))
+        return [self._indexed[place] for place in sorted(self._places_of(set(names)))]
+
+    def flows_by_node(self, nodes: Iterable[str]) -> Iterator[tuple[str, list[Counts]]]:
+        """Yields `flows_through` for each node alone. What all members of a roster share is added up once."""
+        shared: dict[str, tuple[set[int], Counts]] = {}
+        for node in nodes:
+            own, sums = self._places_of([node]), []
+            for roster in self._rosters_with(node):
+                if roster not in shared:
+                    places = self._places_of([roster])
+                    shared[roster] = places, Counts.sum(self._indexed[place] for place in sorted(places))
+                places, whole = shared[roster]
+                if own.isdisjoint(places):
+                    sums.append(whole)
+                else:
+                    own |= places
+            yield node, [*(self._indexed[place] for place in sorted(own)), *sums]
+
+    def _rosters_with(self, node: str) -> list[str]:
+        shares = self._layout.shares.get(node, ())
         return [
-            counts for concerned, counts in self.flows.items() if any(node in nodes for node in concerned)
+            name for share in shares for name in self._rosters_of.get(share, ()) if node in self.rosters[name]
         ]
+
+    def _places_of(self, names: Iterable[str]) -> set[int]:
+        if len(self._indexed) < len(self.flows):
+            for concerned, counts in islice(self.flows.items(), len(self._indexed), None):
+                for name in concerned:
+                    self._places[name].append(len(self._indexed))
+                self._indexed.append(counts)
+        return {place for name in names for place in self._places.get(name, ())}
 
     def served_pairs(self) -> defaultdict[tuple[str, str | None], list[Pair]]:
         """Returns, by receiver and `reach`, the pairs over which a broker has delivered anything."""
@@ -197,14 +247,36 @@ class Routes:
         for receiver, stop in stops.items():
             reach = layout.reach(stop.broker, stop.topic)
             between = (sent.broker, *(bridge.target for bridge in stop.path))
-            nodes = tuple(dict.fromkeys([*upstream, *between, *layout.downstream(receiver, reach, sent.t)]))
             if members := layout.members.get(receiver):
+                nodes = tuple(
+                    dict.fromkeys([*upstream, *between, *self._leading_to(receiver, reach, sent.t)])
+                )
                 # With its name in the key, this is no flow of a member that also subscribes alone.
-                counts = self.flows[(*nodes, receiver)]
+                counts = self.flows[(*nodes, receiver, self._roster(receiver))]
                 self._stems[id(counts)] = (sender, *(node for node in nodes if node not in members))
             else:
-                counts = self.flows[nodes]
+                downstream = layout.downstream(receiver, reach, sent.t)
+                counts = self.flows[tuple(dict.fromkeys([*upstream, *between, *downstream]))]
             yield receiver, (self.pair(sender, receiver, sent.broker, reach, counts), counts)
+
+    def _roster(self, share: str) -> str:
+        """Returns the name of a shared subscription's members so far. They only ever grow in number."""
+        members = self._layout.members[share]
+        if (name := f"{share}\n{len(members)}") not in self.rosters:
+            self.rosters[name] = frozenset(members)
+            self._rosters_of[share].append(name)
+        return name
+
+    def _leading_to(self, share: str, reach: str | None, at: float) -> tuple[str, ...]:
+        """Returns the brokers and gateways before a shared subscription's members."""
+        is_settled = at >= self._layout.last_move
+        if is_settled and (share, reach) in self._before_members:
+            return self._before_members[share, reach]
+        members = self._layout.members[share]
+        nodes = tuple(node for node in self._layout.downstream(share, reach, at) if node not in members)
+        if is_settled:
+            self._before_members[share, reach] = nodes
+        return nodes
 
     def _interned(
         self, reach: str | None, topic: str | None, broker: str | None, flows: dict[str, tuple[Pair, Counts]]

@@ -156,12 +156,8 @@ class Tally:
 
     def per_node(self, nodes: Iterable[str]) -> Iterator[tuple[str, Counts]]:
         """Yields `of_nodes` for each node alone, without a pass over all flows for each."""
-        parts = {node: [self._own[node]] for node in nodes}
-        for concerned, counts in self.routes.flows.items():
-            for node in concerned:
-                if node in parts:
-                    parts[node].append(counts)
-        return ((node, Counts.sum(counts)) for node, counts in parts.items())
+        by_node = self.routes.flows_by_node(dict.fromkeys(nodes))
+        return ((node, Counts.sum([self._own[node], *flows])) for node, flows in by_node)
 
     def _with_evidence(self, **handlers: Callable[[Record], None]) -> dict[str, Callable[[Record], None]]:
         for event, handler in self.evidence.handlers().items():
@@ -184,8 +180,8 @@ class Tally:
     def _unwants(self, record: Record) -> None:
         receiver = self.layout.unwants(record)
         self.routes.reconsider()
-        for pair in self.routes.pairs.values():
-            if pair.receiver == receiver and not self.layout.still_wants(receiver, pair.reach):
+        for pair in self.routes.pairs_to(receiver):
+            if not self.layout.still_wants(receiver, pair.reach):
                 self.recovery.released(pair, record.t)
 
     def _awaits_readings(self, record: Record) -> None:
@@ -221,7 +217,7 @@ class Tally:
             earlier = self.routes.all[message.route]
             receivers = tuple(receiver for receiver in receivers if receiver not in earlier.flows)
             route = self.routes.joined(earlier, route)
-            message.awaited_by += receivers
+            message.awaited_by = (*message.awaited_by, *receivers)
             message.route = route.number
         elif receivers or record.ack:
             message = OpenMessage(sender, route.reach, now, receivers, record.ack, route=route.number)
@@ -298,9 +294,7 @@ class Tally:
         counts.last_arrival = now
         counts.latency_sum += now - sent_at
         counts.latencies[latency_bin(now - sent_at)] += 1
-        awaited = message.awaited_by
-        position = awaited.index(receiver)
-        message.awaited_by = awaited[:position] + awaited[position + 1 :] if len(awaited) > 1 else ()
+        message.reached(receiver)
 
     def _note_recovery(self, message: OpenMessage, pair: Pair, now: float) -> None:
         """Reports an arrival that may end an outage. A cached reading is as old as when it was taken."""

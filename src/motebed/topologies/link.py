@@ -1,8 +1,10 @@
 """Defines the one link model. The simulator and both shapers take a packet's fate from here."""
 
 import math
+from bisect import bisect_right
 from collections import deque
 from dataclasses import dataclass
+from operator import itemgetter
 from random import Random
 
 from motebed.topologies.curves import CHANCE_BYTES, Chances, Constant, Curve
@@ -38,7 +40,8 @@ class Profile:
 
     def at(self, time: float) -> "Profile":
         """Returns the profile that is in force at that time."""
-        return next((phase for start, phase in reversed(self.later) if start <= time), self)
+        position = bisect_right(self.later, time, key=itemgetter(0))
+        return self.later[position - 1][1] if position else self
 
     @property
     def phases(self) -> tuple["Profile", ...]:

@@ -33,7 +33,8 @@ def _unknown_node(name: str, plan: Plan, document: Document, roles: Sequence[str
     if not fitting:
         return f"unknown node {name!r}. Add a node with the role {' or '.join(roles)}."
     names = [node.name for node in fitting]
-    return f"unknown node {name!r}. {did_you_mean(name, names if roles else [*(n.group for n in fitting), *names])}"
+    groups = [] if roles else [node.group for node in fitting]
+    return f"unknown node {name!r}. {did_you_mean(name, [*groups, *names])}"
 
 
 def _check_references(plan: Plan, document: Document) -> None:
