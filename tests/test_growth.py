@@ -71,7 +71,9 @@ def paths(*levels):
     return st.lists(st.sampled_from(levels), min_size=1, max_size=4).map("/".join)
 
 
-@given(st.lists(paths("a", "b", "", "$x", "$share", "+", "#"), unique=True), paths("a", "b", "", "$x"), st.data())
+@given(
+    st.lists(paths("a", "b", "", "$x", "$share", "+", "#"), unique=True), paths("a", "b", "", "$x"), st.data()
+)
 def test_the_index_finds_just_the_filters_that_match(filters, topic, data):
     index = FilterIndex()
     for each in filters:
