@@ -7,6 +7,7 @@ carried out raises `CannotRun`.
 
 import csv
 import json
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any, Literal
 from motebed.engines.base import Engine
 from motebed.engines.sim.engine import Simulator
 from motebed.errors import BadInput, CannotRun
+from motebed.experiments.disk_space import check_room, runs_to_make
 from motebed.experiments.executors import Executor, LocalProcesses, usable_cores
 from motebed.experiments.runner import open_folder, run_study
 from motebed.experiments.single_run import Silent
@@ -179,15 +181,17 @@ def simulate(
     jobs: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
+    force: bool = False,
 ) -> Results:
     """Simulates every run of a study, or of a scenario that it loads, and returns the results.
 
     They are written to the folder `out`, or to a new one under `results/`. A folder that holds results is
     refused, unless `overwrite` replaces them or `resume` makes only the missing runs. `jobs` runs go side by
     side, by default one for each core. They have processes of their own, so this also works where an event
-    loop is running. An expectation that fails raises nothing: look at `verdict`.
+    loop is running. An expectation that fails raises nothing: look at `verdict`. A study that would fill the
+    disk raises `CannotRun` before it starts, unless `force` is set.
     """
-    return _carry_out(study, Simulator(), _processes(jobs, usable_cores()), out, overwrite, resume)
+    return _carry_out(study, Simulator(), _processes(jobs, usable_cores()), out, overwrite, resume, force)
 
 
 def emulate(
@@ -203,6 +207,7 @@ def emulate(
     pcap: str | Sequence[str] = (),
     pull: bool = False,
     virtual_time: bool = False,
+    force: bool = False,
 ) -> Results:
     """Emulates every run of a study on real packets, and returns the results. It needs root or virtual time.
 
@@ -216,7 +221,7 @@ def emulate(
     captured = (pcap,) if isinstance(pcap, str) else tuple(pcap)
     engine = Emulator(Options(runtime, shaper, speedup, captured, pull, virtual_time))
     executor = _processes(jobs, usable_cores() if virtual_time else 1)
-    return _carry_out(study, engine, executor, out, overwrite, resume)
+    return _carry_out(study, engine, executor, out, overwrite, resume, force)
 
 
 def _processes(jobs: int | None, usual: int) -> Executor:
@@ -232,10 +237,14 @@ def _carry_out(
     out: str | Path | None,
     overwrite: bool,
     resume: bool,
+    force: bool,
 ) -> Results:
     study = study if isinstance(study, Study) else load(study)
     engine.prepare(study.plans)
     path = Path(out or default_folder(study.name, engine.name))
+    plans, replaced = runs_to_make(study, path, resume=resume), [path] if overwrite else []
+    if warning := check_room(plans, path, force=force, replaced=replaced):
+        warnings.warn(warning, stacklevel=3)
     folder, summary = open_folder(study, engine, path, overwrite=overwrite, resume=resume)
     run_study(study, engine, folder, summary, executor, Silent())
     return Results(folder.path)

@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from motebed.nodes.common.workload import Workload, send_on_schedule
+from motebed.nodes.forecast import Forecast, Outline, Sends, Wants
 from motebed.nodes.node import Clock, Node, NodeError, Peer
 from motebed.nodes.outside_program import Daemon
 from motebed.nodes.plugin import Plugin, RunView, ScenarioView
@@ -51,12 +52,14 @@ __all__ = [
     "Counts",
     "Daemon",
     "Demand",
+    "Forecast",
     "Idle",
     "Metric",
     "Name",
     "Node",
     "NodeError",
     "NodeLedger",
+    "Outline",
     "PahoClient",
     "Peer",
     "Plugin",
@@ -70,12 +73,14 @@ __all__ = [
     "ScenarioView",
     "Schedule",
     "Seconds",
+    "Sends",
     "Settings",
     "Share",
     "Size",
     "Text",
     "TimeoutMethod",
     "Turn",
+    "Wants",
     "Workload",
     "aiohttp_server",
     "aiohttp_session",

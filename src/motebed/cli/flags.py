@@ -12,6 +12,7 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The result folder. Default: a new one in results/.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that --out holds.")]
+Force = Annotated[bool, typer.Option("--force", help="Start even if the results would fill the disk.")]
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter; a,b,c sweeps it.")
 ]

@@ -1,6 +1,7 @@
 """Implements `motebed hunt`: searches, prints the finding, and replays it in emulation if asked."""
 
 import shlex
+import tempfile
 import time
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from motebed.cli.wording import counted, span
 from motebed.engines.base import Engine, is_in_real_time
 from motebed.engines.sim.engine import Simulator
 from motebed.errors import BadInput, Place
+from motebed.experiments.disk_space import check_room
 from motebed.experiments.executors import usable_cores
 from motebed.experiments.hunt.search import Finding, Hunt, breakages
 from motebed.experiments.hunt.trial_runs import RunPool
@@ -63,6 +65,10 @@ def hunt(
         raise BadInput(f"{out} is taken. Give --out a new or empty folder.")
     if emulator:
         emulator.prepare(study.plans[:1])
+    # Each trial writes to the temporary folder, and is removed once it is judged.
+    at_once = study.plans[:1] * (jobs or usable_cores())
+    if warning := check_room(at_once, Path(tempfile.gettempdir()), force=True):
+        print_notice(warning)
     search = Hunt(study, jobs or usable_cores(), engine, _cluster(scheduler, jobs))
     found = _search(search, seconds, runs, "in virtual time " if engine else "")
     if found is None:

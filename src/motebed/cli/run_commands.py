@@ -7,6 +7,7 @@ import typer
 from motebed.cli.exits import plain_errors
 from motebed.cli.flags import (
     Duration,
+    Force,
     Jobs,
     Only,
     Out,
@@ -49,6 +50,7 @@ def run(
     pull: Pull = False,
     virtual_time: VirtualTime = False,
     scheduler: Scheduler = None,
+    force: Force = False,
 ) -> None:
     """Emulate a scenario on real packets. Needs root, or --virtual-time."""
     with plain_errors():
@@ -62,7 +64,7 @@ def run(
             carry_out(
                 study,
                 Emulator(Options(runtime, shaper, speedup, tuple(pcap or ()), pull, virtual_time)),
-                Handling(out, overwrite, resume, report, jobs, scheduler),
+                Handling(out, overwrite, resume, report, jobs, scheduler, force, bool(pcap)),
             )
         )
 
@@ -81,6 +83,7 @@ def sim(
     duration: Duration = None,
     only: Only = None,
     scheduler: Scheduler = None,
+    force: Force = False,
 ) -> None:
     """Simulate a scenario in seeded virtual time. Needs no root."""
     with plain_errors():
@@ -90,7 +93,7 @@ def sim(
 
         study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
         raise SystemExit(
-            carry_out(study, Simulator(), Handling(out, overwrite, resume, report, jobs, scheduler))
+            carry_out(study, Simulator(), Handling(out, overwrite, resume, report, jobs, scheduler, force))
         )
 
 
@@ -112,6 +115,7 @@ def compare(
     speedup: Speedup = 1.0,
     virtual_time: VirtualTime = False,
     scheduler: Scheduler = None,
+    force: Force = False,
 ) -> None:
     """Run a scenario on both engines, and set the metrics side by side. Needs root, or --virtual-time."""
     with plain_errors():
@@ -123,7 +127,7 @@ def compare(
 
         study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
         emulator = Emulator(Options(runtime, shaper, speedup, virtual_time=virtual_time))
-        handling = Handling(out, overwrite, resume, report, jobs, scheduler)
+        handling = Handling(out, overwrite, resume, report, jobs, scheduler, force)
         raise SystemExit(carry_out_on_both(study, emulator, Simulator(), handling))
 
 

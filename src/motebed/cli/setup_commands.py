@@ -23,14 +23,17 @@ def check(
     duration: Duration = None,
     only: Only = None,
 ) -> None:
-    """Validate a scenario and list its runs. Starts nothing."""
+    """Validate a scenario, list its runs and estimate their size. Starts nothing."""
     # A small scenario then needs no collection at all, which would be a tenth of its time.
     gc.set_threshold(500_000)
     with plain_errors():
+        from motebed.cli.estimates import describe_size
         from motebed.cli.listing import list_runs
         from motebed.scenario.loader import Overrides, load_study
 
-        print(list_runs(load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))))
+        study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
+        print(list_runs(study))
+        print(describe_size(study))
 
 
 @app.command()

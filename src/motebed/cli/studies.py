@@ -11,6 +11,7 @@ from motebed.cli.summary_tables import show_comparison, show_summary, show_verdi
 from motebed.engines.base import Engine, is_in_real_time
 from motebed.errors import BadInput, CannotRun, Place
 from motebed.experiments.compare import compare, write_comparison
+from motebed.experiments.disk_space import check_room, runs_to_make
 from motebed.experiments.executors import Executor, InProcess, LocalProcesses, usable_cores
 from motebed.experiments.runner import Interrupted, open_folder, run_study
 from motebed.results.derived_files import is_comparison
@@ -29,6 +30,8 @@ class Handling:
     report: bool
     jobs: int | None
     scheduler: str | None = None
+    force: bool = False
+    captures: bool = False
 
     def __post_init__(self) -> None:
         if self.resume and (self.out is None or self.overwrite):
@@ -45,6 +48,13 @@ class Handling:
         # The guest kernel and the programs are the workers' to have.
         if not self.scheduler or engine.name != "emu":
             engine.prepare(study.plans)
+
+    def check_room(self, study: Study, folders: list[Path]) -> None:
+        """Refuses or warns of a study that would fill the disk, with its results in each of these folders."""
+        plans = [plan for folder in folders for plan in runs_to_make(study, folder, resume=self.resume)]
+        freed = folders if self.overwrite else ()
+        if warning := check_room(plans, folders[0], force=self.force, replaced=freed, captures=self.captures):
+            print_notice(warning)
 
     def executor(self, study: Study, engine: Engine) -> Executor:
         if self.scheduler:
@@ -84,6 +94,7 @@ def carry_out(study: Study, engine: Engine, handling: Handling) -> Status:
     handling.prepare(study, engine)
     executor = handling.executor(study, engine)
     out = handling.out or default_folder(study.name, engine.name)
+    handling.check_room(study, [out])
     folder, summary = open_folder(study, engine, out, overwrite=handling.overwrite, resume=handling.resume)
     _run(study, engine, folder, summary, executor, report=handling.report)
     show_summary(summary, folder.path)
@@ -111,6 +122,7 @@ def carry_out_on_both(study: Study, emulator: Engine, simulator: Engine, handlin
     out = handling.out or default_folder(study.name, "compare")
     table = out / "compare.csv"
     _check_available([ResultFolder(out / engine.name) for engine in engines], table, handling)
+    handling.check_room(study, [out / engine.name for engine in engines])
     opened = [
         open_folder(study, e, out / e.name, overwrite=handling.overwrite, resume=handling.resume)
         for e in engines

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from motebed.cli.exits import Status
+from motebed.cli.exits import Status, print_notice
 from motebed.cli.progress import ProgressDisplay
 from motebed.cli.wording import counted
 from motebed.engines.base import Engine
+from motebed.experiments.disk_space import check_room
 from motebed.experiments.divergence import Divergence, divergences
 from motebed.experiments.executors import LocalProcesses, usable_cores
 from motebed.experiments.runner import open_folder, run_study
@@ -20,6 +21,8 @@ def run_twice(study: Study, engine: Engine, out: Path | None, *, overwrite: bool
     paths = out / "first", out / "second"
     for path in paths:
         ResultFolder(path).check_available(overwrite=overwrite)
+    if warning := check_room(study.plans * 2, out, force=True, replaced=paths if overwrite else ()):
+        print_notice(warning)
     (first, summary), (second, other) = opened = [
         open_folder(study, engine, path, overwrite=overwrite, resume=False) for path in paths
     ]

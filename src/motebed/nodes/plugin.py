@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast, get_args
 
+from motebed.nodes.forecast import Forecaster
 from motebed.nodes.node import Peer
 from motebed.nodes.role import Role
 from motebed.results.counts import Metric, Unit
@@ -86,6 +87,8 @@ class Plugin:
     """Its place among plug-ins, wherever roles or metrics are listed."""
     decoders: Sequence[str] = ()
     """The addresses of the functions that recognise its protocol for `track: wire`."""
+    forecast: Forecaster | str | None = None
+    """A function that says what one of its nodes will send, for estimates. Without it, they are left out."""
 
     def __post_init__(self) -> None:
         for name, role in self.roles.items():
@@ -110,5 +113,5 @@ class Plugin:
 
 
 def resolved(part: _Part | str) -> _Part:
-    """Returns a check or a figure, imported if it was given by its address."""
+    """Returns a check, a figure or a forecast, imported if it was given by its address."""
     return cast(_Part, resolve_name(part)) if isinstance(part, str) else part

@@ -30,5 +30,6 @@ PLUGIN = Plugin(
     ],
     decoders=[f"{__name__}.decoder:recognise"],
     libraries=["aiocoap"],
+    forecast=f"{__name__}.forecast:forecast",
     order=40,
 )

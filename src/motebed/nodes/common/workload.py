@@ -39,6 +39,10 @@ class Periodic:
 
     period: float
 
+    @property
+    def mean(self) -> float:
+        return self.period
+
     def offsets(self, random: Random) -> Iterator[float]:
         phase = random.random()
         return ((phase + tick) * self.period for tick in count())
@@ -60,6 +64,10 @@ class Uniform:
 
     shortest: float
     longest: float
+
+    @property
+    def mean(self) -> float:
+        return (self.shortest + self.longest) / 2
 
     def offsets(self, random: Random) -> Iterator[float]:
         return accumulate(random.uniform(self.shortest, self.longest) for _ in count())
@@ -118,6 +126,10 @@ class Workload(Settings):
     messages: int | None = Field(
         None, ge=0, description="How many messages to make at most. The default is no limit."
     )
+
+    def messages_in(self, seconds: float) -> float:
+        """Returns how many messages it makes in that time, on average."""
+        return min(seconds / self.every.mean, math.inf if self.messages is None else self.messages)
 
     @field_validator("size")
     @classmethod

@@ -19,5 +19,6 @@ PLUGIN = Plugin(
     figures=[f"{__name__}.routing.figures:draw_overlay"],
     decoders=[f"{__name__}.decoder:recognise"],
     libraries=["paho-mqtt"],
+    forecast=f"{__name__}.forecast:forecast",
     order=10,
 )

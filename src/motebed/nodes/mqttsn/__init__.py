@@ -13,5 +13,6 @@ PLUGIN = Plugin(
     checks=["motebed.nodes.mqtt.checks:notice_unchecked_passwords"],
     decoders=[f"{__name__}.decoder:recognise"],
     libraries=["paho-mqtt"],
+    forecast=f"{__name__}.forecast:forecast",
     order=30,
 )

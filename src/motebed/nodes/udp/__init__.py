@@ -7,5 +7,6 @@ PLUGIN = Plugin(
         "udp.echo": f"{__name__}.echo",
         "udp.ping": f"{__name__}.ping",
     },
+    forecast=f"{__name__}.forecast:forecast",
     order=20,
 )

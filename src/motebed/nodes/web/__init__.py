@@ -16,5 +16,6 @@ PLUGIN = Plugin(
     },
     checks=[f"{__name__}.checks:check_commands", f"{__name__}.checks:check_gateways"],
     libraries=["aiohttp", "websockets"],
+    forecast=f"{__name__}.forecast:forecast",
     order=50,
 )
