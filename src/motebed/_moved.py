@@ -106,6 +106,7 @@ MODULES = {
     "scenario.sweep": "scenario.reading.sweep",
     "scenario.timeline": "scenario.planning.timeline",
     "scenario.validation": "scenario.reading.validation",
+    "topologies.graphml": "topologies.maps",
     "topologies.presets": "topologies.link_settings",
 }
 """For each module that is gone, the one that takes its place. With "", only `NAMES` fills it."""

@@ -78,6 +78,9 @@ def condition(data):
     'Drive\n# note\nTime;"Delay_ms";jitter\n12:00:00;20,5;1 ms\n12:00:01.5;;2ms\n',
     "time\trate\n[s]\t[kbit]\n0\t8\n1\t0\n".encode("utf-16"),
     "0\n10\n10\n50\n",
+    ",date,time,rtt_ms,loss_pct\n0,5/1/2024,11:59:59 PM,NaN,1\n1,5/2/2024,12:00:00 AM,40,\n",
+    "# timestamp latency_ms\n1700000000000 4\n1700000001000 timeout\n",
+    *(path.read_bytes() for path in sorted(CHECKOUT.glob("tests/topologies/samples/[pi]*"))),
 )
 def trace(data):
     with suppress(BadInput):
@@ -89,6 +92,15 @@ def trace(data):
 def graphml(data):
     if study := load(ON_A_MAP, **{"map.graphml": data}):
         assert all(0 <= trunk.up.delay.typical < 0.11 for trunk in study.plans[0].network.trunks)
+
+
+@target(
+    'graph [ directed 1 node [ id 0 label "Null Island" ] node [ id 1 label "&#252;" graphics [ x 1 ] ]\n'
+    'edge [ source 0 target 1 delay "5ms" bw_mbps 1.5 ] edge [ source 1 target 0 label "loss 1%, 2ms" ] ]'
+)
+def gml(data):
+    if study := load(ON_A_MAP, **{"map.graphml": data}):
+        assert all(0 <= trunk.up.delay.typical < math.inf for trunk in study.plans[0].network.trunks)
 
 
 @target(*(path.read_bytes() for path in sorted(CHECKOUT.glob("experiments/*.yaml"))))

@@ -1,4 +1,9 @@
-"""A small trace, and a map with every oddity of the Topology Zoo's."""
+"""A small trace, and a map with every oddity of the Topology Zoo's, and ways to read a trace's text."""
+
+from pathlib import Path
+
+from motebed.topologies.traces import load_trace
+from motebed.user_files import UserFile
 
 TRACE = "time (s),delay (ms),loss (%),rate (kbit)\n0,20,0,250\n1.5,80.5,2.5,1250\n"
 MAP = """<?xml version="1.0"?>
@@ -16,3 +21,12 @@ MAP = """<?xml version="1.0"?>
   </graph>
 </graphml>
 """
+
+
+def trace_of(saved, /, **columns):
+    content = saved if isinstance(saved, bytes) else saved.encode()
+    return load_trace(UserFile(Path("trace"), content), tuple(columns.items()))
+
+
+def values_of(saved, /, **columns):
+    return {name: curve.values for name, curve in trace_of(saved, **columns).curves.items()}

@@ -51,14 +51,14 @@ def test_a_trace_reads_the_same_however_it_was_saved(saved):
 @pytest.mark.parametrize(
     ("right", "wrong", "cause"),
     [
-        ("delay (ms)", "delay", r"csv:2: delay: 20 needs a unit. Head its column like `delay \(ms\)`"),
+        ("delay (ms)", "delay", r"csv:2: delay: 20 needs a unit.*`columns: {delay: delay \(ms or us"),
         ("1.5,", "0,", "csv:3: time: each row must come later"),
         ("1250", '"1,250"', "may mark thousands"),
         ("1250", "1 250", "holds a space"),
         ("80.5", "80,5", "more cells than there are headings"),
         ("1.5", "#N/A", "csv:3: time"),
         ("2.5", "250", "too large"),
-        (",20,", ",,", "csv:2: delay: the cell is empty"),
+        ("\n0,", "\n,", r"csv:2: time \(s\): the cell is empty"),
         ("time (s)", "when", "must head the columns"),
         (TRACE, "5\n3\n", "csv:2: times never decrease"),
         (TRACE, "0\n0\n", "cannot be 0"),

@@ -22,6 +22,7 @@ def list_runs(study: Study) -> str:
             ", ".join(f"{count} {role}" for role, count in roles.items()),
         ]
         lines.append(f"{number:4}  {'; '.join(filter(None, parts))}")
+    lines += dict.fromkeys(f"read: {reading}" for plan in study.plans for reading in plan.readings)
     lines += dict.fromkeys(f"note: {notice}" for plan in study.plans for notice in plan.notices)
     least = sum(plan.duration + _SETUP + _SETUP_A_NODE * len(plan.nodes) for plan in study.plans)
     most = least + sum(plan.drain for plan in study.plans)

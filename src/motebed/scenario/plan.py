@@ -131,6 +131,8 @@ class Plan:
     """Whether faults come from a prompt, and so may hit anything."""
     date: float = USUAL_DATE
     """The Unix time at which a virtual clock starts."""
+    readings: tuple[str, ...] = ()
+    """How each column of a trace, and each attribute of a map, was read."""
 
     def members(self, name: str) -> list[str]:
         """Returns the nodes that a name stands for: one, or a counted group."""

@@ -5,25 +5,26 @@ from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import Field, WithJsonSchema, create_model, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, WithJsonSchema, create_model, model_validator
 
 from motebed.errors import did_you_mean
 from motebed.quantities import RATE, SHARE, TIME, Dimension
 from motebed.settings import (
     BitRate,
-    OneOf,
     PositiveSeconds,
     ReadBy,
     Seconds,
     Settings,
     Share,
+    Text,
     error_at,
     written,
 )
 from motebed.topologies.curves import Constant, Curve, Saw, Steps
+from motebed.topologies.headings import Columns, columns_of
 from motebed.topologies.link import BurstyLoss, Profile
 from motebed.topologies.traces import has_outage, read_trace
-from motebed.user_files import file_resolver
+from motebed.user_files import UserFile, file_resolver
 
 PRESETS: dict[str, dict[str, Any]] = {
     "802.15.4": {"delay": "5ms", "jitter": "2ms", "loss": "2%", "rate": "250kbit"},
@@ -84,20 +85,44 @@ def _steps(points: list[tuple[float, float]], ideal: float) -> Steps:
     return Steps(tuple(time for time, _ in points), tuple(value for _, value in points))
 
 
-def _column(written: str, key: str) -> Curve:
+def _column(written: str, key: str, columns: Columns) -> Curve:
     """Returns the curve of one of a link's keys, from a trace file."""
     file = file_resolver().take(written, written, "topologies")
-    if key not in (curves := read_trace(file)):
+    if key not in (curves := read_trace(file, columns)):
         raise ValueError(f"{written} gives {' and '.join(curves)}, and no {key}")
-    if key == "rate" and has_outage(file):
+    if key == "rate" and has_outage(file, columns):
         raise ValueError(
             f"{written} has a rate of 0, which means loss too. Give it as the link's own `trace`"
         )
     return curves[key]
 
 
-def _read_link_trace(written: object) -> dict[str, Curve]:
-    return read_trace(file_resolver().take(str(written), str(written), "topologies"))
+def _take_trace(written: object) -> UserFile:
+    return file_resolver().take(str(written), str(written), "topologies")
+
+
+def _read_link_trace(file: UserFile, info: ValidationInfo) -> dict[str, Curve]:
+    # Without the key, `columns` was refused, and that is the error to report.
+    return read_trace(file, columns_of(info.data["columns"])) if "columns" in info.data else {}
+
+
+class _Shape(Settings):
+    """A mapping that holds exactly one of its keys, and perhaps the `columns` of a trace."""
+
+    columns: dict[Text, Text] | None = None
+
+    @model_validator(mode="after")
+    def _check_one(self) -> Self:
+        shapes = [key for key in self.key_names() if key != "columns"]
+        if sum(getattr(self, key) is not None for key in shapes) != 1:
+            raise ValueError(f"give exactly one of: {', '.join(shapes)}")
+        _check_columns(self)
+        return self
+
+
+def _check_columns(settings: Any) -> None:
+    if settings.columns is not None and settings.trace is None:
+        raise error_at("columns", "`columns` says how to read a `trace`, and there is none beside it")
 
 
 def _read_preset(name: object) -> "LinkSettings":
@@ -107,7 +132,7 @@ def _read_preset(name: object) -> "LinkSettings":
 
 
 @cache
-def _shapes(dimension: Dimension) -> type[OneOf]:
+def _shapes(dimension: Dimension) -> type[_Shape]:
     """Returns the model of the mappings by which a value varies.
 
     Most scenarios have none, so it is made on demand.
@@ -122,7 +147,7 @@ def _shapes(dimension: Dimension) -> type[OneOf]:
     }
     return create_model(
         f"Varying{title}",
-        __base__=OneOf,
+        __base__=_Shape,
         saw=(saw | None, None),
         steps=(list[tuple[Seconds, quantity]] | None, Field(None, min_length=1)),  # type: ignore[valid-type]
         trace=(str | None, None),
@@ -140,11 +165,12 @@ def _varying(key: str, dimension: Dimension) -> ReadBy:
                 raise ValueError("a rate must be more than 0; leave it out for no limit")
             return Constant(amount)
         shape: Any
-        name, shape = next(item for item in _shapes(dimension).model_validate(value) if item[1] is not None)
+        given = _shapes(dimension).model_validate(value)
+        name, shape = next(item for item in given if item[1] is not None and item[0] != "columns")
         if name == "steps":
             return _steps(shape, ideal=math.inf if dimension is RATE else 0.0)
         if name == "trace":
-            return _column(shape, key)
+            return _column(shape, key, columns_of(given.columns))
         if name != "saw":
             bursts: BurstyLoss = shape.loss()
             return bursts
@@ -159,7 +185,7 @@ Delay = Annotated[Curve, _varying("delay", TIME)]
 Jitter = Annotated[Curve, _varying("jitter", TIME)]
 Loss = Annotated[Curve | BurstyLoss, _varying("loss", SHARE)]
 Rate = Annotated[Curve, _varying("rate", RATE)]
-Trace = Annotated[dict[str, Curve], ReadBy(_read_link_trace)]
+Trace = Annotated[dict[str, Curve], ReadBy(_take_trace), AfterValidator(_read_link_trace)]
 Preset = Annotated[Any, ReadBy(_read_preset), WithJsonSchema({"enum": list(PRESETS)})]
 
 
@@ -171,13 +197,26 @@ class Direction(Settings):
     loss: Loss | None = Field(None, description="The chance that a packet is lost.")
     rate: Rate | None = Field(None, description="The speed of the transmitter, counting IP bytes.")
     queue: int | None = Field(None, ge=0, description="How many packets may wait for the transmitter.")
-    trace: Trace | None = Field(
-        None, description="A CSV or Mahimahi file, which supplies the values that are not given."
+    # It stands before `trace`, which is read with it.
+    columns: dict[Text, Text] | None = Field(
+        None,
+        description="What the trace's headings mean, as in `{Ping: rtt (ms), Signal: ignore}`.",
     )
+    trace: Trace | None = Field(
+        None,
+        description="A file that supplies the values that are not given: CSV, the output of ping, "
+        "iperf3's JSON or a Mahimahi trace.",
+    )
+
+    @model_validator(mode="after")
+    def _check_trace(self) -> Self:
+        _check_columns(self)
+        return self
 
     def given(self) -> dict[str, Any]:
         """Returns the values that are set, by their own keys or else by the trace."""
         own = {key: value for key in Direction.model_fields if (value := getattr(self, key)) is not None}
+        own.pop("columns", None)
         return dict(own.pop("trace", {})) | own
 
 

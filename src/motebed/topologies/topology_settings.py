@@ -69,7 +69,10 @@ class TopologySettings(Settings):
         [], max_length=MAX_SWITCHES, description="The names of the switches, besides any that are generated."
     )
     links: list[Trunk] = Field([], description="Links between switches, each with `between: [a, b]`.")
-    map: Text | None = Field(None, description="A GraphML file, to which `switches` and `links` add.")
+    map: Text | None = Field(None, description="A GraphML or GML file, to which `switches` and `links` add.")
+    columns: dict[Text, Text] | None = Field(
+        None, description="What the attributes of the map's edges mean, as in `{bw: rate (Mbit/s)}`."
+    )
     star: Switches | None = Field(
         None, description="A star of switches, by their number or their names. The first is the hub."
     )
@@ -94,6 +97,8 @@ class TopologySettings(Settings):
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
+        if self.columns is not None and self.map is None:
+            raise error_at("columns", "`columns` says how to read a `map`, and there is none beside it")
         shapes = self.shapes()
         if len(shapes) > 1:
             raise error_at(shapes[1], f"a topology has one generator, not both {shapes[0]} and {shapes[1]}")

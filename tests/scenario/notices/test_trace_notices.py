@@ -48,17 +48,13 @@ def test_ordinary_headings_are_read_with_no_notice(headings, tmp_path):
     [
         ("rssi,snr", "-70,3", "the columns 'rssi' and 'snr' are not read"),
         ("", "7", "the column number 3 (no heading) is not read"),
-        ("rtt (ms)", "40", "'rtt (ms)' is not read: a `delay` is one-way"),
+        ("rtt (ms)", "40", "'rtt (ms)' is not read, since 'delay (ms)' gives the delay"),
         ("throughput (kbit)", "8", "'throughput (kbit)' is not read: if it is all that the link could carry"),
         ("latency (ms)", "40", "'latency (ms)' is not read, since 'delay (ms)' gives the delay"),
-        ("delay_std", "4", "'delay_std' is not read, since 'delay (ms)' gives the delay"),
+        ("delay_std", "4", "gives the delay. `columns: {delay_std: jitter (ms)}` takes it"),
         ("timestamp", "noon", "'timestamp' is not read, since 'time (s)' gives the time"),
-        ("packet_loss", "0.5", "'packet_loss' is not read. On line 2, loss: 0.5 needs a unit"),
-        ("packet loss (%)", "n/a", "'packet loss (%)' is not read. On line 2"),
-        ("bandwidth (kB/s)", "8", "'bandwidth (kB/s)' is not read. On line 2"),
-        ("bandwidth (MBps)", "8", "may mean bits or bytes"),
-        ("bandwidth (kbit)", '"1,250"', "may mark thousands"),
-        ("packet loss (count)", '"1,5"', "'packet loss (count)' is not read"),
+        ("packet loss (%)", "n/a", "'packet loss (%)' has no values"),
+        ("voltage", '"1,5"', "'voltage' is not read"),
     ],
 )
 def test_a_column_that_is_not_read_is_named_and_spoils_no_other(heading, cell, said, tmp_path):
@@ -71,14 +67,17 @@ def test_a_column_that_is_not_read_is_named_and_spoils_no_other(heading, cell, s
 
 @pytest.mark.parametrize(
     ("trace", "cause"),
-    [("time (s),latency\n0,40", "csv:2: delay: 40 needs a unit"), ("time (s),rtt (ms)\n0,40", "halve it")],
+    [
+        ("time (s),latency\n0,40", "csv:2: latency: 40 needs a unit"),
+        ("time (s),goodput\n0,40", "{goodput: rate}"),
+    ],
 )
 def test_a_trace_with_no_readable_value_is_refused_with_the_cure(trace, cause):
     with pytest.raises(BadInput, match=cause):
         read(trace)
 
 
-OUTAGE = "time (s),rate (kbit)\n0,8\n1,0\n"
+OUTAGE = "time (s),rate (kbit)\n0,8\n1,0\n2,8\n"
 TRUNK = "topology: {line: 2, link: {trace: t.csv}, links: [{between: [s1, s2], delay: 1ms}]}"
 
 
@@ -105,6 +104,7 @@ TRUNK = "topology: {line: 2, link: {trace: t.csv}, links: [{between: [s1, s2], d
             TRACE + "15,1,1,1\n60,1,1,1",
             "15s of its 60s, which leaves 2 of its 4 rows",
         ),
+        (pinging("{trace: t.csv}"), OUTAGE + "3,0", "last row, at 3s, loses every packet"),
         (pinging("{trace: t.csv}"), "5\n20000\n", "1 of its 2 lines unused"),
         (pinging("{trace: t.csv}"), "time (s),delay (ms)\n5,20\n", "first row, at 5s, is taken as time 0"),
         (

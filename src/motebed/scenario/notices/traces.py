@@ -1,4 +1,4 @@
-"""Finds the parts of a trace that no link follows."""
+"""Finds the parts of a trace that no link follows, and records how each trace was read."""
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -6,33 +6,42 @@ from collections.abc import Iterator, Sequence
 from motebed.scenario.notices.written import SIDES, VALUES, Written, WrittenLink
 from motebed.scenario.reading.document import KeyPath
 from motebed.topologies.curves import Chances
+from motebed.topologies.headings import columns_of
 from motebed.topologies.traces import TraceFile, load_trace
 from motebed.user_files import UserFile, listed
+
+
+def _trace_at(part: KeyPath, written: Written) -> tuple[UserFile, TraceFile] | None:
+    file = written.trace_at(part)
+    return (file, load_trace(file, columns_of(written.at((*part, "columns"))))) if file else None
 
 
 def keys_given(part: KeyPath, written: Written) -> set[str]:
     """Returns the values that one mapping sets, by its own keys or by its trace."""
     own = {key for key in VALUES if written.at((*part, key)) is not None}
-    file = written.trace_at(part)
-    return own | load_trace(file).curves.keys() if file else own
+    found = _trace_at(part, written)
+    return own | found[1].curves.keys() if found else own
 
 
 def trace_notices(links: Sequence[WrittenLink], written: Written) -> Iterator[str]:
     taken: dict[UserFile, set[str]] = {}
+    offered: dict[UserFile, dict[str, str]] = {}
     for link in links:
         for part in link.parts:
             if not written.at(part):
                 continue
             for key in (None, *VALUES):
-                if file := written.trace_at((*part, key) if key else part):
-                    trace = load_trace(file)
+                if found := _trace_at((*part, key) if key else part, written):
+                    file, trace = found
+                    written.document.readings += [f"{file.path.name}: {text}" for text in trace.readings]
+                    offered.setdefault(file, {}).update(trace.headings)
                     taken.setdefault(file, set()).update([key] if key else trace.curves)
                     for text in (*trace.notices, *_timing(trace, link)):
                         yield f"{file.path.name}: {text}"
                     if not key:
-                        yield from _overridden(file, part, link, written)
+                        yield from _overridden(file, trace, part, link, written)
     for file, keys in taken.items():
-        if rest := [repr(heading) for key, heading in load_trace(file).headings.items() if key not in keys]:
+        if rest := [repr(heading) for key, heading in offered[file].items() if key not in keys]:
             yield (
                 f"{file.path.name}: no link takes {listed(rest)} from it, only its {listed(sorted(keys))}. "
                 "To follow every column, give the file as the link's own `trace`"
@@ -40,10 +49,13 @@ def trace_notices(links: Sequence[WrittenLink], written: Written) -> Iterator[st
 
 
 def _timing(trace: TraceFile, link: WrittenLink) -> Iterator[str]:
-    """Yields notices if a trace's times are shifted, or if it is longer than the link follows it."""
+    """Yields notices if a trace's times are shifted, or if its length does not suit the link."""
     # A later origin is a time of day or a date, which nobody takes for scenario time.
     if 0 < trace.origin < link.lasts:
         yield f"its first row, at {trace.origin:g}s, is taken as time 0, so every row comes that much earlier"
+    loss = trace.curves.get("loss")
+    if loss and len(trace.times) > 1 and trace.times[-1] < link.lasts and loss.at(trace.times[-1]) == 1:
+        yield f"its last row, at {trace.times[-1]:g}s, loses every packet, and holds from then on"
     if unused := len(trace.times) - bisect_left(trace.times, link.lasts):
         rows = "lines" if isinstance(trace.curves.get("rate"), Chances) else "rows"
         yield (
@@ -52,9 +64,10 @@ def _timing(trace: TraceFile, link: WrittenLink) -> Iterator[str]:
         )
 
 
-def _overridden(file: UserFile, part: KeyPath, link: WrittenLink, written: Written) -> Iterator[str]:
+def _overridden(
+    file: UserFile, trace: TraceFile, part: KeyPath, link: WrittenLink, written: Written
+) -> Iterator[str]:
     """Yields a notice for each key that overrides a column of the trace."""
-    trace = load_trace(file)
     sides = SIDES if part == link.path else part[-1:]
     rivals = [(*part, side) for side in SIDES if part == link.path]
     rivals += [(*own, *side) for own in link.overriders if own for side in ((), *((s,) for s in sides))]

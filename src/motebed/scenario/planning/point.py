@@ -21,7 +21,7 @@ from motebed.scenario.planning.plugin_checks import run_plugin_checks
 from motebed.scenario.reading.conditions import holds
 from motebed.scenario.reading.document import Document, KeyPath, read_document
 from motebed.scenario.reading.files import ScenarioFiles
-from motebed.scenario.reading.maps import inline_map
+from motebed.scenario.reading.maps import inline_map, is_map
 from motebed.scenario.reading.params import PARAM_NAME, substitute, typed
 from motebed.scenario.reading.validation import validate
 from motebed.settings import NullWord
@@ -99,7 +99,7 @@ def plan_point(
     if isinstance(data.get("nodes"), dict) and isinstance(written := source.data["nodes"], dict):
         document.left_out = frozenset(written.keys() - data["nodes"].keys())
     fit_services(document, source.services)
-    if isinstance(name := document.data.get("topology"), str) and not name.lower().endswith(".graphml"):
+    if isinstance(name := document.data.get("topology"), str) and not is_map(name):
         topology = _included(name, "topologies", ("topology",), document, params)
         document.data["topology"] = topology.data
         document.graft(("topology",), topology)
@@ -114,6 +114,7 @@ def plan_point(
         of_plugins = run_plugin_checks(plan, Written(document, varied))
         notices = tuple(dict.fromkeys([*notices_of(plan, scenario, document, varied), *of_plugins]))
     expanded = _with_workdirs(file_resolver.rewrite_paths(plan.expanded), plan)
+    plan = replace(plan, readings=tuple(dict.fromkeys(document.readings)))
     return scenario, replace(plan, expanded=expanded, files=file_resolver.copies, notices=notices)
 
 

@@ -48,6 +48,8 @@ class Document:
     """The Compose file of each node that came from one."""
     left_out: frozenset[str] = frozenset()
     """The nodes whose `when` does not hold."""
+    readings: list[str] = field(default_factory=list)
+    """How each column of its traces, and each attribute of its map, was read."""
 
     def place(self, path: KeyPath) -> Place:
         """Returns the file and line of a value, or of the nearest thing around it that was written down."""

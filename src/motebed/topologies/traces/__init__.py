@@ -1,0 +1,47 @@
+"""Reads a link's values from measurements. A file's kind follows from what it holds, not from its name.
+
+`table` reads CSV, with `rows` for its layout and `times` for its clocks and dates. `ping`, `iperf` and
+`mahimahi` read what those programs write. Each gives a `TraceFile`.
+"""
+
+from functools import lru_cache
+
+from motebed.topologies.curves import Curve
+from motebed.topologies.headings import Columns
+from motebed.topologies.traces.iperf import is_iperf, read_iperf
+from motebed.topologies.traces.mahimahi import is_mahimahi, read_mahimahi
+from motebed.topologies.traces.ping import is_ping, read_ping
+from motebed.topologies.traces.rows import Row
+from motebed.topologies.traces.table import Table
+from motebed.topologies.traces.trace_file import TraceFile
+from motebed.user_files import UserFile
+
+__all__ = ["Row", "TraceFile", "has_outage", "load_trace", "read_trace"]
+
+
+@lru_cache(maxsize=64)
+def load_trace(file: UserFile, columns: Columns = ()) -> TraceFile:
+    """Reads a trace of any kind. Raises BadInput."""
+    text = file.text()
+    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    if not lines:
+        raise file.error("is empty", 1)
+    try:
+        if is_mahimahi(lines):
+            return read_mahimahi(file, lines, columns)
+        if is_iperf(text):
+            return read_iperf(file, columns)
+        if is_ping(lines):
+            return read_ping(file, lines, columns)
+        return Table(file, columns).read()
+    except ValueError as error:
+        raise file.error(str(error)) from None
+
+
+def read_trace(file: UserFile, columns: Columns = ()) -> dict[str, Curve]:
+    """Returns a trace's curves by a link's keys. Raises BadInput."""
+    return load_trace(file, columns).curves
+
+
+def has_outage(file: UserFile, columns: Columns = ()) -> bool:
+    return load_trace(file, columns).has_outage
