@@ -35,6 +35,7 @@ from motebed.scenario.loader import load_study
         ("elapsed", "0 days 23:59:59", "1 days 00:00:00.500000"),
         ("Date,Time", "2024-05-01,23:59:59", "2024-05-02,00:00:00.5"),
         ("", "2024-05-01 12:00:00", "2024-05-01 12:00:01.5"),
+        ("created_at", "1 May 2024 12:00:00", "1 May 2024 12:00:01.5"),
         ("Unnamed: 0,time_s", "0,0", "1,1.5"),
     ],
 )
@@ -76,6 +77,7 @@ def test_each_way_to_write_a_value(heading, cell, name, value):
     [
         "# time_s,delay_ms\n0,40\n1,50.5\n",
         "# made by a logger\n#time_s delay_ms\n0.0e+00 4.0e+01\n#restart\n1.0e+00 5.05e+01\n",
+        "time_s,latency_msec\nseconds,ms\n0,40\n1,50.5\n",
         "time (s)  delay (ms)\n0  40\n1  50.5\n",
         "time_s|delay_ms\n0|40\ntime_s|delay_ms\n1|50.5\n",
         "timestamp;latency (ms)\n01.05.2024 12:00:00;40\n01.05.2024 12:00:01;50,5\n".encode("utf-16"),
@@ -184,6 +186,13 @@ BOTH_WAYS = pinging(
     "{up: {trace: t.csv, columns: {a: delay (ms), b: ignore}}, "
     "down: {delay: {trace: t.csv, columns: {a: ignore, b: rtt (ms)}}}}"
 )
+
+
+def test_a_degrade_takes_columns_too(tmp_path):
+    write_scenario(tmp_path, "time_s,a\n0,10\n", "t.csv")
+    fault = "faults: [{at: 1s, degrade: probe, link: {trace: t.csv, columns: {a: rtt (ms)}}}]"
+    plan = load_study(write_scenario(tmp_path, pinging(more=fault))).plans[0]
+    assert plan.network.hosts[1].access.up.at(2).delay.at(2) == 0.005
 
 
 def test_check_shows_how_each_column_was_read(tmp_path):

@@ -62,6 +62,7 @@ def test_busybox_s_interval_is_assumed_aloud_or_given():
         ("PING ::1(::1) 56 data bytes\n" + replies(1, 2), (0, 0)),
         (replies(700, 702), (0, 1, 0)),
         (replies(2) + summary(4, 1, 3000), (1, 0, 1, 1)),
+        (replies(1) + "\x1b[1m" + summary(2, 1, 1000).replace(" ", "\xa0"), (0, 1)),
         (LINUX + replies(1, 3, 2), (0, 0, 0)),
         (LINUX + replies(1) + replies(1).replace("ms", "ms (DUP!)") + summary(2, 1, 1000), (0, 1)),
         (LINUX + replies(1) + "From 192.0.2.9 icmp_seq=2 Destination Host Unreachable\n", (0, 1)),

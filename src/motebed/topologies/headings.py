@@ -49,7 +49,7 @@ _NEAR = {
     r"rtt|round.?trip|(?<![a-z])ping": "rtt",
     r"latency|delay": "delay",
 }
-_EXAMPLES = {"time": ("s", "ms"), "loss": ("%", "fraction"), "rate": ("bit/s", "kbit/s", "Mbit/s")}
+_EXAMPLES = {"time": ("s", "ms", "d"), "loss": ("%", "fraction"), "rate": ("bit/s", "kbit/s", "Mbit/s")}
 _LONGEST_HEADING = 200
 
 
@@ -131,7 +131,7 @@ def suggestion(heading: str, meaning: str) -> str:
 def _names() -> list[tuple[str, re.Pattern[str]]]:
     """Returns each meaning with each way to write it. It is made on demand, as few runs need it."""
     return [
-        (meaning, re.compile(words.replace(" ", "[ _.-]?"), re.IGNORECASE))
+        (meaning, re.compile(words.replace(" ", "[ _./-]?"), re.IGNORECASE))
         for meaning, synonyms in _SYNONYMS.items()
         for words in (*synonyms.split(", "), meaning)
     ]

@@ -40,6 +40,8 @@ class Map:
 
 
 def _parse(file: UserFile) -> Drawing:
+    if not file.content.strip():
+        raise file.error("is empty", 1)
     if file.content.startswith(b"\x1f\x8b"):
         raise file.error("it is compressed. Unpack it with gunzip, or save it as plain GraphML or GML")
     is_xml = file.content.lstrip(b"\0\t\n\r \xef\xbb\xbf\xfe\xff").startswith(b"<")
@@ -92,7 +94,8 @@ def _unread(drawing: Drawing, notices: list[str]) -> None:
         name
         for vertex in drawing.vertices
         for name in vertex.facts
-        if name.lower() not in ("label", "name", *COORDINATES)
+        if name.lower() not in ("label", *COORDINATES)
+        and (name.lower() != "name" or vertex.caption or "label" in map(str.lower, vertex.facts))
     )
     for kind, names, cure in (
         ("node", of_nodes, "A switch takes only its label, Latitude and Longitude"),

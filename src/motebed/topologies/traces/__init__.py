@@ -4,6 +4,7 @@
 `mahimahi` read what those programs write. Each gives a `TraceFile`.
 """
 
+import re
 from functools import lru_cache
 
 from motebed.topologies.curves import Curve
@@ -18,12 +19,16 @@ from motebed.user_files import UserFile
 
 __all__ = ["Row", "TraceFile", "has_outage", "load_trace", "read_trace"]
 
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")
+
 
 @lru_cache(maxsize=64)
 def load_trace(file: UserFile, columns: Columns = ()) -> TraceFile:
     """Reads a trace of any kind. Raises BadInput."""
     text = file.text()
-    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    # What was copied from a terminal or a web page has colours, and other kinds of space.
+    plain = (" ".join(line.split()) for line in _COLOUR.sub("", text).split("\n"))
+    lines = [(n, line) for n, line in enumerate(plain, 1) if line]
     if not lines:
         raise file.error("is empty", 1)
     try:

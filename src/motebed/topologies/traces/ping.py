@@ -24,7 +24,7 @@ _STAMP = re.compile(
 )
 _KNOWN = re.compile(
     r"statistics|min/avg/max|Approximate round trip|Minimum = |^\^C$|^Control-C|^ping6?: |^pipe "
-    r"|bytes from .*: [A-Z]|^Vr HL|^4 +5 +[0-9a-f]{2} "
+    r"|bytes from .*: [A-Z]|^Vr HL|^4 5 [0-9a-f]{2} "
 )
 _WRAP = 2**16
 _MOST_PROBES = 2_000_000

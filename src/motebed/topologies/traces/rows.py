@@ -110,6 +110,8 @@ def _with_unit(heading: str, unit: str) -> str:
     bare = unit.strip("()[]")
     if not bare or re.search(rf"[ _(\[]{re.escape(bare)}[)\]]?$", heading):
         return heading
+    if (column := read_heading(0, heading)) and column.scale and column.scale == scale_of(column.name, bare):
+        return heading
     return f"{heading} ({bare})"
 
 

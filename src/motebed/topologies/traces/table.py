@@ -41,10 +41,11 @@ class Table:
             self._columns = read_headings(self._headings, self._meanings)
         except ValueError as error:
             raise self._heading_error(str(error)) from None
-        # pandas gives an index of dates no heading.
+        # A first column of dates is the time, whatever its heading. pandas gives it none.
         first = self._rows[0][1][0]
-        if not self._headings[0] and 0 not in self._meanings and (is_date(first) or is_clock(first)):
-            self._columns.append(Column(0, "", "time", "", Fit.LOOSE))
+        is_taken = 0 in self._meanings or any(column.position == 0 for column in self._columns)
+        if not is_taken and (is_date(first) or is_clock(first)):
+            self._columns.append(Column(0, self._headings[0], "time", "", Fit.LOOSE))
         self._chosen: dict[str, Column] = {}
         self._accounted_for = {n for n in self._meanings if all(c.position != n for c in self._columns)}
         self._remarks: list[str] = []
