@@ -73,7 +73,7 @@ def _likeness(given: list[str], choice: list[str]) -> float:
         return 2
     if len(own) >= 3 and (other.startswith(own) or any(_is_one_slip(own, part) for part in choice)):
         return 1 + len(shared) / len(choice) / 2
-    matcher, least = SequenceMatcher(None, own, other), 0.65 if shared else 0.75
+    matcher, least = SequenceMatcher(None, own, other), 0.65 if shared or own[:3] == other[:3] else 0.75
     if matcher.real_quick_ratio() < least or matcher.ratio() < least:
         return 0
     return (matcher.ratio() + bool(shared)) / 2
