@@ -23,6 +23,7 @@ USES = [
     ("x.csv", "nodes: {e: {role: udp.echo, link: {delay: {trace: x.csv}}}}"),
     ("x.py", "nodes: {p: {role: python, entry: 'x.py:run'}}"),
     ("x.conf", "nodes: {b: {role: mqtt.broker, config: x.conf}}"),
+    ("passwords", "nodes: {b: {role: mqtt.broker, config: logins.conf}}"),
     ("x.pem", "nodes: {b: {role: mqtt.broker, tls: {ca: x.pem}}}"),
     ("x.pem", "nodes: {b: {role: mqtt.broker, tls: {cert: x.pem, key: x.pem}}}"),
     ("x.tar", "nodes: {c: {role: container, archive: x.tar}}"),
@@ -35,6 +36,7 @@ KINDS = [pytest.param(os.mkfifo, "is a pipe", id="pipe"), pytest.param(os.mkdir,
 @pytest.mark.parametrize(("name", "text"), USES)
 def test_a_named_file_must_be_one(name, text, make, cause, tmp_path):
     make(tmp_path / name)
+    write_scenario(tmp_path, "password_file passwords", "logins.conf")
     write_scenario(tmp_path, "services: {a: {image: a}}", "compose.yaml")
     write_scenario(tmp_path, "services: {a: {image: a, env_file: x.env}}", "with-env.yaml")
     with pytest.raises(BadInput, match=f"{name}:? ({cause}|is not a tar file)"):

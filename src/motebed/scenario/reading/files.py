@@ -57,6 +57,8 @@ class ScenarioFiles:
 
     def take_beside(self, file: UserFile, name: str) -> UserFile | None:
         path = file.path.parent / name
+        if cause := why_no_file(path):
+            raise ValueError(f"{path} {cause}")
         if not path.is_file():
             return None
         if path.parent != file.path.parent:
