@@ -57,7 +57,8 @@ class ScenarioFiles:
 
     def take_beside(self, file: UserFile, name: str) -> UserFile | None:
         path = file.path.parent / name
-        if cause := why_no_file(path):
+        # A folder may hold the file, as in `passwd/passwd`.
+        if (cause := why_no_file(path)) and not path.is_dir():
             raise ValueError(f"{path} {cause}")
         if not path.is_file():
             return None
