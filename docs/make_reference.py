@@ -20,14 +20,15 @@ from motebed.scenario.fault_settings import FaultSettings
 from motebed.scenario.hunt_settings import HuntSettings
 from motebed.scenario.model import Placement, Scenario
 from motebed.settings import Settings
-from motebed.topologies.link_settings import LinkSettings
+from motebed.topologies.access_settings import AccessLinkSettings, NatSettings
 from motebed.topologies.topology_settings import TopologySettings
 
 TARGET = Path(__file__).with_name("reference.md")
 SECTIONS = {
     "Scenario": Scenario,
     "Topology": TopologySettings,
-    "Link": LinkSettings,
+    "Link": AccessLinkSettings,
+    "NAT": NatSettings,
     "Controller": ControllerSettings,
     "Fault": FaultSettings,
     "Hunt": HuntSettings,

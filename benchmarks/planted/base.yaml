@@ -4,4 +4,9 @@ drain: 1s
 params: {mended: "0"}
 nodes:
   broker: {role: mqtt.broker}
-hunt: {targets: [broker, device], longest: 5s, calm: 9s}
+hunt:
+  faults: [crash, stop, freeze, restart, cut, flap, partition, degrade]
+  degrade: loss
+  targets: [broker, device]
+  longest: 5s
+  calm: 9s

@@ -19,6 +19,10 @@ class Target(Enum):
     """The two ends of a link, or one node or switch for all of its links."""
     SIDES = auto()
     """The sides of a partition, for the links between them."""
+    NODES = auto()
+    """Nodes, for the connections and flows on their access links."""
+    HOST_NAMES = auto()
+    """Aliases that a name server answers for."""
 
 
 class Effect(Enum):
@@ -30,6 +34,11 @@ class Effect(Enum):
     CUT = auto()
     RESHAPE = auto()
     """Links take on other values. The plan's links carry these, so an engine has nothing to do."""
+    POWER_OFF = auto()
+    """As `KILL`, and the host's kernel dies too."""
+    RESET = auto()
+    REBIND = auto()
+    REPOINT = auto()
 
 
 @dataclass(frozen=True)
@@ -53,9 +62,9 @@ class FaultKind:
     def takes_links_down(self) -> bool:
         """Says whether the links of such a fault go down. Those of a switch do when it dies."""
         match self.effect:
-            case Effect.KILL | Effect.STOP | Effect.CUT:
+            case Effect.KILL | Effect.STOP | Effect.POWER_OFF | Effect.CUT:
                 return True
-            case Effect.FREEZE | Effect.RESHAPE:
+            case Effect.FREEZE | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT:
                 return False
             case _:
                 assert_never(self.effect)
@@ -65,11 +74,15 @@ class FaultKind:
         return self.effect is Effect.RESHAPE
 
     @property
+    def can_last(self) -> bool:
+        return self.effect is not Effect.REBIND
+
+    @property
     def _acts_on_programs(self) -> bool:
         match self.effect:
-            case Effect.KILL | Effect.STOP | Effect.FREEZE:
+            case Effect.KILL | Effect.STOP | Effect.POWER_OFF | Effect.FREEZE:
                 return True
-            case Effect.CUT | Effect.RESHAPE:
+            case Effect.CUT | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT:
                 return False
             case _:
                 assert_never(self.effect)
@@ -125,5 +138,31 @@ FAULT_KINDS = {
         Effect.RESHAPE,
         "Links, named as for `cut`, that take on the values in `link`.",
         "the link of {} was degraded",
+    ),
+    "power_off": FaultKind(
+        Target.PROGRAMS,
+        Effect.POWER_OFF,
+        "Nodes, switches or `controller` that lose their power: the kernel dies too, and sends nothing more.",
+        "{} lost its power",
+    ),
+    "reset": FaultKind(
+        Target.NODES,
+        Effect.RESET,
+        "Nodes whose TCP connections are reset at both ends. With `for`, so is each new one meanwhile.",
+        "the connections of {} were reset",
+        is_instant=True,
+    ),
+    "rebind": FaultKind(
+        Target.NODES,
+        Effect.REBIND,
+        "Nodes whose NAT forgets their flows, and takes a new outside address.",
+        "the NAT of {} took a new address",
+        is_instant=True,
+    ),
+    "repoint": FaultKind(
+        Target.HOST_NAMES,
+        Effect.REPOINT,
+        "Aliases that DNS is to give the address of the node `to`.",
+        "{} was repointed",
     ),
 }

@@ -19,11 +19,12 @@ def test_simulation_agrees_with_real_programs(number):
 
 
 def test_the_scenarios_are_valid_and_cover_every_fault_and_link_feature(tmp_path):
-    texts = [yaml.safe_dump(generate(number), sort_keys=False) for number in range(200)]
-    for text in texts[: 3 * len(FAMILIES)]:
+    texts = [yaml.safe_dump(generate(number), sort_keys=False) for number in range(260)]
+    for text in [*texts[: 3 * len(FAMILIES)], *texts[200:]]:
         (tmp_path / "scenario.yaml").write_text(text)
         assert len(api.load(tmp_path / "scenario.yaml").plans) == 1
     features = "delay", "jitter", "loss", "bursty", "rate", "queue", "saw", "steps", "up", "down"
+    features += "nat", "mtu", "icmp", "duplicate", "corrupt", "accept_rate", "mtbf"
     assert [key for key in (*FAULT_KINDS, *features) if not any(f" {key}:" in text for text in texts)] == []
 
 

@@ -69,11 +69,7 @@ class LiveFaults:
 
     def _built(self, faults: list[FaultSettings]) -> tuple[tuple[Fault, ...], dict[Hop, Profile]]:
         plan = self._plan
-        groups: dict[str, list[str]] = {}
-        for node in plan.nodes:
-            groups.setdefault(node.group, []).append(node.name)
-        builder = TimelineBuilder(plan.network, groups, plan.controller, Document("prompt"))
-        built, network = builder.build(faults, plan.duration, 0.0)
+        built, network = TimelineBuilder.for_plan(plan, Document("prompt")).build(faults, plan.duration, 0.0)
         return built, {(s, t): replace(profile.at(0.0), later=()) for s, t, profile in network.directions()}
 
     def _profiles(self) -> dict[Hop, Profile]:

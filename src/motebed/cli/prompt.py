@@ -12,7 +12,7 @@ from motebed.cli.live_faults import LiveFaults
 from motebed.controller.network.flows import datapath_ids
 from motebed.engines.emu.console import Console
 from motebed.errors import BadInput, did_you_mean
-from motebed.fault_kinds import FAULT_KINDS, Target
+from motebed.fault_kinds import FAULT_KINDS, Effect, Target
 from motebed.scenario.plan import Plan
 
 _FIRST_WORD = re.compile(r"""("[^"]*"|'[^']*'|\S+)\s*(.*)""")
@@ -30,17 +30,20 @@ def _fault_command(kind: str) -> Callable[["Prompt", str], None]:
     traits = FAULT_KINDS[kind]
     names = "NAME [NAME]" if traits.target is Target.LINKS else "NAME..."
     values = "KEY=VALUE... [for TIME], as in delay=200ms loss=5%"
-    usage = f"{names} {values if traits.reshapes else '[for TIME]'}"
+    own_keys = {Effect.RESET: "[peer=NODE] ", Effect.REPOINT: "to=NODE "}.get(traits.effect, "")
+    usage = f"{names} {values if traits.reshapes else own_keys + '[for TIME]' * traits.can_last}".strip()
 
     def do_fault(self: "Prompt", line: str) -> None:
         words = _words(line)
         written: dict[str, Any] = {}
         if words[-2:-1] == ["for"]:
             *words, _, written["for"] = words
+        given = dict(word.split("=", 1) for word in words if "=" in word and word not in self.names)
+        words = [word for word in words if "=" not in word or word in self.names]
+        written |= {key: given.pop(key) for key in ("share", "peer", "to") if key in given}
         if traits.reshapes:
-            written["link"] = dict(word.split("=", 1) for word in words if "=" in word)
-            words = [word for word in words if "=" not in word]
-        if not words:
+            written["link"] = given
+        if not words or (given and not traits.reshapes):
             raise BadInput(f"usage: {kind} {usage}")
         self.faults.begin({kind: words, **written})
 
@@ -56,6 +59,10 @@ class Prompt(cmd.Cmd):
         self.prompt = "mininet> " if os.isatty(0) else ""
         self.faults = LiveFaults(plan, console)
         self.has_refused = False
+        self.names = {
+            *plan.network.switches,
+            *(name for node in plan.nodes for name in (node.name, node.group)),
+        }
         self._plan = plan
         self._console = console
         self._hosts = {host.name: host for host in plan.network.hosts}

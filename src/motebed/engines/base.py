@@ -86,6 +86,10 @@ def _opening_records(plan: Plan) -> Iterator[str]:
         hops = [(a, b, hop_cost(profile)) for link in network.trunks for a, b, profile in link.directions()]
         switches = {host.name: host.switch for host in network.hosts}
         yield ledger.encode(0.0, "network_map", nodes=switches, links=hops)
+    if servers := [node.name for node in plan.name_servers()]:
+        owners = {alias: node.name for node in plan.nodes for alias in node.aliases}
+        dials = {node.name: list(node.dials.values()) for node in plan.nodes if node.dials}
+        yield ledger.encode(0.0, "name_servers", nodes=servers, values=owners, of=dials)
     if tracked := plan.tracked():
         brokers = [node.name for node in plan.nodes if node.role.is_broker]
         yield ledger.encode(0.0, "tracked_nodes", nodes=list(tracked), values=brokers)

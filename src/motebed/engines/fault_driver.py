@@ -1,10 +1,10 @@
 """Plays a plan's faults on either engine. Where faults overlap, a thing recovers when the last one ends."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, assert_never
 
-from motebed.fault_kinds import Effect
+from motebed.fault_kinds import Effect, Target
 from motebed.results import ledger
 from motebed.scenario.plan import Fault, Plan
 from motebed.topologies.graph import Ends
@@ -26,6 +26,16 @@ class FaultActuator(Protocol):
 
     def set_link_down(self, link: Ends, down: bool) -> None: ...
 
+    def set_powered(self, hosts: Sequence[str], powered: bool) -> None:
+        """Silences these hosts, or brings them back with no memory of any connection, before it returns."""
+
+    def set_resetting(self, hosts: Sequence[str], peers: Sequence[str], resetting: bool) -> None: ...
+
+    def rebind(self, hosts: Sequence[str]) -> None: ...
+
+    def repoint(self, names: Mapping[str, str]) -> None:
+        """Tells the name servers of every alias that leads to another node than its own."""
+
     def settle(self) -> None:
         """Returns when all that has been asked has taken hold."""
 
@@ -45,6 +55,7 @@ class FaultDriver:
         """For each program, the faults that keep it down."""
         self._freezers: defaultdict[str, set[int]] = defaultdict(set)
         self._down: set[str] = set()
+        self._repoints: dict[int, Fault] = {}
         self._holds: Counter[object] = Counter()
         """For each link and switch, the number of faults that hold it."""
         # At one instant, faults begin before others end, so that back-to-back faults leave no gap.
@@ -76,6 +87,8 @@ class FaultDriver:
         for ends, number in edges:
             fault = self._faults[number]
             nodes = [*fault.programs, *(link[0] for link in fault.links if link[0] in self._hosts)]
+            if fault.traits.target is Target.NODES:
+                nodes += fault.hosts
             is_in_network = bool(fault.switches) or any(link[0] not in self._hosts for link in fault.links)
             facts: dict[str, object] = {
                 "fault": number,
@@ -86,12 +99,15 @@ class FaultDriver:
             }
             if not ends:
                 facts |= {"programs": fault.programs, "links": fault.links, "switches": fault.switches}
+                facts |= {"values": dict.fromkeys(fault.names, fault.peers[0])} if fault.names else {}
             self._write(
                 ledger.encode(began, "fault_over" if ends else "fault", **facts, held=round(self._now(), 6))
             )
 
     def revive(self, program: str) -> None:
-        """Starts a program afresh, whatever state it is in. Faults that held it lose their hold."""
+        """Starts a program afresh, if its host has power. Faults that held it lose their hold."""
+        if self._holds[Effect.POWER_OFF, program]:
+            return
         self._stoppers[program].clear()
         self._freezers[program].clear()
         self._down.discard(program)
@@ -100,6 +116,7 @@ class FaultDriver:
 
     def _apply(self, number: int, *, ends: bool) -> None:
         fault = self._faults[number]
+        self._apply_to_hosts(fault, number, ends=ends)
         for program in fault.programs:
             if ends:
                 self._release(program, fault, number)
@@ -113,6 +130,22 @@ class FaultDriver:
                 if self._changes(link, ends):
                     self._actuator.set_link_down(link, not ends)
 
+    def _apply_to_hosts(self, fault: Fault, number: int, *, ends: bool) -> None:
+        match fault.traits.effect:
+            case Effect.POWER_OFF:
+                hosts = [host for host in fault.hosts if self._changes((Effect.POWER_OFF, host), ends)]
+                self._actuator.set_powered(hosts, ends)
+            case Effect.RESET:
+                self._actuator.set_resetting(fault.hosts, fault.peers, not ends)
+            case Effect.REBIND if not ends:
+                self._actuator.rebind(fault.hosts)
+            case Effect.REPOINT:
+                if self._repoints.pop(number, None) is None:
+                    self._repoints[number] = fault
+                self._actuator.repoint(
+                    {n: each.peers[0] for each in self._repoints.values() for n in each.names}
+                )
+
     def _changes(self, subject: object, ends: bool) -> bool:
         """Counts a fault on a link or switch in or out, and says whether it was the first or the last."""
         self._holds[subject] += -1 if ends else 1
@@ -124,12 +157,12 @@ class FaultDriver:
                 self._freezers[program].add(number)
                 if program not in self._down:
                     self._actuator.set_frozen(program, True)
-            case Effect.KILL:
+            case Effect.KILL | Effect.POWER_OFF:
                 self._take_down(program, number, is_abrupt=True)
             case Effect.STOP:
                 # A frozen program cannot say goodbye.
                 self._take_down(program, number, is_abrupt=bool(self._freezers[program]))
-            case Effect.CUT | Effect.RESHAPE:
+            case Effect.CUT | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT:
                 raise AssertionError(f"a {fault.kind} strikes no program")
             case _:
                 assert_never(effect)

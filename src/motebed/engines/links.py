@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from motebed.results import ledger
 from motebed.results.causes.cause import Cause
 from motebed.seeds import Seeds
-from motebed.topologies.graph import Host
+from motebed.topologies.graph import Host, own_address
 from motebed.topologies.link import Pipe, Profile
 
 # A payload is its id and then dots. In SenML the id is a field, in base64.
@@ -40,9 +40,19 @@ class LostPackets:
 
     def record(self, now: float, data: bytes, destination: str, cause: Cause, hop: tuple[str, str]) -> None:
         """Records each message whose id is in `data`, a datagram that was lost on its way to an address."""
-        if destination not in self.names:
+        self.record_why(now, data, destination, cause, _WORDS[cause].format(*hop))
+
+    def record_why(self, now: float, data: bytes, destination: str, cause: Cause, why: str) -> None:
+        """Does the same, for a loss whose reason is given in words."""
+        if (receiver := self.names.get(own_address(destination))) is None:
             return
         for stamp in _stamps_in(data):
             if message := ledger.id_in(stamp, self._senders):
-                facts = {"to": self.names[destination], "cause": cause, "why": _WORDS[cause].format(*hop)}
+                facts = {"to": receiver, "cause": cause, "why": why}
                 self._write(ledger.encode(max(now, 0.0), "packet_lost", id=message, **facts))
+
+    def note(self, now: float, event: str, ends: tuple[str, str], **facts: object) -> None:
+        """Records an event between two addresses, if both are hosts'."""
+        source, target = (self.names.get(own_address(end)) for end in ends)
+        if source and target:
+            self._write(ledger.encode(max(now, 0.0), event, source=source, target=target, **facts))

@@ -55,6 +55,8 @@ class Peer:
     """The settings of its role."""
     aliases: tuple[str, ...] = ()
     """More host names for it."""
+    dials: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """For each node that its settings name by an alias, that alias."""
 
 
 def overlays(nodes: Mapping[str, Settings]) -> list[list[str]]:
@@ -87,6 +89,8 @@ class RunInfo:
     """The JSON fields that name tracked messages, or None if no node is tracked."""
     identities: Identities | Mapping[str, Identity] = field(default_factory=dict)
     """The CA, certificate and key of each node that has `tls`, or runs the user's own software."""
+    name_servers: tuple[str, ...] = ()
+    """The nodes that answer for aliases. Without any, the aliases are in every hosts file."""
 
     @cached_property
     def roster(self) -> Roster:
@@ -179,6 +183,8 @@ class Services:
     """Gives a folder for the node's PEM files."""
     process: NodeProcess | None = None
     """Only a node that runs the user's Python has one."""
+    repointed: Mapping[str, str] = field(default_factory=dict)
+    """The aliases that lead to another node than their own at present, with that node."""
 
 
 class Node:
@@ -203,6 +209,8 @@ class Node:
         """Names and their bytes. It is all of the node that outlives a crash."""
         self.control_plane = services.control_plane
         self.launcher = services.launcher
+        self.dials = me.dials if run_info.name_servers else {}
+        """The name by which it is to look up each node that its settings name by an alias."""
         self.ledger = NodeLedger(
             name,
             me.index,
@@ -217,6 +225,7 @@ class Node:
         self._run_info = run_info
         self._services = services
         self._restarts = restarts
+        self._streams: dict[str, Random] = {}
         if run_info.watched_texts:
             self.ledger.counts(*map(lines_with, run_info.watched_texts))
 
@@ -236,6 +245,12 @@ class Node:
         assert self._services.process
         return self._services.process
 
+    def stream(self, purpose: str) -> Random:
+        """Returns a further random stream of the node's own. Each call gives the same object."""
+        if purpose not in self._streams:
+            self._streams[purpose] = self._run_info.seeds.of_instance(purpose, self.name, self._restarts)
+        return self._streams[purpose]
+
     def shared_random(self, name: str) -> Random:
         """Returns a stream that comes out the same on every node that asks for that name."""
         return self._run_info.seeds.stream("shared", name)
@@ -247,6 +262,15 @@ class Node:
     def resolve(self, name: str) -> str:
         """Returns the IP address of a node, by its name or an alias."""
         return self.peers[name if name in self.peers else self._run_info.aliases[name.lower()]].address
+
+    def host_of(self, name: str) -> str:
+        """Returns what to dial to reach a node: the alias to ask DNS for, or else its address."""
+        return self.dials.get(name) or self.resolve(name)
+
+    def behind(self, alias: str) -> tuple[str, str] | None:
+        """Returns the node that has an alias, and the node that the alias leads to at present."""
+        owner = self._run_info.aliases.get(alias)
+        return (owner, self._services.repointed.get(alias, owner)) if owner else None
 
     def is_up_during_setup(self, name: str) -> bool:
         """Says whether that node starts with the run, and so can be connected to before the clock starts."""

@@ -6,6 +6,7 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
+from motebed.nodes.common.first_look_up import look_up_once
 from motebed.nodes.node import Node
 from motebed.nodes.outside_program import Daemon
 from motebed.settings import Settings
@@ -16,7 +17,7 @@ OWN_ROLES = ("python", *OUTSIDE_ROLES)
 """The roles that run the user's own software."""
 CONTROLLER_ROLE = "controller"
 """The role of the node that a scenario's `controller` key adds."""
-PLACEMENT_KEYS = ("role", "at", "link", "count", "start", "when", "limits", "aliases")
+PLACEMENT_KEYS = ("role", "at", "link", "count", "start", "when", "limits", "aliases", "accept_rate")
 """The keys that every node has. They never reach its role."""
 
 
@@ -60,6 +61,11 @@ class Role:
     """For a gateway between protocols. Where a node that names it as `via` asks for one of these roles, it
     must name one of those given for that role instead."""
 
+    serves_names: bool = False
+    """It is a DNS server, which every host is set to ask."""
+    looks_up_names: bool = False
+    """It dials `node.host_of` for each connection. For other roles, names are looked up once."""
+
     def check(self) -> None:
         """Raises ValueError if a scenario could not use the role."""
         if not (isinstance(self.settings, type) and issubclass(self.settings, Settings)):
@@ -74,6 +80,8 @@ class Role:
         if node.started_at > node.clock.now():
             await node.ready()
             await node.clock.until(node.started_at)
+        if node.dials and not self.looks_up_names:
+            await look_up_once(node)
         await self.run(node, settings)
         await node.ready()
 

@@ -41,6 +41,8 @@ class Layout:
         self.last_move = -math.inf
         """When a client was last steered."""
         self._audiences: dict[tuple[str | None, str], tuple[str, ...]] = {}
+        self._stands_in_for: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        """By node, those whose aliases have led to it."""
         self._moves: defaultdict[tuple[str, str], list[tuple[float, str]]] = defaultdict(list)
         """By client and the broker that it addresses: when it was steered, and to which broker."""
 
@@ -50,6 +52,14 @@ class Layout:
     def steered(self, record: Record) -> None:
         self._moves[record.thing, record.origin].append((record.t, record.broker))
         self.last_move = max(self.last_move, record.t)
+
+    def resolved(self, record: Record) -> bool:
+        """Notes the node that DNS has led a client to, and says whether that is another than before."""
+        if record.thing is None or self.server_of(record.thing, record.origin, record.t) == record.to:
+            return False
+        self._moves[record.thing, record.origin].append((record.t, record.to))
+        self._stands_in_for[record.to][record.origin] = None
+        return True
 
     def bridge(self, record: Record) -> None:
         self._bridges.append(Bridge(**record.values))
@@ -97,8 +107,9 @@ class Layout:
         return self.members.get(receiver, (receiver,))
 
     def among(self, node: str, receivers: Collection[str]) -> str | None:
-        """Returns the node, or else a shared subscription of its own, if that is one of these receivers."""
-        return next((each for each in (node, *self.shares.get(node, ())) if each in receivers), None)
+        """Returns which of these receivers the node is, shares a subscription as, or stands in for."""
+        candidates = node, *self.shares.get(node, ()), *self._stands_in_for.get(node, ())
+        return next((each for each in candidates if each in receivers), None)
 
     def still_wants(self, receiver: str, reach: str | None) -> bool:
         """Says whether a receiver has any subscription left at a broker or an overlay."""

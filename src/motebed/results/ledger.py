@@ -47,6 +47,12 @@ def encode(time: float, event: str, **facts: object) -> str:
     return _compact({"t": round(time, 6), "event": event, **facts}) + "\n"
 
 
+def session_facts(resumed: bool, lasting: bool, expiry: float | None = None) -> dict[str, object]:
+    """Returns what a `connected` record says of its session. That outlasts a connection by `expiry`."""
+    facts: dict[str, object] = {"resumed": resumed, "lasting": lasting and expiry != 0}
+    return facts | {"expiry": expiry} if lasting and expiry is not None and expiry < 2**32 - 1 else facts
+
+
 def split_id(message: str) -> tuple[str, int]:
     """Splits an id as the ledger writes it, such as `sensor-1/17`, into its sender and its number."""
     sender, _, number = message.rpartition("/")

@@ -59,6 +59,7 @@ class Record(msgspec.Struct, gc=False):
     links: Any = None
     switches: Any = None
     unnamed: Any = None
+    corrupted: Any = 0
     name: Any = None
 
 

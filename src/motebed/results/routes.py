@@ -37,6 +37,8 @@ class Pair:
     """How many incidents had begun at its last arrival."""
     milestones: list[tuple[float, float]] = field(default_factory=list)
     """The values that `arrived_at` and `newest` had at each incident."""
+    resumptions: list[float] = field(default_factory=list)
+    """For each incident with a cause of its own, when the first message was sent that arrived after it."""
     members: dict[str, "Pair"] = field(default_factory=dict)
 
     def note_arrival(self, sent_at: float, now: float, incidents: int) -> None:
@@ -46,6 +48,10 @@ class Pair:
         self.arrived_at = now
         if sent_at > self.newest:
             self.newest = sent_at
+
+    def note_resumption(self, sent_at: float, broke_at: float) -> None:
+        if sent_at > broke_at and (not self.resumptions or self.resumptions[-1] <= broke_at):
+            self.resumptions.append(sent_at)
 
     def as_seen_by(self, node: str) -> "Pair":
         """Returns the pair, or for a member of a shared subscription one with its arrivals alone."""

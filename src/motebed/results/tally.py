@@ -80,6 +80,7 @@ class Tally:
             unwants=self._unwants,
             awaits_readings=self._awaits_readings,
             steered=self._steered,
+            resolved=self._resolved,
             done_sending=self.recovery.finished,
             generated=self._generated,
             sent=self._sent,
@@ -196,6 +197,10 @@ class Tally:
         self.layout.steered(record)
         self.routes.reconsider()
 
+    def _resolved(self, record: Record) -> None:
+        if self.layout.resolved(record):
+            self.routes.reconsider()
+
     def _generated(self, record: Record) -> None:
         if record.t >= self._warmup:
             self._own[record.node].generated += 1
@@ -279,7 +284,9 @@ class Tally:
         if now >= self.evidence.next_blackout:
             self.evidence.reach_time(now)
         pair.note_arrival(sent_at, now, self.evidence.changes)
-        if receiver != record.node:
+        if self.evidence.last_break is not None:
+            pair.note_resumption(sent_at, self.evidence.last_break)
+        if receiver != record.node and receiver in self.layout.members:
             pair.as_seen_by(record.node).note_arrival(sent_at, now, self.evidence.changes)
             counts.expected -= 1
             counts = self.routes.share_of(counts, record.node)
@@ -318,7 +325,8 @@ class Tally:
         if route and receiver in route.flows:
             counts = route.flows[receiver][1]
         elif route and (share := self.layout.among(receiver, route.flows)):
-            counts = self.routes.share_of(route.flows[share][1], receiver)
+            counts = route.flows[share][1]
+            counts = self.routes.share_of(counts, receiver) if share in self.layout.members else counts
         elif (
             route
             and route.broker

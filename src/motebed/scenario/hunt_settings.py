@@ -8,9 +8,18 @@ from motebed.results.expectations import ExpectLine
 from motebed.scenario.fault_settings import KINDS, Names
 from motebed.settings import AnyCase, PositiveSeconds, Seconds, Settings, or_just_one
 
+DEGRADES: dict[str, dict[str, str]] = {
+    "loss": {"loss": "30%"},
+    "duplicate": {"duplicate": "30%"},
+    "corrupt": {"corrupt": "30%"},
+    "mtu": {"mtu": "576B", "icmp": "false"},
+}
+
 if TYPE_CHECKING:
     HuntedKind = str
+    HuntedValue = str
 else:
+    HuntedValue = Annotated[Literal[tuple(DEGRADES)], AnyCase]
     HuntedKind = Annotated[Literal[KINDS], AnyCase]
 
 
@@ -18,7 +27,14 @@ class HuntSettings(Settings):
     faults: Annotated[list[HuntedKind], or_just_one(HuntedKind)] = Field(
         list(KINDS),
         min_length=1,
-        description="The kinds of fault to try. A `degrade` is 30% loss.",
+        description="The kinds of fault to try. `rebind` is tried behind a NAT, and `repoint` where DNS "
+        "could lead to another node of the same role.",
+    )
+    degrade: Annotated[list[HuntedValue], or_just_one(HuntedValue)] = Field(
+        list(DEGRADES),
+        min_length=1,
+        description="What a `degrade` may bring: `loss`, `duplicate` or `corrupt` of 30%, or an `mtu` of 576 "
+        "with no ICMP.",
     )
     targets: Names | None = Field(
         None,

@@ -16,6 +16,7 @@ from motebed.scenario.library import find_file
 from motebed.scenario.model import MAX_PLANNED_NODES, MAX_RUNS, Placement
 from motebed.scenario.notices.params import unused_params
 from motebed.scenario.plan import Plan
+from motebed.scenario.planning.planner import repetition_of
 from motebed.scenario.planning.point import count_nodes, plan_point
 from motebed.scenario.reading.conditions import holds
 from motebed.scenario.reading.document import Document, KeyPath
@@ -93,7 +94,8 @@ def load_study(scenario: str | Path, overrides: Overrides | None = None) -> Stud
         for content in plan.files.values():
             digest.update(content)
         first = settings.first_repetition
-        plans += [replace(plan, seeds=Seeds(settings.seed, first + k)) for k in range(settings.repeat)]
+        seeds = (Seeds(settings.seed, first + k) for k in range(settings.repeat))
+        plans += [repetition_of(plan, settings, document, each) for each in seeds]
 
     used = {name for names in document.params_at.values() for name in names}
     for name, place in sweep.varied.items():

@@ -32,7 +32,7 @@ from motebed.settings import (
     or_just_one,
     written,
 )
-from motebed.topologies.link_settings import LinkSettings
+from motebed.topologies.access_settings import AccessLinkSettings, WrittenAcceptRate
 from motebed.topologies.topology_settings import TopologySettings
 
 FORMAT = 1
@@ -79,7 +79,7 @@ class Placement(Settings):
     at: Name | None = Field(
         None, description="The switch that the node is linked to. It is optional where there is only one."
     )
-    link: LinkSettings | None = Field(
+    link: AccessLinkSettings | None = Field(
         None, description="The link between the node and its switch. The default is an ideal link."
     )
     count: int | None = Field(
@@ -95,6 +95,10 @@ class Placement(Settings):
     limits: Limits | None = Field(None, description="The limits of the node's container, as `{cpu, memory}`.")
     aliases: Annotated[list[Text], or_just_one(Text)] = Field(
         [], description="More host names for it, such as the one that firmware has built in."
+    )
+    accept_rate: WrittenAcceptRate | None = Field(
+        None,
+        description="How many TCP connections may be opened to it, as in `50/s`. The rest get no answer.",
     )
 
 

@@ -1,5 +1,6 @@
 """Defines the plan that an engine is handed: one run, with nothing left to look up or work out."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from motebed.controller.policy import FailoverConfig
-from motebed.fault_kinds import FAULT_KINDS, FaultKind
+from motebed.fault_kinds import FAULT_KINDS, Effect, FaultKind
 from motebed.installed import Installed
 from motebed.nodes.common.host_name import host_name
 from motebed.nodes.common.tls_identity import Identities, Subject
@@ -41,6 +42,8 @@ class NodePlan:
     start: float
     limits: Limits | None
     aliases: tuple[str, ...] = ()
+    dials: Mapping[str, str] = field(default_factory=dict)
+    """For each node that its settings name by an alias, that alias."""
 
     @property
     def name(self) -> str:
@@ -78,6 +81,7 @@ class NodePlan:
             port,
             self.settings,
             self.aliases,
+            self.dials,
         )
 
 
@@ -97,6 +101,14 @@ class Fault:
     """The switches that it freezes. A switch that dies appears as its `links` instead."""
     links: tuple[Ends, ...] = ()
     """The links that go down, or for a degrade those that change."""
+    hosts: tuple[str, ...] = ()
+    """The nodes whose power goes, or whose connections or NAT it strikes."""
+    names: tuple[str, ...] = ()
+    """The aliases that it repoints."""
+    peers: tuple[str, ...] = ()
+    """For a reset, the other ends that it is limited to. For a repoint, the node that the names lead to."""
+    position: int = field(default=0, compare=False)
+    """Its place among the scenario's `faults`."""
 
     @property
     def traits(self) -> FaultKind:
@@ -170,11 +182,35 @@ class Plan:
         """Returns the address that each alias stands for."""
         return {alias: node.host.address for node in self.nodes for alias in node.aliases}
 
+    def name_servers(self) -> list[NodePlan]:
+        """Returns the nodes that every host asks for names, in order."""
+        groups = {node.group: node for node in self.nodes}
+        serving = {group for group, node in groups.items() if node.role.serves_names}
+        return [node for node in self.nodes if node.group in serving]
+
+    def fixed_aliases(self) -> dict[str, str]:
+        """Returns the aliases of the hosts file. Where there is a name server, they are its to answer for."""
+        return {} if self.name_servers() else self.aliases()
+
+    def hosts_with_middlebox(self) -> list[Host]:
+        """Returns the hosts whose access link has a NAT or an `accept_rate`, or may have to reset."""
+        struck = {host for each in self.faults if each.traits.effect is Effect.RESET for host in each.hosts}
+        return [
+            host
+            for host in self.network.hosts
+            if host.nat or host.accept_rate or self.is_interactive or host.name in struck
+        ]
+
     def identities(self) -> Identities:
         """Returns the CA, certificate and key of each node that may use TLS.
 
         A watched broker's certificate also names all the others, since their clients may be moved to it.
+        A node's certificate has the names that may be repointed to it, too.
         """
+        gained: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        for fault in (each for each in self.faults if each.names):
+            gained[fault.peers[0]] |= dict.fromkeys(fault.names)
+        anyone_s = self.aliases() if self.is_interactive and self.name_servers() else {}
         watched = self.watched_brokers()
         stand_ins = [node for node in self.nodes if node.name in watched]
         # The controller logs in to other brokers than Mosquitto by their TLS, and shows what the first has.
@@ -184,7 +220,8 @@ class Plan:
             tls = next(filter(None, others), None) if node.name == self.controller else tls_of(node.settings)
             if tls or node.runs_own_python or program_of(node.settings):
                 named = stand_ins if node.name in watched else [node]
-                names = (name for each in named for name in (host_name(each.name), *each.aliases))
+                own = (name for each in named for name in (host_name(each.name), *each.aliases))
+                names = dict.fromkeys([*own, *gained.get(node.name, ()), *anyone_s])
                 subjects[node.name] = Subject(tuple(names), tuple(each.host.address for each in named), tls)
         return Identities(subjects)
 
@@ -200,7 +237,10 @@ class Plan:
         """Returns the links that a fault may take down."""
         if self.is_interactive:
             return {link.ends for link in self.network.links}
-        return {link for fault in self.faults if fault.traits.takes_links_down for link in fault.links}
+        cutting = [fault for fault in self.faults if fault.traits.takes_links_down]
+        unpowered = {host for fault in cutting for host in fault.hosts}
+        dark = {host.access.ends for host in self.network.hosts if host.name in unpowered}
+        return dark | {link for fault in cutting for link in fault.links}
 
     def mortal_programs(self) -> set[str]:
         """Returns the programs that a fault may halt."""
@@ -229,4 +269,5 @@ class Plan:
             tuple(texts),
             fields,
             self.identities(),
+            tuple(node.name for node in self.name_servers()),
         )

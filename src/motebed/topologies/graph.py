@@ -1,19 +1,60 @@
 """Describes the planned network: switches, hosts, links, ports and addresses."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from motebed.topologies.link import MTU as MTU
 from motebed.topologies.link import Profile
 
 SUBNET = "10.0.0.0/16"
 BROADCAST_ADDRESSES = ("255.255.255.255", "10.0.255.255")
 ROUTED = "10.0.0.0/8"
-"""The addresses that hosts have a route to. Beyond the subnet lie only redirected clients' aliases."""
-MTU = 1500
+"""The addresses that hosts have a route to.
+
+Beyond the subnet lie a host's other addresses, which differ from its own in the second byte: a redirected
+client's aliases from 1 up, and the outside addresses of its NAT from `FIRST_OUTSIDE` up.
+"""
+FIRST_OUTSIDE = 128
+OUTSIDE_MASK = "255.128.255.255"
+GATEWAY = "10.0.255.254"
+"""The address that hosts send everything to, and that a link's ICMP comes from. Nobody has it."""
 
 Ends = tuple[str, str]
 """A link, by its `first` and `second`."""
+
+
+def with_second_byte(address: str, byte: int) -> str:
+    first, _, rest = address.split(".", 2)
+    return f"{first}.{byte}.{rest}"
+
+
+def own_address(address: str) -> str:
+    """Returns a host's own address, given any of its addresses. Another address stays as it is."""
+    return with_second_byte(address, 0) if address.startswith("10.") else address
+
+
+def mac_of(address: str) -> str:
+    return "02:00:" + ":".join(f"{int(part):02x}" for part in address.split("."))
+
+
+@dataclass(frozen=True)
+class Nat:
+    """Describes a NAT at the switch's end of an access link."""
+
+    tcp_idle: float = math.inf
+    udp_idle: float = math.inf
+    resets: bool = False
+    """Whether it answers a segment of a connection that it has forgotten."""
+
+
+@dataclass(frozen=True)
+class AcceptRate:
+    """Allows a host that many new connections in that time, which may all come at once."""
+
+    connections: int
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -43,6 +84,8 @@ class Host:
 
     index: int
     access: Link
+    nat: Nat | None = None
+    accept_rate: AcceptRate | None = None
 
     @property
     def name(self) -> str:
@@ -60,7 +103,17 @@ class Host:
 
     @property
     def mac(self) -> str:
-        return "02:00:" + ":".join(f"{int(part):02x}" for part in self.address.split("."))
+        return mac_of(self.address)
+
+    @property
+    def outside_addresses(self) -> str:
+        """Returns the pattern, as ADDRESS/MASK, of the addresses that its NAT takes after a `rebind`."""
+        return f"{with_second_byte(self.address, FIRST_OUTSIDE)}/{OUTSIDE_MASK}"
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        """Returns its address, and behind a NAT the pattern of its later ones."""
+        return (self.address, self.outside_addresses) if self.nat else (self.address,)
 
 
 @dataclass(frozen=True)
@@ -81,6 +134,15 @@ class Network:
     def directions(self) -> Iterator[tuple[str, str, Profile]]:
         for link in self.links:
             yield from link.directions()
+
+    def undegraded(self) -> "Network":
+        """Returns the network without the phases that faults have written into its links."""
+
+        def plain(link: Link) -> Link:
+            return replace(link, up=replace(link.up, later=()), down=replace(link.down, later=()))
+
+        hosts = tuple(replace(host, access=plain(host.access)) for host in self.hosts)
+        return Network(self.switches, tuple(map(plain, self.trunks)), hosts)
 
     @cached_property
     def ports(self) -> dict[str, dict[str, int]]:

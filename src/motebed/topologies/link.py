@@ -11,6 +11,7 @@ from motebed.topologies.curves import CHANCE_BYTES, Chances, Constant, Curve
 
 ZERO = Constant(0.0)
 UNLIMITED = Constant(math.inf)
+MTU = 1500
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Profile:
     queue: int | None = None
     later: tuple[tuple[float, "Profile"], ...] = ()
     """The profiles that take over, and when. Faults put them here."""
+    duplicate: float = 0.0
+    corrupt: float = 0.0
+    mtu: int = MTU
+    icmp: bool = True
+    """Whether the link tells the sender of a packet that is too large, or fragments one that allows it."""
 
     def at(self, time: float) -> "Profile":
         """Returns the profile that is in force at that time."""
@@ -52,8 +58,14 @@ class Profile:
         return any(phase.rate != UNLIMITED for phase in self.phases)
 
     @property
+    def is_impaired(self) -> bool:
+        """Says whether it ever does more to a packet than to delay or to lose it."""
+        return any(phase.duplicate or phase.corrupt or phase.mtu < MTU for phase in self.phases)
+
+    @property
     def is_ideal(self) -> bool:
-        return not self.later and self.delay == self.jitter == self.loss == ZERO and self.rate == UNLIMITED
+        is_prompt = self.delay == self.jitter == self.loss == ZERO and self.rate == UNLIMITED
+        return is_prompt and not self.later and not self.is_impaired
 
     @property
     def setup_delay(self) -> float:

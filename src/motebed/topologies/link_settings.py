@@ -16,13 +16,15 @@ from motebed.settings import (
     Seconds,
     Settings,
     Share,
+    Size,
     Text,
+    between,
     error_at,
     written,
 )
 from motebed.topologies.curves import Constant, Curve, Saw, Steps
 from motebed.topologies.headings import Columns, columns_of
-from motebed.topologies.link import BurstyLoss, Profile
+from motebed.topologies.link import MTU, BurstyLoss, Profile
 from motebed.topologies.traces import has_outage, read_trace
 from motebed.user_files import UserFile, file_resolver
 
@@ -197,6 +199,17 @@ class Direction(Settings):
     loss: Loss | None = Field(None, description="The chance that a packet is lost.")
     rate: Rate | None = Field(None, description="The speed of the transmitter, counting IP bytes.")
     queue: int | None = Field(None, ge=0, description="How many packets may wait for the transmitter.")
+    duplicate: Share | None = Field(None, description="The chance that a packet is carried twice.")
+    corrupt: Share | None = Field(
+        None, description="The chance that a packet is damaged, so that its receiver's checksum fails."
+    )
+    mtu: Annotated[Size, between(576, MTU, f"from 576 to {MTU} bytes")] | None = Field(
+        None, description="The largest IP packet that the link carries. The default is 1500."
+    )
+    icmp: bool | None = Field(
+        None,
+        description="With false, what exceeds the `mtu` vanishes. By default its sender is told by ICMP.",
+    )
     # It stands before `trace`, which is read with it.
     columns: dict[Text, Text] | None = Field(
         None,
@@ -212,6 +225,13 @@ class Direction(Settings):
     def _check_trace(self) -> Self:
         _check_columns(self)
         return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_place_of_nat(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "nat" in given and "nat" not in cls.model_fields:
+            raise error_at("nat", "`nat` belongs directly under a node's own `link`, and lasts the whole run")
+        return given
 
     def given(self) -> dict[str, Any]:
         """Returns the values that are set, by their own keys or else by the trace."""

@@ -53,3 +53,38 @@ def test_a_session_at_the_prompt(leaves_nothing, tmp_path):
     assert float(re.search(r"time=(\S+)", said)[1]) >= 600
     assert '"what":"crash"' in (tmp_path / "out/run-0001/ledger.jsonl").read_text()
     leaves_nothing()
+
+
+FLEET = """
+duration: 1s
+nodes:
+  dns: {role: dns.server, ttl: 0s}
+  broker: {role: mqtt.broker, aliases: mqtt.example.test}
+  spare: {role: mqtt.broker}
+  device: {role: mqtt.subscriber, broker: broker, topic: t, link: {nat: {idle: 1min}}}
+"""
+TROUBLES = """
+reset device peer=broker
+rebind device
+device ping -c1 -W5 broker
+repoint mqtt.example.test to=spare
+device getent ahostsv4 mqtt.example.test
+degrade broker mtu=1280
+device ping -c2 -i0.2 -W5 -M do -s 1400 broker
+heal
+power_off spare
+device ping -c1 -W1 spare
+heal
+device ping -c1 -W5 spare
+"""
+
+
+@pytest.mark.needs("emulation")
+def test_a_fleet_s_troubles_at_the_prompt(tmp_path):
+    flags = "--runtime", "process", "--out", tmp_path / "out"
+    done = motebed("shell", write_scenario(tmp_path, FLEET), *flags, input=TROUBLES)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert re.findall(r"(\d) received", done.stdout) == ["1", "0", "0", "1"]
+    assert "10.0.0.3        STREAM" in done.stdout
+    assert "mtu = 1280" in done.stdout
+    assert '"cause":"connection_reset"' in (tmp_path / "out/run-0001/ledger.jsonl").read_text()

@@ -4,8 +4,10 @@ from random import Random
 
 from support import random_scenarios as simple
 
-from motebed.fault_kinds import FAULT_KINDS
+from support.differential.fleet_trouble import add_fleet_trouble
 
+FIRST_WITH_FLEET_TROUBLE = 200
+PLAIN_FAULTS = "crash", "stop", "freeze", "restart", "cut", "flap", "partition", "degrade"
 DURATION = 12
 SWITCHES = ["s1", "s2", "s3"]
 EXPECTATIONS = ["lost == 0", "duplicates == 0", "delivery_ratio >= 90%", "acked_lost == 0"]
@@ -87,7 +89,7 @@ def _chancy_feature(random):
 
 
 def _fault(random, scenario, has_chance):
-    kind, nodes = random.choice(list(FAULT_KINDS)), list(scenario["nodes"])
+    kind, nodes = random.choice(PLAIN_FAULTS), list(scenario["nodes"])
     fault = {"at": f"{random.uniform(1, DURATION - 4):.3f}s", "for": f"{random.uniform(0.3, 3):.3f}s"}
     if kind in ("crash", "stop", "freeze", "cut") and random.random() < 0.15:
         del fault["for"]
@@ -124,6 +126,8 @@ def generate(number):
         random.choice(links).update(_chancy_feature(random))
     if faults := [_fault(random, scenario, has_chance) for _ in range(random.choice([0, 1, 1, 2]))]:
         scenario["faults"] = faults
+    if number >= FIRST_WITH_FLEET_TROUBLE:
+        add_fleet_trouble(scenario, random)
     return scenario
 
 
@@ -135,4 +139,4 @@ def involves_chance(value):
         return False
     loss = value.get("loss", "0%")
     is_random = "bursty" in loss if isinstance(loss, dict) else loss not in ("0%", "100%")
-    return is_random or "jitter" in value or any(map(involves_chance, value.values()))
+    return is_random or not {"jitter", "duplicate", "corrupt"}.isdisjoint(value) or any(map(involves_chance, value.values()))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from motebed.controller.failover.equivalence import Row
 from motebed.nodes.mqtt.agent_protocol import Hello, Retained
 from motebed.nodes.mqtt.broker_log import MOST_TOPICS, BrokerClient
+from motebed.topologies.graph import FIRST_OUTSIDE, own_address
 
 
 @dataclass
@@ -118,11 +119,14 @@ class SessionTable:
 
     def learn(self, broker: str, client: BrokerClient) -> list[Row]:
         """Takes in an agent's report on a client, and returns the rows that are new or have changed."""
-        first, number, *rest = client.address.split(".")
-        thing = self._by_address.get(".".join([first, "0", *rest]))
-        if thing is None or int(number) > len(self._brokers):
+        if (thing := self._by_address.get(own_address(client.address))) is None:
             return []
-        binding = self.binding(thing, self._brokers[int(number) - 1] if int(number) else broker)
+        number = int(client.address.split(".")[1])
+        if len(self._brokers) < number < FIRST_OUTSIDE:
+            return []
+        binding = self.binding(
+            thing, self._brokers[number - 1] if 0 < number <= len(self._brokers) else broker
+        )
         if binding.broker != broker:
             # A broker that was left behind still remembers it.
             return []

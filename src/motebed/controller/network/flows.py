@@ -11,6 +11,7 @@ class Flow:
     """Matches an IPv4 destination. What no flow matches is dropped: nothing floods, nothing is asked."""
 
     destination: str
+    """An address, or a pattern written as ADDRESS/MASK."""
     ports: tuple[int, ...]
     """The ports to send it out of. A switch never sends a packet back out of the port it came in by."""
     set_mac: str | None = None
@@ -28,5 +29,6 @@ def flows_of(switch: str, network: Network, forwarding: Forwarding) -> list[Flow
     for host in network.hosts:
         hop = forwarding.next_hop(switch, host.name, host.switch)
         # A flow with no port drops, and takes the place of the one that led somewhere.
-        flows.append(Flow(host.address, (ports[hop],) if hop else (), host.mac if hop == host.name else None))
+        actions = (ports[hop],) if hop else (), host.mac if hop == host.name else None
+        flows += (Flow(address, *actions) for address in host.addresses)
     return flows

@@ -11,13 +11,17 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from motebed.controller.network.flows import Flow
 from motebed.controller.network.rewrites import Rewrite
-from motebed.topologies.graph import Host
+from motebed.topologies.graph import Host, own_address
 
 USER_TABLE, REWRITE_TABLE, WATCH_TABLE, FORWARD_TABLE = range(4)
 
 
 def _apply(actions: list[Any]) -> Any:
     return parser.OFPInstructionActions(ofproto_v1_3.OFPIT_APPLY_ACTIONS, actions)
+
+
+def _masked(pattern: str) -> str | tuple[str, ...]:
+    return tuple(pattern.split("/")) if "/" in pattern else pattern
 
 
 def pass_on(datapath: Any, table: int) -> Any:
@@ -30,7 +34,7 @@ def pass_on(datapath: Any, table: int) -> Any:
 def forward(datapath: Any, flow: Flow) -> Any:
     actions = [parser.OFPActionSetField(eth_dst=flow.set_mac)] if flow.set_mac else []
     actions += [parser.OFPActionOutput(port) for port in flow.ports]
-    match = parser.OFPMatch(eth_type=ether.ETH_TYPE_IP, ipv4_dst=flow.destination)
+    match = parser.OFPMatch(eth_type=ether.ETH_TYPE_IP, ipv4_dst=_masked(flow.destination))
     return parser.OFPFlowMod(datapath, table_id=FORWARD_TABLE, match=match, instructions=[_apply(actions)])
 
 
@@ -53,7 +57,7 @@ def read_handshake(frame: bytes) -> tuple[str, str, int]:
     """Returns the broker's address, the thing's address and the thing's port from a SYN-ACK."""
     layers = packet.Packet(frame)
     addresses = layers.get_protocol(ipv4.ipv4)
-    return addresses.src, addresses.dst, layers.get_protocol(tcp.tcp).dst_port
+    return addresses.src, own_address(addresses.dst), layers.get_protocol(tcp.tcp).dst_port
 
 
 def _port_field(rewrite: Rewrite) -> str:
@@ -64,7 +68,7 @@ def _match(rewrite: Rewrite) -> Any:
     return parser.OFPMatch(
         eth_type=ether.ETH_TYPE_IP,
         ip_proto=inet.IPPROTO_TCP,
-        ipv4_src=rewrite.source,
+        ipv4_src=_masked(rewrite.source),
         ipv4_dst=rewrite.destination,
         **{_port_field(rewrite): rewrite.port},
     )

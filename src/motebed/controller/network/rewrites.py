@@ -48,12 +48,18 @@ class Rewrites:
 
     def _pair(self, order: Redirect) -> tuple[Rewrite, ...]:
         thing, origin, target = (self._hosts[name] for name in (order.thing, order.origin, order.target))
-        outward, inward = (thing.address, origin.address), (target.address, order.alias)
+        inward = target.address, order.alias
         rewrites: list[Rewrite] = []
         for dialled, reached in ([order.origin_port, order.target_port], *order.other_ports):
+            # A NAT goes by ports alone, so replies find it under any of its addresses.
+            rewrites.append(
+                Rewrite(target.switch, *inward, reached, True, origin.address, thing.address, dialled)
+            )
             rewrites += (
-                Rewrite(target.switch, *inward, reached, True, origin.address, thing.address, dialled),
-                Rewrite(thing.switch, *outward, dialled, False, order.alias, target.address, reached),
+                Rewrite(
+                    thing.switch, source, origin.address, dialled, False, order.alias, target.address, reached
+                )
+                for source in thing.addresses
             )
         return tuple(rewrites)
 

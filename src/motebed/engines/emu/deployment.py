@@ -123,6 +123,8 @@ def _choose_shapers(
 ) -> tuple[frozenset[Hop], str]:
     """Returns the link directions that tc shapes, and the name of the shaper or shapers in use."""
     shaped = {(source, target): p for source, target, p in plan.network.directions() if not p.is_ideal}
+    boxed = {hop[:2]: hop[2] for host in plan.hosts_with_middlebox() for hop in host.access.directions()}
+    shaped |= boxed
     if options.shaper == "userspace":
         return frozenset(), "userspace"
     if not machine.has_netem:
@@ -132,6 +134,7 @@ def _choose_shapers(
             notices.append("this kernel has no netem, so links use the userspace shaper")
         return frozenset(), "userspace"
     obstacles = netem.obstacles(shaped, options.speedup)
+    obstacles |= dict.fromkeys(boxed, "it has a NAT, an `accept_rate` or a `reset`")
     if not obstacles:
         return frozenset(shaped), "tc"
     (source, target), why = next(iter(obstacles.items()))

@@ -1,11 +1,18 @@
 """Carries out faults in emulation."""
 
+from collections.abc import Mapping, Sequence
+
+from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.tools import run_batch, run_tool
+from motebed.engines.emu.messages import Rebind, Resetting
 from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.network.openflow_controller import OpenFlowController
+from motebed.engines.emu.network.power import forget_connections
+from motebed.engines.emu.network.shapers import Shapers
 from motebed.engines.emu.network.wiring import Cable, cables_of
 from motebed.engines.emu.supervisor import Supervisor
 from motebed.engines.emu.workers.pool import WorkerPool
+from motebed.engines.emu.workers.slot import WorkerSlot
 from motebed.scenario.plan import Plan
 from motebed.topologies.graph import Ends
 
@@ -30,7 +37,11 @@ class EmulatedActuator:
         openflow: OpenFlowController,
         fabric: Fabric,
         supervisor: Supervisor,
+        shapers: Shapers | None = None,
     ) -> None:
+        self._shapers = shapers
+        self._name_servers = [node.name for node in plan.name_servers()]
+        self._plugs = {cable.link.first: cable.inner_ends[0] for cable in cables_of(plan) if cable.can_be_cut}
         self._controller = plan.controller
         self._pool = pool
         self._openflow = openflow
@@ -75,10 +86,36 @@ class EmulatedActuator:
             f"link set {port} {'down' if down else 'up'}" for port in self._switch_ports[link]
         )
 
+    def set_powered(self, hosts: Sequence[str], powered: bool) -> None:
+        """Pulls the plug at the host's end of its link, so that the switch sees nothing of it."""
+        if powered and hosts:
+            dying = [self._pool.slots[host] for host in hosts]
+            self._supervisor.wait(lambda: all(slot.is_settled for slot in dying), _LONGEST_SETTLING)
+        for host in hosts if powered else ():
+            with (
+                syscalls.opened(self._fabric.namespace_path(host)) as namespace,
+                syscalls.visiting(namespace),
+            ):
+                forget_connections()
+        if hosts:
+            run_batch("ip", (f"link set {self._plugs[host]} {'up' if powered else 'down'}" for host in hosts))
+
+    def set_resetting(self, hosts: Sequence[str], peers: Sequence[str], resetting: bool) -> None:
+        assert self._shapers
+        self._shapers.tell_middleboxes(Resetting(list(hosts), list(peers), resetting))
+
+    def rebind(self, hosts: Sequence[str]) -> None:
+        assert self._shapers
+        self._shapers.tell_middleboxes(Rebind(list(hosts)))
+
+    def repoint(self, names: Mapping[str, str]) -> None:
+        for server in filter(self._pool.slots.__contains__, self._name_servers):
+            self._pool.slots[server].repoint(dict(names))
+
     def settle(self) -> None:
         if self._link_changes:
             run_batch("ip", self._link_changes)
             self._link_changes.clear()
-        slots = self._pool.slots.values()
+        parts: list[WorkerSlot | Shapers] = [*self._pool.slots.values(), *filter(None, [self._shapers])]
         # A program may take its time over a graceful stop, and the timeline cannot wait for that.
-        self._supervisor.wait(lambda: all(slot.is_settled for slot in slots), _LONGEST_SETTLING)
+        self._supervisor.wait(lambda: all(part.is_settled for part in parts), _LONGEST_SETTLING)

@@ -274,6 +274,12 @@ class Rerouted(Message, frozen=True):
     why: str
 
 
+class Repointed(Message, frozen=True):
+    """The world tells a name server of every alias that leads to another node than its own."""
+
+    names: dict[str, str]
+
+
 class Islands(Message, frozen=True):
     """The controller tells the failover role which hosts are cut off. See `ControlPlane.islands`."""
 
@@ -303,6 +309,20 @@ class Reshape(PickledMessage, frozen=True):
     profiles: "Mapping[tuple[str, str], Profile]"
 
 
+class Resetting(Message, frozen=True):
+    """The shaper is to begin or to end resetting these hosts' connections. It answers with `Changed`."""
+
+    hosts: list[str]
+    peers: list[str]
+    is_on: bool
+
+
+class Rebind(Message, frozen=True):
+    """These hosts' NATs are to take new addresses. The shaper answers with `Changed`."""
+
+    hosts: list[str]
+
+
 class Look(Message, frozen=True):
     """The world asks what is still on the links. The shaper answers with any `Held`, and then `Looked`."""
 
@@ -324,6 +344,7 @@ class LaneReport(Message, frozen=True):
     offered: int
     lost: int
     overflowed: int
+    impaired: dict[str, int] = {}
 
 
 class ShaperReport(Message, frozen=True):

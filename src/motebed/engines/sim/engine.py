@@ -22,10 +22,10 @@ from motebed.engines.links import LostPackets
 from motebed.engines.sim.fault_actuator import SimulatedActuator
 from motebed.engines.sim.loop import NodeLoop
 from motebed.engines.sim.module_memory import ModuleMemory
+from motebed.engines.sim.net.datagram import Datagram
 from motebed.engines.sim.net.network import VirtualNetwork
 from motebed.engines.sim.net.openflow_model import OpenFlowModel
 from motebed.engines.sim.net.packet import Packet
-from motebed.engines.sim.net.udp import Datagram
 from motebed.engines.sim.node_runner import NodeRunner, RunContext
 from motebed.engines.sim.records import Records
 from motebed.engines.sim.sandbox import among_nodes, sandboxed
@@ -121,9 +121,10 @@ class Simulation:
         self._notice = cache(watcher.notice)
         self._scheduler = Scheduler(most_events_an_instant=1_000_000 + 200 * len(plan.nodes))
         self._scheduler.ticks_at_start = ticks_after(plan.uptime())
-        self._network = network = VirtualNetwork(plan, self._scheduler)
         indexes = {node.name: node.host.index for node in plan.nodes}
         self._records = records = Records(folder, indexes, self._scheduler.fail)
+        self._lost_packets = LostPackets(plan.network.hosts, records.write)
+        self._network = network = VirtualNetwork(plan, self._scheduler, self._lost_packets)
         self._epoch = 0.0
         self._taps = Taps(plan, records.write, self._scenario_time) if plan.tracked() else None
         write = self._taps.write if self._taps else records.write
@@ -146,12 +147,11 @@ class Simulation:
         if self._taps:
             for name in plan.tracked():
                 self._taps.attach(network.hosts[name])
-        actuator = SimulatedActuator(self._runners, network, openflow, plan.controller)
+        actuator = SimulatedActuator(self._runners, network, openflow, plan.controller, run_context.repointed)
         self._faults: FaultDriver = FaultDriver(plan, actuator, write, self._now)
         self._unready: dict[str, None] = {}
         self._counted_at: float | None = None
         """When traffic was last counted in the drain."""
-        self._lost_packets = LostPackets(plan.network.hosts, records.write)
         network.on_loss = self._lost
 
     def run(self, *, is_apart: bool = False) -> None:
@@ -275,7 +275,12 @@ class Simulation:
         self._count_traffic(warmup=False)
         for source, target, pipe in self._network.shaped_pipes():
             dropped = pipe.lost + pipe.overflowed
-            self._records.write(link_record(now, source, target, pipe.offered, dropped, pipe.overflowed))
+            impairments = self._network.impairments.get((source, target))
+            counts, more = (
+                (pipe.offered, dropped, pipe.overflowed),
+                impairments.counts() if impairments else {},
+            )
+            self._records.write(link_record(now, source, target, *counts, **more))
         self._records.write("".join(in_flight_records(now, self._in_flight())))
         self._records.write(ledger.encode(now, "ended"))
 

@@ -1,6 +1,6 @@
 """Carries out faults in simulation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from motebed.engines.sim.net.network import VirtualNetwork
 from motebed.engines.sim.net.openflow_model import OpenFlowModel
@@ -17,7 +17,9 @@ class SimulatedActuator:
         network: VirtualNetwork,
         openflow: OpenFlowModel,
         controller: str,
+        repointed: dict[str, str] | None = None,
     ) -> None:
+        self._repointed = {} if repointed is None else repointed
         self._runners = runners
         self._network = network
         self._openflow = openflow
@@ -49,6 +51,23 @@ class SimulatedActuator:
         else:
             self._network.down.discard(link)
         self._openflow.notice_ports()
+
+    def set_powered(self, hosts: Sequence[str], powered: bool) -> None:
+        for name in hosts:
+            self._runners[name].set_powered(powered)
+
+    def set_resetting(self, hosts: Sequence[str], peers: Sequence[str], resetting: bool) -> None:
+        addresses = [self._network.hosts[peer].address for peer in peers]
+        for name in hosts:
+            self._network.boxes[name].set_resetting(addresses, resetting)
+
+    def rebind(self, hosts: Sequence[str]) -> None:
+        for name in hosts:
+            self._network.boxes[name].rebind()
+
+    def repoint(self, names: Mapping[str, str]) -> None:
+        self._repointed.clear()
+        self._repointed.update(names)
 
     def settle(self) -> None:
         """Returns at once, since in simulation every fault takes hold at once."""

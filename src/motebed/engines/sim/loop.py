@@ -4,7 +4,7 @@ import asyncio
 import errno
 import inspect
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextvars import copy_context
 from functools import cached_property
 from random import Random
@@ -106,7 +106,9 @@ class NodeLoop(Process):
         **options: Any,
     ) -> tuple[DatagramTransport, Any]:
         self._check(options)
-        peer = self._reachable(*remote_addr[:2]) if remote_addr else None
+        peer = (
+            self._reachable(await self._address_of(remote_addr[0]), remote_addr[1]) if remote_addr else None
+        )
         name, port = local_addr[:2] if local_addr else (peer and self._host.source_for(peer[0]), 0)
         is_shared = bool(reuse_port and port and self._udp.may_share(port))
         local = self._host.bind(name, port, () if is_shared else self._udp.endpoints)
@@ -160,6 +162,7 @@ class NodeLoop(Process):
         if sock is not None:
             transport = self._adopt(sock, protocol_factory)
             return transport, transport.get_protocol()
+        host = await self._address_of(host)
         connected = self.create_future()
         transport = StreamTransport(self, copy_context(), protocol_factory, connected)
         connection = self.dial(
@@ -201,6 +204,8 @@ class NodeLoop(Process):
         return server
 
     async def getaddrinfo(self, host: Any, port: Any, **options: Any) -> list[Any]:
+        if not options.get("flags", 0) & socket.AI_NUMERICHOST:
+            host = await self._address_of(host)
         return self.look_up(host, port, **options)
 
     async def getnameinfo(self, sockaddr: Any, flags: int = 0) -> tuple[str, str]:
@@ -208,7 +213,24 @@ class NodeLoop(Process):
 
     def look_up(self, *arguments: Any, **options: Any) -> list[Any]:
         """Does what `socket.getaddrinfo` does."""
-        return resolver.address_info(self._host, self.refuse, *arguments, **options)
+        return resolver.address_info(self._resolve_now, self.refuse, *arguments, **options)
+
+    async def _address_of(self, name: Any) -> Any:
+        """Asks DNS for a name that only it can know, and returns any other as it is."""
+        if not self._host.needs_dns(text := resolver.text_of(name)):
+            return name
+        from motebed.nodes.common.stub_resolver import look_up
+
+        return await look_up(text, self._host.name_servers, self.entropy)
+
+    def _resolve_now(self, name: str) -> str:
+        if self._host.needs_dns(name):
+            name = self.block(f"a blocking look-up of {name!r} in DNS", lambda: self._address_of(name))
+        return self._host.resolve(name)
+
+    def block(self, what: str, awaitable: Callable[[], Awaitable[Any]]) -> Any:
+        """Refuses `what`, which would block the loop."""
+        self.refuse(what)
 
     def bind(self, name: str | None, port: int) -> Address:
         """Returns the address and port for a client's TCP socket."""
@@ -232,7 +254,7 @@ class NodeLoop(Process):
         self.refuse("a raw socket")
 
     def _reachable(self, name: str | None, port: int) -> Address:
-        address = self._host.resolve(name or LOOPBACK)
+        address = self._resolve_now(name or LOOPBACK)
         if not is_routable(address):
             raise os_error(errno.ENETUNREACH)
         return address, int(port)

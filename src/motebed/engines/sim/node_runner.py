@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Iterator
 from contextvars import Context
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
@@ -35,6 +35,7 @@ class RunContext:
     write_log: Callable[[str, str], None]
     report_ready: Callable[[str], object]
     notice: Callable[[str], None] = lambda text: None
+    repointed: dict[str, str] = field(default_factory=dict)
 
 
 async def _run_model(node: Node, daemon: Daemon, config: Any, log: Callable[[str], None]) -> None:
@@ -91,6 +92,7 @@ class NodeRunner:
             control_plane=self._control_plane,
             tls_folder=partial(TLS_FOLDER.of_node, self._plan.host.index),
             process=process,
+            repointed=run_context.repointed,
         )
 
         async def live() -> None:
@@ -136,6 +138,12 @@ class NodeRunner:
         self._main.add_done_callback(lambda _: self._scheduler.at(self._scheduler.now, self._end, loop))
         self._scheduler.at(self._scheduler.now + STOP_GRACE, self._end, loop)
         loop.invoke(Context(), self._main.cancel)
+
+    def set_powered(self, powered: bool) -> None:
+        """Turns the host off, with all that its kernel knows, or on. The program is another matter."""
+        self._tcp.host.is_powered = powered
+        self._tcp.host.path_mtus.clear()
+        self._tcp.lose_power()
 
     def set_frozen(self, frozen: bool) -> None:
         if not self._is_alive:

@@ -1,9 +1,11 @@
-"""Answers `getaddrinfo` and `getnameinfo` as a host does that has only IPv4 and a hosts file."""
+"""Answers `getaddrinfo` and `getnameinfo` as a host does that has only IPv4."""
 
+import ipaddress
 import socket
+from collections.abc import Callable
 from typing import Any
 
-from motebed.engines.sim.net.host import ANY_ADDRESS, LOOPBACK, VirtualHost
+from motebed.engines.sim.net.host import ANY_ADDRESS, LOOPBACK
 from motebed.engines.sim.net.socket_options import Refuse
 
 _KINDS = {socket.SOCK_STREAM: "tcp", socket.SOCK_DGRAM: "udp"}
@@ -12,7 +14,7 @@ _FOLLOWED = socket.AI_PASSIVE | socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
 _ONLY_FOR_IPV6 = socket.AI_ADDRCONFIG | socket.AI_V4MAPPED | socket.AI_ALL
 
 
-def _text(value: Any) -> Any:
+def text_of(value: Any) -> Any:
     return value.decode() if isinstance(value, bytes) else value
 
 
@@ -28,7 +30,7 @@ def _port(service: Any, kind: socket.SocketKind, flags: int) -> int | None:
 
 
 def address_info(
-    own: VirtualHost,
+    resolve: Callable[[str], str],
     refuse: Refuse,
     host: Any,
     port: Any,
@@ -44,10 +46,13 @@ def address_info(
     kinds = [kind for kind, number in _PROTOCOLS.items() if type in (0, kind) and proto in (0, number)]
     if not kinds:
         refuse("a protocol other than TCP and UDP")
-    name, service = _text(host), _text(port)
-    address = own.resolve(name) if name else ANY_ADDRESS if flags & socket.AI_PASSIVE else LOOPBACK
-    if name and flags & socket.AI_NUMERICHOST and address != name:
-        raise socket.gaierror(socket.EAI_NONAME, f"{name!r} is no IPv4 address")
+    name, service = text_of(host), text_of(port)
+    if name and flags & socket.AI_NUMERICHOST:
+        try:
+            ipaddress.IPv4Address(name)
+        except ValueError:
+            raise socket.gaierror(socket.EAI_NONAME, f"{name!r} is no IPv4 address") from None
+    address = resolve(name) if name else ANY_ADDRESS if flags & socket.AI_PASSIVE else LOOPBACK
     ports = {kind: number for kind in kinds if (number := _port(service, kind, flags)) is not None}
     if not ports:
         raise socket.gaierror(socket.EAI_SERVICE, f"there is no service {service!r}")

@@ -1,12 +1,13 @@
 """Shows the tracker the packets of simulated nodes, and the records that concern it."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
 from motebed.engines.sim.net import packet as virtual
+from motebed.engines.sim.net.datagram import Datagram, Reassembler
 from motebed.engines.sim.net.host import LOOPBACK, VirtualHost
-from motebed.engines.sim.net.udp import Datagram
 from motebed.engines.sim.tcp.segment import Kind, Segment
 from motebed.nodes.tracking.packets import Flags, Packet
 from motebed.nodes.tracking.tracker import CONCERNS, Tracker
@@ -22,7 +23,7 @@ class Taps:
         self.tracker = Tracker(plan.run_info(), plan.tracked(), write)
         self._write = write
         self._now = now
-        self._fragments: dict[tuple[Datagram, bool], int] = {}
+        self._reassemblers: defaultdict[tuple[str, bool], Reassembler] = defaultdict(Reassembler)
 
     def write(self, line: str) -> None:
         """Appends a line to the ledger, and shows it to the tracker."""
@@ -46,12 +47,12 @@ class Taps:
         packet: virtual.Packet,
     ) -> None:
         is_on_link = is_outgoing or packet.source not in (host.address, LOOPBACK)
-        if is_on_link and (seen := self._as_seen(packet, is_outgoing)):
+        if is_on_link and self._is_whole(host, packet, is_outgoing):
             self.tracker.advance(self._now())
-            self.tracker.packet(self._now(), host.name, seen)
+            self.tracker.packet(self._now(), host.name, self._as_seen(packet, is_outgoing))
         onward(packet)
 
-    def _as_seen(self, packet: virtual.Packet, is_outgoing: bool) -> Packet | None:
+    def _as_seen(self, packet: virtual.Packet, is_outgoing: bool) -> Packet:
         ends = (
             (packet.destination, packet.destination_port, packet.source_port)
             if is_outgoing
@@ -65,13 +66,10 @@ class Taps:
         if packet.protocol == "icmp":
             return Packet("unreachable", is_outgoing, *ends)
         assert isinstance(packet, Datagram)
-        if packet.whole and not self._is_last_fragment(packet.whole, packet.size, is_outgoing):
-            return None
         return Packet("udp", is_outgoing, *ends, packet.data)
 
-    def _is_last_fragment(self, whole: Datagram, size: int, is_outgoing: bool) -> bool:
-        missing = self._fragments.pop((whole, is_outgoing), whole.size - virtual.IP_HEADER)
-        missing -= size - virtual.IP_HEADER
-        if missing:
-            self._fragments[whole, is_outgoing] = missing
-        return not missing
+    def _is_whole(self, host: VirtualHost, packet: virtual.Packet, is_outgoing: bool) -> bool:
+        """Says whether the packet, or the datagram that it completes, passes its checksum."""
+        if isinstance(packet, Datagram) and packet.whole:
+            return self._reassemblers[host.name, is_outgoing].completes(packet, host.scheduler.now)
+        return not packet.is_damaged

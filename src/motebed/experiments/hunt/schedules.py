@@ -7,11 +7,17 @@ from random import Random
 
 from motebed.errors import BadInput
 from motebed.fault_kinds import FAULT_KINDS, Effect, Target
-from motebed.scenario.hunt_settings import HuntSettings
+from motebed.scenario.hunt_settings import DEGRADES, HuntSettings
 from motebed.scenario.plan import Plan
 
 _SHORTEST = 0.1
 _FLAPS = 3
+_NEEDS = {
+    Effect.CUT: "no partition can split hunt.targets from the rest: name a node, or other faults",
+    Effect.RESET: "a reset strikes a node, and hunt.targets has none",
+    Effect.REBIND: "a rebind needs a node behind a NAT among the hunt's targets: give one `link: {nat: {}}`",
+    Effect.REPOINT: "a repoint needs a `dns.server`, a target with `aliases`, and another node of its role",
+}
 
 
 @dataclass(frozen=True)
@@ -20,19 +26,31 @@ class AddedFault:
     lasts: float
     kind: str
     target: tuple[str, ...]
-    """A node or a switch, or the two ends of a link."""
+    """A node, a switch or an alias, or the two ends of a link."""
+    detail: str = ""
+    """For a degrade, its key in `DEGRADES`. For a repoint, the node that it leads to."""
+
+    @property
+    def _is_momentary(self) -> bool:
+        return FAULT_KINDS[self.kind].target is Target.NODES
 
     def written(self) -> dict[str, object]:
         """Returns the fault as a scenario writes it."""
         at = f"{self.at:.4f}".removesuffix("00")
-        fault: dict[str, object] = {"at": f"{at}s", "for": f"{self.lasts:.2f}s"}
+        fault: dict[str, object] = {"at": f"{at}s"}
+        if not self._is_momentary:
+            fault["for"] = f"{self.lasts:.2f}s"
         if FAULT_KINDS[self.kind].repeats:
             fault["every"] = f"{self.lasts / _FLAPS:.4f}s"
         fault[self.kind] = self.target[0] if len(self.target) == 1 else list(self.target)
-        return fault | ({"link": {"loss": "30%"}} if FAULT_KINDS[self.kind].reshapes else {})
+        if FAULT_KINDS[self.kind].reshapes:
+            return fault | {"link": dict(DEGRADES[self.detail or "loss"])}
+        return fault | ({"to": self.detail} if self.detail else {})
 
     def __str__(self) -> str:
-        return f"at {self.at:.10g} s, {self.kind} {' - '.join(self.target)} for {self.lasts:g} s"
+        detail = self.detail and f" {'with' if FAULT_KINDS[self.kind].reshapes else 'to'} {self.detail}"
+        length = "" if self._is_momentary else f" for {self.lasts:g} s"
+        return f"at {self.at:.10g} s, {self.kind} {' - '.join(self.target)}{detail}{length}"
 
 
 @dataclass(frozen=True)
@@ -74,11 +92,33 @@ class FaultModel:
         self._first_seed = plan.seeds.seed
         self._targets = {name for group in self._groups for (name,) in group}
         self._sides = self._sides_of(list(names), plan)
-        self._kinds = [
-            kind for kind in settings.faults if self._sides or FAULT_KINDS[kind].target is not Target.SIDES
+        hosts = {host.name: host for host in plan.network.hosts}
+        of_nodes = [group for group in self._groups if group[0][0] in hosts]
+        self._groups_for = {
+            Effect.RESET: of_nodes,
+            Effect.REBIND: [group for group in of_nodes if hosts[group[0][0]].nat],
+        }
+        self._repoints = [
+            (alias, other.name)
+            for node in (plan.nodes if plan.name_servers() else ())
+            if node.aliases and node.name in self._targets and (node.role.serves or node.is_users_software)
+            for other in {each.group: each for each in plan.nodes}.values()
+            if other.role_name == node.role_name and other.name != node.name
+            for alias in node.aliases
         ]
-        if not self._kinds:
-            raise BadInput("no partition can split hunt.targets from the rest: name a node, or other faults")
+        self._kinds = [kind for kind in settings.faults if self._has_target(kind)]
+        lacking = [kind for kind in settings.faults if kind not in self._kinds]
+        is_chosen = "faults" in settings.model_fields_set
+        if unmet := [kind for kind in lacking if not self._kinds or (is_chosen and kind != "partition")]:
+            raise BadInput(_NEEDS[FAULT_KINDS[unmet[0]].effect])
+
+    def _has_target(self, kind: str) -> bool:
+        traits = FAULT_KINDS[kind]
+        if traits.target is Target.SIDES:
+            return bool(self._sides)
+        if traits.target is Target.HOST_NAMES:
+            return bool(self._repoints)
+        return bool(self._groups_for.get(traits.effect, self._groups))
 
     def _sides_of(self, names: list[str], plan: Plan) -> list[tuple[str, ...]]:
         """Returns what a partition can split from the rest: a node, or a switch with its nodes."""
@@ -112,17 +152,34 @@ class FaultModel:
         """Returns a fault between these times that breaks off what the first of these nodes is doing."""
         at, kind = round(random.uniform(start, end), 4), random.choice(self._kinds)
         targets = [node for node in nodes if node in self._targets]
-        if FAULT_KINDS[kind].effect in (Effect.KILL, Effect.STOP):
+        effect = FAULT_KINDS[kind].effect
+        if effect in self._groups_for:
+            fitting = {name for group in self._groups_for[effect] for (name,) in group}
+            targets = [node for node in targets if node in fitting]
+        if not targets or effect is Effect.REPOINT:
+            other = self._fault_of(kind, random)
+            return replace(other, at=at, lasts=self._fitted(at, other.lasts))
+        if effect in (Effect.KILL, Effect.STOP, Effect.POWER_OFF):
             # A node that dies starts afresh, so it is its peer's death that catches it off guard.
             targets = [node for node in targets if node != nodes[0]] or targets
             lasts = self._any_length(random)
         else:
             # TCP rides out a short one.
             lasts = self._longest
-        return AddedFault(at, self._fitted(at, lasts), kind, (random.choice(targets),))
+        return self._detailed(
+            AddedFault(at, self._fitted(at, lasts), kind, (random.choice(targets),)), random
+        )
+
+    def _detailed(self, fault: AddedFault, random: Random) -> AddedFault:
+        if FAULT_KINDS[fault.kind].reshapes:
+            values = self._settings.degrade
+            return replace(fault, detail=random.choice(values) if len(values) > 1 else values[0])
+        return replace(fault, lasts=_SHORTEST) if FAULT_KINDS[fault.kind].target is Target.NODES else fault
 
     def stretched(self, fault: AddedFault) -> AddedFault:
         """Returns the fault with the greatest length that it may have."""
+        if FAULT_KINDS[fault.kind].target is Target.NODES:
+            return fault
         at = round(min(fault.at, max(self._begins, self._ends - self._longest)), 4)
         return replace(fault, at=at, lasts=self._fitted(at, self._longest))
 
@@ -133,14 +190,22 @@ class FaultModel:
         return round(random.uniform(_SHORTEST, self._longest), 1)
 
     def _fault(self, random: Random) -> AddedFault:
-        kind = random.choice(self._kinds)
+        return self._fault_of(random.choice(self._kinds), random)
+
+    def _fault_of(self, kind: str, random: Random) -> AddedFault:
         target: tuple[str, ...]
-        if FAULT_KINDS[kind].target is Target.SIDES:
+        to = ""
+        if FAULT_KINDS[kind].target is Target.HOST_NAMES:
+            alias, to = random.choice(self._repoints)
+            target = (alias,)
+        elif FAULT_KINDS[kind].target is Target.SIDES:
             target = random.choice(self._sides)
         elif self._trunks and FAULT_KINDS[kind].target is Target.LINKS and random.random() < 0.5:
             target = random.choice(self._trunks)
         else:
-            target = random.choice(random.choice(self._groups))
+            target = random.choice(
+                random.choice(self._groups_for.get(FAULT_KINDS[kind].effect, self._groups))
+            )
         lasts = self._any_length(random)
         at = random.uniform(self._begins, max(self._begins, self._ends - lasts))
-        return AddedFault(round(at, 2), lasts, kind, target)
+        return self._detailed(AddedFault(round(at, 2), lasts, kind, target, to), random)

@@ -28,7 +28,10 @@ def client_context(files: TlsFiles) -> ssl.SSLContext:
 
 def server_name(node: Node, server: str, tls: ClientTls | None = None) -> str:
     """Returns the name that a client asks that server to prove."""
-    return (tls and tls.server_name) or next(iter(node.peers[server].aliases), host_name(server))
+    usual = node.peers[node.name].dials.get(server) or next(
+        iter(node.peers[server].aliases), host_name(server)
+    )
+    return (tls and tls.server_name) or usual
 
 
 def why_failed(error: OSError) -> str:

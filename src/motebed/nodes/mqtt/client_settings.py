@@ -1,10 +1,11 @@
 """Defines the settings that publishers and subscribers share."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from motebed import topics
+from motebed.nodes.common.reconnecting import jitter_field
 from motebed.nodes.common.tls_settings import TlsClientSettings
 from motebed.nodes.mqtt.broker_program import ProgramSettings
 from motebed.nodes.mqtt.listeners import OVER_TLS, PLAIN
@@ -13,8 +14,10 @@ from motebed.nodes.references import RefersTo
 from motebed.nodes.role import Idle
 from motebed.settings import (
     Name,
+    NullWord,
     Port,
     PositiveSeconds,
+    Seconds,
     Settings,
     Text,
     WholeSeconds,
@@ -103,7 +106,14 @@ class ClientSettings(BrokerTls, Login, _ToBroker):
     qos: Qos = Field(0, description="Quality of service: 0, 1 or 2.")
     client_id: Name = Field("{name}", description="The MQTT client id. `{name}` is the node's name.")
     clean_session: bool = Field(
-        True, description="With false, the broker keeps the session while the client is away."
+        True,
+        description="With false, the broker keeps the session while the client is away. That is the default "
+        "with `session_expiry`.",
+    )
+    session_expiry: Annotated[WholeSeconds, between(0, 2**32 - 1, "at most 136 years")] | None = Field(
+        None,
+        description="MQTT 5: how long the broker keeps the session after a connection ends. The default is "
+        "for ever with `clean_session: false`, and otherwise not at all.",
     )
     keepalive: ShortTime = written(
         "60s", "How long a silence lasts before the client pings the broker. 0 turns pings off."
@@ -116,6 +126,7 @@ class ClientSettings(BrokerTls, Login, _ToBroker):
     reconnect_max_delay: PositiveSeconds | None = Field(
         None, description="If given, `reconnect_delay` doubles after each failure, up to this."
     )
+    reconnect_jitter: Seconds = jitter_field()
     connect_timeout: PositiveSeconds = written(
         "5s", "How long the handshakes of TCP and TLS may take. It does not apply during set-up."
     )
@@ -128,9 +139,16 @@ class ClientSettings(BrokerTls, Login, _ToBroker):
     nodelay: bool = Field(False, description="Turn Nagle's algorithm off.")
     also: list[Also] = Field([], description="More connections, each `{broker, topic, port, client_id}`.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _resume_what_is_kept(cls, given: Any) -> Any:
+        """Makes `session_expiry` stand for a session that is resumed, unless `clean_session` is given."""
+        is_kept = isinstance(given, dict) and not isinstance(given.get("session_expiry"), NullWord | None)
+        return {"clean_session": False, **given} if is_kept else given
+
     @model_validator(mode="after")
-    def _check_receive_maximum(self) -> Self:
-        self._refuse_before_version_5("receive_maximum")
+    def _check_keys_of_version_5(self) -> Self:
+        self._refuse_before_version_5("receive_maximum", "session_expiry")
         return self
 
     def _refuse_before_version_5(self, *keys: str) -> None:
@@ -155,7 +173,13 @@ class ClientSettings(BrokerTls, Login, _ToBroker):
 
 IDLE_WITHOUT_RECONNECTING = (
     Idle(
-        "reconnect_delay reconnect_max_delay",
+        "session_expiry",
+        "clean_session",
+        lambda s: s.clean_session,
+        "on what it receives with `clean_session: true`, which discards the session on connecting",
+    ),
+    Idle(
+        "reconnect_delay reconnect_max_delay reconnect_jitter",
         "reconnect",
         lambda s: not s.reconnect,
         "with `reconnect: false`",

@@ -40,6 +40,7 @@ class MqttDecoder:
         self._aliases: dict[tuple[bool, int], str] = {}
         self._subscribing: dict[int, tuple[float, list[tuple[str, bool]]]] = {}
         """By packet id, when it was sent, and each filter with whether it has the option No Local."""
+        self._expiry: int | None = None
         self._is_v5 = self._is_lasting = self._has_published = self._is_over = False
         self._owes_answer_since = math.inf
 
@@ -108,7 +109,7 @@ class MqttDecoder:
             if not is_resumed:
                 self._client.unreleased.clear()
                 self._client.arrived.clear()
-            self._session.connected(resumed=is_resumed, lasting=self._is_lasting)
+            self._session.connected(resumed=is_resumed, lasting=self._is_lasting, expiry=self._expiry)
         elif kind == SUBACK:
             self._subscribed(body)
         elif kind == DISCONNECT:
@@ -119,6 +120,7 @@ class MqttDecoder:
         self._is_v5, flags = body.number(1) & 0x7F == 5, body.number(1)
         body.number(2)
         expiry = self._properties(body).session_expiry
+        self._expiry = expiry or None
         self._is_lasting = bool(expiry) if self._is_v5 else not flags & _CLEAN
         name = body.text()
         self._session = Session(self._flow, client=name or None)

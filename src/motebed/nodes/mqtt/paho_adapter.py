@@ -20,6 +20,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from motebed.nodes.common.peer_names import node_called
 from motebed.nodes.node import Node, NodeError, user_node
 from motebed.results.causes.cause import Cause
+from motebed.results.ledger import session_facts
 
 try:
     from paho.mqtt import _packet
@@ -120,9 +121,9 @@ class ConnectionRecorder:
         self._facts = {"broker": node_called(host, node.peers) or host, "client": client_id}
         self._is_connected = False
 
-    def connected(self, *, resumed: bool, lasting: bool) -> None:
+    def connected(self, *, resumed: bool, lasting: bool, expiry: int | None = None) -> None:
         self._is_connected = True
-        self._note("connected", **self._facts, resumed=resumed, lasting=lasting)
+        self._note("connected", **self._facts, **session_facts(resumed, lasting, expiry))
 
     def subscribed(self, qos: int) -> None:
         self._note("subscribed", **self._facts, qos=qos)
@@ -163,10 +164,13 @@ class Client(paho.Client):
         tls: dict[str, Any] = {}
         if self._ssl:
             tls = {"ssl": self._ssl_context, "server_hostname": self.server_name or self.host}
+        # As in paho itself, the look-up does not count against the timeout.
+        address = self.host
+        if not address.replace(".", "").isdecimal():
+            found = await loop.getaddrinfo(address, None, family=socket.AF_INET, type=socket.SOCK_STREAM)
+            address = str(found[0][4][0])
         async with asyncio.timeout(connect_timeout):
-            _, self._connection = await loop.create_connection(
-                lambda: kind(self), self.host, self.port, **tls
-            )
+            _, self._connection = await loop.create_connection(lambda: kind(self), address, self.port, **tls)
             await self._connection.open()
         if node := user_node.get():
             self._recorder = ConnectionRecorder(node, self.host, self._client_id.decode(errors="replace"))
@@ -219,11 +223,9 @@ class Client(paho.Client):
 
     def _handle_connack(self) -> MQTTErrorCode:
         if self._recorder and not (answer := self._decoded(_packet.decode_connack)).reason.is_failure:
-            if self._protocol == paho.MQTTv5:
-                is_lasting = bool(getattr(self._connect_properties, "SessionExpiryInterval", 0))
-            else:
-                is_lasting = not self._clean_session
-            self._recorder.connected(resumed=bool(answer.flags & 1), lasting=is_lasting)
+            expiry = getattr(self._connect_properties, "SessionExpiryInterval", None)
+            is_lasting = bool(expiry) if self._protocol == paho.MQTTv5 else not self._clean_session
+            self._recorder.connected(resumed=bool(answer.flags & 1), lasting=is_lasting, expiry=expiry)
         return super()._handle_connack()
 
     def _handle_suback(self) -> None:

@@ -169,4 +169,10 @@ _IDLE = (
         "with `clean_session: false` in MQTT 3.1.1, which always resends",
     ),
 )
-ROLE = Role("Publishes to one topic with paho, and can subscribe too.", PublisherSettings, run, idle=_IDLE)
+ROLE = Role(
+    "Publishes to one topic with paho, and can subscribe too.",
+    PublisherSettings,
+    run,
+    idle=_IDLE,
+    looks_up_names=True,
+)

@@ -10,6 +10,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from motebed.nodes.common.reconnecting import jitter
 from motebed.nodes.common.tls import client_context, is_refusal, server_name, why_failed
 from motebed.nodes.common.tls_settings import ClientTls
 from motebed.nodes.mqtt.client_settings import ClientSettings
@@ -18,20 +19,23 @@ from motebed.nodes.mqtt.mosquitto.config import MQTT_PORT, MQTT_TLS_PORT
 from motebed.nodes.mqtt.paho_adapter import Client, lasting_session
 from motebed.nodes.node import Node, NodeError
 from motebed.results.causes.cause import Cause
+from motebed.results.ledger import session_facts
 from motebed.topics import fill_name
 
 
 def aim(client: Client, node: Node, broker: str, tls: ClientTls | None) -> tuple[str, int]:
-    """Gives the client its TLS, if it has any, and returns the broker's address and usual port."""
+    """Gives the client its TLS, if it has any, and returns the host to dial and the broker's usual port."""
     if tls:
         client.tls_set_context(client_context(node.tls))
         client.server_name = server_name(node, broker, tls)
     peer = node.peers[broker]
-    return peer.address, peer.port or (MQTT_TLS_PORT if tls else MQTT_PORT)
+    return node.host_of(broker), peer.port or (MQTT_TLS_PORT if tls else MQTT_PORT)
 
 
 def _connect_properties(settings: ClientSettings) -> Properties:
     properties = Properties(PacketTypes.CONNECT) if settings.clean_session else lasting_session()
+    if settings.session_expiry is not None:
+        properties.SessionExpiryInterval = int(settings.session_expiry)
     if settings.receive_maximum:
         properties.ReceiveMaximum = settings.receive_maximum
     return properties
@@ -91,7 +95,7 @@ class Session:
                 await self._connect_once()
                 if not self._settings.reconnect:
                     return
-                await asyncio.sleep(self._delay)
+                await asyncio.sleep(self._delay + jitter(self._node, self._settings.reconnect_jitter))
                 self._delay = max(self._delay, min(2 * self._delay, self._settings.reconnect_max_delay or 0))
         except asyncio.CancelledError:
             self.client.disconnect()
@@ -132,8 +136,9 @@ class Session:
             return
         self._delay, self._last_recorded = self._settings.reconnect_delay, ""
         self._node.log(f"connected to {self._settings.broker}")
-        lasting = not self._settings.clean_session
-        self._node.ledger.note("connected", **self.identity, resumed=flags.session_present, lasting=lasting)
+        expiry = self._settings.session_expiry
+        facts = session_facts(flags.session_present, not self._settings.clean_session, expiry)
+        self._node.ledger.note("connected", **self.identity, **facts)
         self._on_connect(flags.session_present)
 
     def _ended(self, _: Any, __: Any, flags: paho.DisconnectFlags, reason: ReasonCode, ___: Any) -> None:

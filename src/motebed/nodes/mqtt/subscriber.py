@@ -59,4 +59,5 @@ ROLE = Role(
     SubscriberSettings,
     run,
     idle=_IDLE,
+    looks_up_names=True,
 )

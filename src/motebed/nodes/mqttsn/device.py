@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from motebed.nodes.common.battery import Meter
 from motebed.nodes.common.outbox import IDLE_WITHOUT_QUEUEING, Outbox
+from motebed.nodes.common.reconnecting import jitter
 from motebed.nodes.mqttsn import names
 from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.device_link import ConnectionLostError, DeviceLink, NoAnswerError
@@ -128,7 +129,9 @@ class _Device:
             self._set_active(False)
             link.reset()
             self._discard_session()
-            await asyncio.sleep(self._settings.reconnect_delay)
+            await asyncio.sleep(
+                self._settings.reconnect_delay + jitter(node, self._settings.reconnect_jitter)
+            )
 
     def _discard_session(self) -> None:
         """Gives up the message in flight, which must not be sent in the clean session that comes next."""

@@ -15,7 +15,7 @@ from motebed.nodes.mqttsn.uplink import Uplink
 from motebed.nodes.node import Node
 from motebed.nodes.role import Role
 from motebed.results.causes.cause import Cause
-from motebed.topologies.graph import BROADCAST_ADDRESSES
+from motebed.topologies.graph import BROADCAST_ADDRESSES, own_address
 
 _MOST_SESSIONS = 50_000
 _NEEDS_NO_SESSION = sn.Advertise, sn.GwInfo, sn.Connack, sn.PingResp
@@ -70,10 +70,10 @@ class Gateway(MqttsnSocket):
             self.send_to(sn.Disconnect(), peer)
 
     def node_at(self, address: Address) -> str | None:
-        return self._names.get(address[0])
+        return self._names.get(own_address(address[0]))
 
     def new_topic_table(self, address: Address, client_id: str) -> names.TopicTable:
-        return names.TopicTable(self.settings.predefined, self._names.get(address[0], client_id))
+        return names.TopicTable(self.settings.predefined, self.node_at(address) or client_id)
 
     def attach(self, session: Session) -> None:
         """Accepts the client once it has a way to the broker, or cuts it off."""

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from motebed.nodes.common.outbox import DeviceSettings
+from motebed.nodes.common.reconnecting import jitter_field
 from motebed.nodes.common.workload import size_limit
 from motebed.nodes.mqtt.client_settings import Broker, BrokerTls, Login, Qos, ShortTime
 from motebed.nodes.mqttsn import names
@@ -14,6 +15,7 @@ from motebed.settings import (
     Name,
     Port,
     PositiveSeconds,
+    Seconds,
     Settings,
     Text,
     at_most_bytes,
@@ -107,6 +109,7 @@ class MqttsnDeviceSettings(Retrying, DeviceSettings):
     reconnect_delay: PositiveSeconds = written(
         "1s", "How long the device waits after a refusal or a lost connection (Twait)."
     )
+    reconnect_jitter: Seconds = jitter_field()
 
     _check_fits = size_limit(_LARGEST_FIELD, "an MQTT-SN payload")
 

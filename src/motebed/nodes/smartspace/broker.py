@@ -16,6 +16,7 @@ from motebed.nodes.smartspace.store import Triples, normalised
 from motebed.nodes.smartspace.wire import Answer, Fact, Pattern, Request, Triple
 from motebed.results.causes.cause import Cause
 from motebed.settings import Port, Seconds, Settings, written
+from motebed.topologies.graph import own_address
 
 
 class SpaceSettings(Settings):
@@ -125,7 +126,7 @@ class _Space:
             self._node.ledger.measured(notifications_dropped=dropped)
 
     def _record_drop(self, session: _Session, notification: Answer) -> None:
-        receiver = self._names.get(session.transport.get_extra_info("peername")[0])
+        receiver = self._names.get(own_address(session.transport.get_extra_info("peername")[0]))
         if not receiver:
             return
         for _, _, literal, _ in notification.facts:

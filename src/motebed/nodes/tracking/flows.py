@@ -10,6 +10,7 @@ from motebed.nodes.tracking.packets import Flags, Packet, Stream
 from motebed.nodes.tracking.session import Decoder, Flow, Recognise, Session, Unreadable
 from motebed.nodes.tracking.tracked_node import TrackedNode
 from motebed.results.causes.cause import CLOSED_BY_CLIENT
+from motebed.topologies.graph import own_address
 
 _FlowKey = tuple[str, int, int]
 _SYN, _ACK, _FIN, _RST = (int(flag) for flag in (Flags.SYN, Flags.ACK, Flags.FIN, Flags.RST))
@@ -105,6 +106,8 @@ class Flows:
     def __init__(
         self, node: TrackedNode, peers: Mapping[str, Peer], recognisers: Sequence[Recognise]
     ) -> None:
+        self.dialled_as: dict[str, str] = {}
+        """For each node that DNS has led this one to, the node whose alias it asked for."""
         self._node = node
         self._peers = peers
         self._names = {peer.address: name for name, peer in peers.items()}
@@ -125,7 +128,7 @@ class Flows:
         if packet.kind == "unreachable":
             self._closed_until[packet.own_port] = now + _CLOSED_FOR
         self._hand_over_datagram()
-        if packet.peer not in self._names or packet.kind == "unreachable":
+        if own_address(packet.peer) not in self._names or packet.kind == "unreachable":
             return
         if self._unread is None or packet.flags & _SYN:
             self._dispatch(packet)
@@ -152,6 +155,10 @@ class Flows:
             self.take(packet)
         while self._sent_while_frozen:
             self.take(self._sent_while_frozen.popleft()[1])
+
+    def lose_power(self) -> None:
+        for key in list(self._connections):
+            self._close(key, "it lost its power")
 
     def printed_arrival(self) -> None:
         """Takes an arrival as the sign of a subscription, on connections whose content is not read."""
@@ -185,7 +192,8 @@ class Flows:
 
     def _open(self, packet: Packet, transport: Literal["tcp", "udp"]) -> _Conversation:
         port = packet.peer_port if packet.is_outgoing else packet.own_port
-        name = self._names[packet.peer]
+        name = self._names[own_address(packet.peer)]
+        name = self.dialled_as.get(name, name)
         flow = Flow(self._node, transport, name, self._peers, port, packet.is_outgoing, self._memory)
         return _Conversation(flow, self._recognisers)
 

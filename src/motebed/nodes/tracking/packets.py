@@ -6,6 +6,8 @@ from typing import Literal
 
 import msgspec
 
+from motebed.checksum import checksum
+
 Kind = Literal["tcp", "udp", "unreachable"]
 
 _ETHERNET = 14
@@ -40,6 +42,13 @@ class Packet(msgspec.Struct, gc=False):
     flags: int = 0
 
 
+def _is_damaged(protocol: int, addresses: bytes, body: bytes) -> bool:
+    """Says whether the kernel will discard a segment or a datagram for its checksum."""
+    if protocol == _ICMP_PROTOCOL or (protocol == _UDP_PROTOCOL and body[6:8] == bytes(2)):
+        return False
+    return checksum(addresses + struct.pack("!HH", protocol, len(body) % 2**16) + body) != 0
+
+
 class FrameReader:
     """Reads the frames of one interface. It keeps the fragments of a datagram until that is whole."""
 
@@ -56,6 +65,8 @@ class FrameReader:
         peer = target if is_outgoing else source
         if fragment & (_MORE_FRAGMENTS | _OFFSET):
             body = self._reassembled((peer, is_outgoing, number), fragment, body)
+        if not is_outgoing and _is_damaged(protocol, source + target, body):
+            return None
         address = "{}.{}.{}.{}".format(*peer)
         if protocol == _ICMP_PROTOCOL and is_outgoing and body[:2] == _PORT_UNREACHABLE and len(body) >= 32:
             return Packet("unreachable", True, address, *_PORTS.unpack_from(body, 28))

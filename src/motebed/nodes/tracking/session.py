@@ -8,6 +8,7 @@ from motebed.nodes.node import Peer
 from motebed.nodes.tracking.matching import Arrival, Message
 from motebed.nodes.tracking.tracked_node import TrackedNode
 from motebed.results.causes.cause import Cause
+from motebed.results.ledger import session_facts
 
 
 class Unreadable(ValueError):
@@ -65,9 +66,9 @@ class Session:
     def now(self) -> float:
         return self._journal.now
 
-    def connected(self, *, resumed: bool, lasting: bool) -> None:
+    def connected(self, *, resumed: bool, lasting: bool, expiry: int | None = None) -> None:
         self._is_resumed, self._is_lasting = resumed, lasting
-        self._note("connected", resumed=resumed, lasting=lasting)
+        self._note("connected", **session_facts(resumed, lasting, expiry))
 
     def ended(self, why: str, cause: Cause | None = None) -> None:
         if not self._has_ended:

@@ -25,7 +25,7 @@ Facts = dict[str, Any]
 _MOST_SENTENCES = 12
 
 CONCERNS = re.compile(
-    r'"event":"(printed|sighted|wants|subscribed|fault|fault_over|program_exited)"|"exit_status":'
+    r'"event":"(printed|sighted|wants|subscribed|fault|fault_over|program_exited|resolved)"|"exit_status":'
 )
 """Finds the lines of the ledger that `Tracker.record` needs."""
 
@@ -52,6 +52,7 @@ class Tracker:
         self._flows = {name: Flows(node, run_info.peers, recognisers) for name, node in self._nodes.items()}
         self._starts = {name: run_info.peers[name].start for name in tracked if tracked[name].subscribe}
         self._freezes: defaultdict[str, set[int]] = defaultdict(set)
+        self._name_servers = {run_info.peers[name].address for name in run_info.name_servers}
         self._exit_statuses: dict[str, int] = {}
         self.advance(0.0)
 
@@ -62,7 +63,8 @@ class Tracker:
 
     def packet(self, time: float, node: str, packet: Packet) -> None:
         self._journal.now = time
-        self._flows[node].take(packet)
+        if packet.peer not in self._name_servers:
+            self._flows[node].take(packet)
 
     def record(self, facts: Facts) -> None:
         """Takes a record of the ledger that `CONCERNS` finds."""
@@ -87,6 +89,8 @@ class Tracker:
                 facts["until"] or self._exit_statuses[name]
             ):
                 journal.note(name, "done_sending")
+            case "resolved" if facts.get("thing") in self._nodes:
+                self._flows[facts["thing"]].dialled_as[facts["to"]] = facts["origin"]
             case "fault":
                 self._fault(facts)
             case "fault_over":
@@ -125,6 +129,8 @@ class Tracker:
             else:
                 self._freezes[name].clear()
                 self._flows[name].thaw(is_alive=False)
+            if FAULT_KINDS[facts["what"]].effect is Effect.POWER_OFF:
+                self._flows[name].lose_power()
 
     def _notices(self) -> Iterator[str]:
         journal = self._journal

@@ -18,6 +18,7 @@ from motebed.nodes.common.commands import Commands
 from motebed.nodes.node import Node
 from motebed.results.causes.cause import Cause
 from motebed.results.ledger import MessageId
+from motebed.topologies.graph import own_address
 
 COMMANDS_PATH = "/commands"
 LONGEST_HOLD = 3600.0
@@ -67,7 +68,7 @@ class Mailboxes:
     async def answer(self, request: web.Request) -> web.Response:
         """Answers a request for commands."""
         hold = _hold_of(request)
-        box = self._boxes.get(request.remote or "") or _Mailbox()
+        box = self._boxes.get(own_address(request.remote or "")) or _Mailbox()
         self._confirm(box, request.query.get("after", ""))
         # A device that asks again has given up its earlier request.
         box.wake.set()

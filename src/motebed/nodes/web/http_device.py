@@ -88,7 +88,7 @@ class _Client:
         peer = node.peers[first_hop]
         scheme, usual_port = ("https", HTTPS_PORT) if settings.tls else ("http", HTTP_PORT)
         port = getattr(peer.settings, "http_port", peer.port) or usual_port
-        self._origin = f"{scheme}://{peer.address}:{port}"
+        self._origin = f"{scheme}://{node.host_of(first_hop)}:{port}"
         self._context = client_context(node.tls) if settings.tls else None
         self._proven = server_name(node, first_hop, settings.tls) if settings.tls else None
         self._failures = FailureLog(node, first_hop)
@@ -212,5 +212,9 @@ _IDLE = (
     ),
 )
 ROLE = Role(
-    "Reports by HTTP/1.1, one request at a time, and fetches commands.", HttpDeviceSettings, run, idle=_IDLE
+    "Reports by HTTP/1.1, one request at a time, and fetches commands.",
+    HttpDeviceSettings,
+    run,
+    idle=_IDLE,
+    looks_up_names=True,
 )

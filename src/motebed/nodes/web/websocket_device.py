@@ -8,6 +8,7 @@ from websockets.asyncio.client import connect
 from websockets.exceptions import WebSocketException
 
 from motebed.nodes.common import reporting
+from motebed.nodes.common.reconnecting import jitter, jitter_field
 from motebed.nodes.common.tls import FailureLog, client_context, server_name
 from motebed.nodes.common.tls_settings import TlsClientSettings
 from motebed.nodes.node import Node
@@ -28,6 +29,7 @@ class WebsocketDeviceSettings(TlsClientSettings, reporting.Reporting):
     keepalive: Seconds = written(
         "60s", "The time between pings, which is also the wait for each pong. 0 turns pings off."
     )
+    reconnect_jitter: Seconds = jitter_field()
 
     def check_against(self, other: Settings) -> tuple[str, str] | None:
         return self.check_against_server("to", other)
@@ -39,7 +41,7 @@ async def _stay_connected(
     """Exchanges frames for good, and reconnects as needed. `tried` is set after the first attempt."""
     server, pings = node.peers[settings.to], settings.keepalive or None
     scheme, port = ("wss", _TLS_PORT) if settings.tls else ("ws", WEBSOCKET_PORT)
-    uri = f"{scheme}://{server.address}:{server.port or port}{settings.path}"
+    uri = f"{scheme}://{node.host_of(settings.to)}:{server.port or port}{settings.path}"
     tls: dict[str, Any] = {}
     if settings.tls:
         tls = {
@@ -64,7 +66,7 @@ async def _stay_connected(
         except (OSError, WebSocketException) as error:
             failures.note(error)
         tried.set()
-        await asyncio.sleep(reporting.RETRY_AFTER)
+        await asyncio.sleep(reporting.RETRY_AFTER + jitter(node, settings.reconnect_jitter))
 
 
 async def run(node: Node, settings: WebsocketDeviceSettings) -> None:
@@ -81,4 +83,5 @@ ROLE = Role(
     "Sends a binary frame for each message, and takes the server's commands. Nothing acknowledges either.",
     WebsocketDeviceSettings,
     run,
+    looks_up_names=True,
 )

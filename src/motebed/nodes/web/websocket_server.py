@@ -15,6 +15,7 @@ from motebed.nodes.web.websocket_device import WEBSOCKET_PORT
 from motebed.nodes.web.websocket_frames import Backlog, take_frames
 from motebed.results.ledger import MessageId
 from motebed.settings import Port
+from motebed.topologies.graph import own_address
 
 
 class WebsocketCommands(Commands):
@@ -39,7 +40,7 @@ async def run(node: Node, settings: WebsocketServerSettings) -> None:
 
     async def attend(socket: ServerConnection) -> None:
         # A connection that has already been reset has no address.
-        backlog = socket.remote_address and backlogs.get(socket.remote_address[0])
+        backlog = socket.remote_address and backlogs.get(own_address(socket.remote_address[0]))
         await (backlog.exchange_over(socket) if backlog else take_frames(node, socket))
 
     def push(command: MessageId, device: str) -> None:

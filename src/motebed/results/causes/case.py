@@ -7,7 +7,7 @@ from functools import cached_property
 from motebed.bridges import Bridge
 from motebed.results.causes.cause import Cause, Finding
 from motebed.results.causes.evidence import Connection, Evidence
-from motebed.results.causes.incidents import Incident
+from motebed.results.causes.incidents import Hop, Incident
 from motebed.results.ledger_reader import Record
 from motebed.results.open_messages import OpenMessage
 from motebed.results.routes import Pair
@@ -125,7 +125,16 @@ class Case:
 
     def incidents_on(self, stops: Sequence[str]) -> list[Incident]:
         origins = None, self.pair.broker, self.wanted.broker if self.wanted else None
-        return [each for each in self.evidence.incidents_on(stops) if each.origin in origins]
+        found = self.evidence.incidents_on(stops, self._dialled_on(stops))
+        return [each for each in found if each.origin in origins]
+
+    @cached_property
+    def dialled(self) -> list[Hop]:
+        """The sender and any subscribing receiver, each with the server that it addresses."""
+        return [(self.sender, self.target), *([(self.receiver, self.wanted.broker)] if self.wanted else [])]
+
+    def _dialled_on(self, stops: Sequence[str]) -> list[Hop]:
+        return [hop for hop in self.dialled if hop[0] in stops] if len(stops) > 1 else []
 
     def threats(self, stops: Sequence[str]) -> list[Incident]:
         """Returns the incidents on these nodes and between them that began before it was overtaken."""
@@ -133,7 +142,8 @@ class Case:
 
     def blocker(self, stops: Sequence[str]) -> Incident | None:
         """Returns the first incident that still stopped everything along `stops` when the run ended."""
-        found = (each for each in self.threats(stops) if self.evidence.blocks_at_end(each, stops))
+        dialled = self._dialled_on(stops)
+        found = (each for each in self.threats(stops) if self.evidence.blocks_at_end(each, stops, dialled))
         return None if self.is_overtaken() else next(found, None)
 
     def blame(self, incident: Incident, words: str = "{}") -> Finding:
@@ -141,6 +151,8 @@ class Case:
         return self._cause_of(incident), words.replace("{}", str(incident), 1)
 
     def _cause_of(self, incident: Incident) -> Cause:
+        if incident.cause:
+            return incident.cause
         if incident.what == "move":
             return Cause.MOVED
         if incident.node is None:

@@ -53,6 +53,28 @@ class Cause(StrEnum):
     """A gateway crashed, stopped or froze."""
     RECEIVER_DIED = auto()
     """The receiver crashed, stopped or froze."""
+    POWER_OFF = auto()
+    """A node on the way lost its power, or its peers had not yet recovered from that."""
+    CONNECTION_RESET = auto()
+    """The fault `reset` ended the connection that was to carry the message."""
+    NAT_TIMEOUT = auto()
+    """A NAT had forgotten the idle flow that was to carry the message."""
+    NAT_REBIND = auto()
+    """A NAT had taken a new address, and forgotten its flows."""
+    NAT_BLOCKED = auto()
+    """The message was sent to a node behind a NAT, which had not opened the way."""
+    TOO_LARGE = auto()
+    """A packet of the message, or one ahead of it on its connection, exceeded a link's `mtu`."""
+    CORRUPTED = auto()
+    """A link's `corrupt` damaged the message, or broke the connection that carried it."""
+    DNS_FAILED = auto()
+    """The sender or the receiver could not connect, since no name server answered."""
+    STALE_ADDRESS = auto()
+    """The sender or the receiver still used the address that a name used to have."""
+    ACCEPT_LIMIT = auto()
+    """The sender or the receiver was kept waiting by its server's `accept_rate`."""
+    SESSION_EXPIRED = auto()
+    """The session that held the message expired while its client was away."""
     DROPPED = auto()
     """A node gave the message up, and named none of the other causes."""
     UNTRACKED = auto()
@@ -83,6 +105,17 @@ MEANINGS = {
     Cause.BROKER_DIED: "the broker crashed, stopped or froze",
     Cause.GATEWAY_DIED: "a gateway crashed, stopped or froze",
     Cause.RECEIVER_DIED: "the receiver crashed, stopped or froze",
+    Cause.POWER_OFF: "a node on its way lost its power, or its peers had not yet recovered from that",
+    Cause.CONNECTION_RESET: "the fault `reset` ended the connection that was to carry it",
+    Cause.NAT_TIMEOUT: "a NAT had forgotten the idle flow that was to carry it",
+    Cause.NAT_REBIND: "a NAT had taken a new address, and forgotten its flows",
+    Cause.NAT_BLOCKED: "it was sent to a node behind a NAT, which had not opened the way",
+    Cause.TOO_LARGE: "its packet, or one ahead of it on its connection, exceeded a link's `mtu`",
+    Cause.CORRUPTED: "a link's `corrupt` damaged it, or broke the connection that carried it",
+    Cause.DNS_FAILED: "the sender or the receiver could not connect, since no name server answered",
+    Cause.STALE_ADDRESS: "the sender or the receiver still used the address that a name used to have",
+    Cause.ACCEPT_LIMIT: "the sender or the receiver was kept waiting by its server's `accept_rate`",
+    Cause.SESSION_EXPIRED: "the session that held it expired while its client was away",
     Cause.DROPPED: "a node of your own gave it up, for the reason in `why`",
     Cause.UNTRACKED: "the receiver is an outside program, whose arrivals are not recorded",
     Cause.UNKNOWN: "the ledger does not show it",

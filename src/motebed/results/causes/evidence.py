@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from motebed.bridges import Bridge
-from motebed.fault_kinds import FAULT_KINDS
+from motebed.fault_kinds import FAULT_KINDS, Effect
+from motebed.results.causes.cause import Cause
 from motebed.results.causes.incidents import Hop, Incident
+from motebed.results.causes.names import Names
 from motebed.results.causes.paths import Paths
 from motebed.results.layout import Layout
 from motebed.results.ledger_reader import Record
@@ -25,6 +27,8 @@ class Connection:
     qos: int = 0
     ended: float = math.inf
     why: str = ""
+    expiry: float = math.inf
+    """How long its session outlasts it."""
 
 
 def _ends(record: Record) -> Hop:
@@ -58,6 +62,12 @@ class Evidence:
         """By host, the hosts to or from which data was still on its way when the run ended."""
         self.share_an_id: set[str] = set()
         """The nodes that have used the same client id at one broker, and so throw each other out."""
+        self.names = Names()
+        self.kept_waiting: defaultdict[Hop, list[float]] = defaultdict(list)
+        """By client and server, when the server's `accept_rate` began to turn the client away."""
+        self.last_break: float | None = None
+        """When the latest incident with a cause of its own began."""
+        self._severed: defaultdict[frozenset[str], list[Incident]] = defaultdict(list)
         self._holders: dict[tuple[str, str], str] = {}
         self._paths = Paths()
         self._links: defaultdict[str, list[Record]] = defaultdict(list)
@@ -90,6 +100,10 @@ class Evidence:
             "queue_full": self._queue_full,
             "holds_messages": lambda record: self.holders.add(record.node),
             "left_specification": lambda record: self.departures[record.why or ""].append(record.node),
+            "flow_blocked": self._flow_blocked,
+            "kept_waiting": lambda record: self.kept_waiting[record.source, record.target].append(record.t),
+            "name_servers": self.names.declare,
+            "resolved": self.names.resolved,
             "data_in_flight": self._backlog,
             "link": self._link,
             "ended": self._ended,
@@ -114,17 +128,24 @@ class Evidence:
     def connections_of(self, bridge: Bridge) -> list[Connection]:
         return self._connections.get((bridge.owner, bridge.remote), {}).get(bridge.client, [])
 
-    def incidents_on(self, stops: Sequence[str]) -> list[Incident]:
-        """Returns, in order, the incidents on these nodes or on the network from each to the next."""
+    def incidents_on(self, stops: Sequence[str], dialled: Sequence[Hop] = ()) -> list[Incident]:
+        """Returns, in order, the incidents on these nodes or on the network from each to the next.
+
+        `dialled` has the clients among them, each with the server that it addresses, wherever it is moved.
+        """
         found = [incident for node in stops for incident in self._by_node.get(node, ())]
         for hop in pairwise(stops) if self._in_network else ():
             if hop not in self._between:
                 self._between[hop] = [each for each in self._in_network if self._is_between(each, *hop)]
             found += self._between[hop]
+        for hop in (*pairwise(stops), *dialled) if self._severed else ():
+            found += self._severed.get(frozenset(hop), ())
         return sorted(dict.fromkeys(found), key=lambda incident: incident.start)
 
-    def blocks_at_end(self, incident: Incident, stops: Sequence[str]) -> bool:
+    def blocks_at_end(self, incident: Incident, stops: Sequence[str], dialled: Sequence[Hop] = ()) -> bool:
         """Says whether an incident was still in force when the run ended, with no way around it."""
+        if incident.cause and self._is_unnoticed(incident, dialled):
+            return True
         if incident.end < (self.ended_at or math.inf) or incident.what == "move":
             return False
         if incident.what == "blackout" or incident.switches or not incident.links:
@@ -144,6 +165,13 @@ class Evidence:
                 for trunk in sorted(self._paths.trunks(source, target) or ()):
                     yield from (k for k in self._links.get(trunk[0], ()) if (k.source, k.target) == trunk)
                 yield from (link for link in self._links.get(target, ()) if link.target == target)
+
+    def _is_unnoticed(self, incident: Incident, dialled: Sequence[Hop]) -> bool:
+        """Says whether a client still believed in a connection that the incident had ended."""
+        histories = (each for hop in dialled for each in self._connections.get(hop, {}).values())
+        return any(
+            each and each[-1].opened <= incident.start and each[-1].ended == math.inf for each in histories
+        )
 
     def _down_at(self, time: float) -> set[Hop]:
         standing = (each for each in self._in_network if each.start < time <= each.end)
@@ -169,7 +197,13 @@ class Evidence:
         if incident.switches or any(map(self._paths.is_trunk, incident.links)):
             self._in_network.append(incident)
         self.changes += 1
+        if incident.cause:
+            self.last_break = max(incident.start, self.last_break or 0.0)
         return incident
+
+    def _flow_blocked(self, record: Record) -> None:
+        incident = Incident("severed", record.since, record.t, record.why, cause=Cause(record.cause))
+        self._severed[frozenset((record.source, record.target))].append(self._add(incident))
 
     def _network(self, record: Record) -> None:
         self._paths = Paths(record)
@@ -190,14 +224,18 @@ class Evidence:
     def _fault(self, record: Record) -> None:
         if FAULT_KINDS[record.what].reshapes:
             return
+        if record.values:
+            self.names.repointed(record)
         facts = record.what, record.t, math.inf, record.of
-        incidents = [Incident(*facts, node=program) for program in record.programs or ()]
+        cause = Cause.POWER_OFF if FAULT_KINDS[record.what].effect is Effect.POWER_OFF else None
+        incidents = [Incident(*facts, node=program, cause=cause) for program in record.programs or ()]
         if record.links or record.switches:
             links = frozenset((first, second) for first, second in record.links)
             incidents.append(Incident(*facts, links=links, switches=frozenset(record.switches)))
         self._by_fault[record.fault] = list(map(self._add, incidents))
 
     def _fault_over(self, record: Record) -> None:
+        self.names.restored(record)
         for incident in self._by_fault.pop(record.fault, ()):
             incident.end = min(incident.end, record.held)
 
@@ -206,7 +244,7 @@ class Evidence:
             self._reroutes.append(record.t)
         elif record.what == "revive":
             for incident in self._by_node[record.broker]:
-                if incident.node:
+                if incident.node and not incident.cause:
                     incident.end = min(incident.end, record.t)
             self._add(Incident("restart", record.t, record.t, record.broker, record.broker))
 
@@ -232,6 +270,7 @@ class Evidence:
         if history:
             history[-1].ended = min(history[-1].ended, record.t)
         history.append(connection := Connection(record.t, bool(record.resumed), bool(record.lasting)))
+        connection.expiry = record.expiry or math.inf
         if record.resumed and len(history) > 1 and history[-2].subscribed < math.inf:
             connection.subscribed, connection.qos = record.t, history[-2].qos
         self.failures.pop(_ends(record), None)

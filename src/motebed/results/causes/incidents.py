@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from motebed.fault_kinds import FAULT_KINDS, Effect
+from motebed.results.causes.cause import Cause
 
 Hop = tuple[str, str]
 
@@ -10,7 +11,7 @@ Hop = tuple[str, str]
 @dataclass(eq=False)
 class Incident:
     what: str
-    """A kind of fault, or else `exit`, `move` or `blackout`."""
+    """A kind of fault, or else `exit`, `move`, `blackout`, or `severed` for a flow that was cut off."""
     start: float
     end: float
     label: str
@@ -20,6 +21,8 @@ class Incident:
     switches: frozenset[str] = frozenset()
     origin: str | None = None
     """For a move, the broker that the client addresses. Its connections to others stay as they are."""
+    cause: Cause | None = None
+    """The cause of all that it loses, if that does not depend on where on the way it struck."""
 
     @property
     def effect(self) -> Effect | None:
@@ -31,10 +34,16 @@ class Incident:
         """Says whether a program lost its memory and its connections."""
         return self.node is not None and self.what != "move" and self.effect is not Effect.FREEZE
 
+    @property
+    def ends_connections(self) -> bool:
+        return self.is_death or self.what in ("move", "severed")
+
     def __str__(self) -> str:
         when = f"at {self.start:.3g} s" if self.start < 100 else f"at {self.start:.0f} s"
         if self.what == "move":
             return f"the controller moved {self.node} to {self.label} {when}"
+        if self.what == "severed":
+            return f"{self.label} {when}"
         if self.what == "blackout":
             return f"the link {self.label} began to lose every packet {when}"
         happened = "{} exited" if self.what == "exit" else FAULT_KINDS[self.what].happened

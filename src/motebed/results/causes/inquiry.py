@@ -10,6 +10,7 @@ from motebed.results.causes import interruptions
 from motebed.results.causes.case import Case
 from motebed.results.causes.cause import DISCARDED_WITH_SESSION, Cause, Finding
 from motebed.results.causes.last_resorts import (
+    after_a_break,
     after_a_death,
     ahead_of_its_connection,
     by_elimination,
@@ -20,6 +21,7 @@ from motebed.results.causes.last_resorts import (
     route_unknown,
     unnamed_drops,
 )
+from motebed.results.causes.obstacles import kept_away
 
 _WEAK = Cause.UNKNOWN, Cause.UNDER_WAY
 _LASTING = (
@@ -32,17 +34,28 @@ _LASTING = (
     Cause.BROKER_DIED,
     Cause.GATEWAY_DIED,
     Cause.RECEIVER_DIED,
+    Cause.POWER_OFF,
+    Cause.CONNECTION_RESET,
+    Cause.NAT_TIMEOUT,
+    Cause.NAT_REBIND,
+    Cause.NAT_BLOCKED,
+    Cause.DNS_FAILED,
+    Cause.STALE_ADDRESS,
+    Cause.ACCEPT_LIMIT,
+    Cause.SESSION_EXPIRED,
 )
+_NO_RETRY_HELPS = Cause.NAT_TIMEOUT, Cause.NAT_REBIND, Cause.NAT_BLOCKED, Cause.TOO_LARGE
 
 
 def explain(case: Case) -> Finding:
     """Names the cause for one lost pair."""
     for rule in _RULES:
         if finding := rule(case):
-            return finding
-    if case.is_handed_over:
-        return Cause.UNKNOWN, f"{case.upstream[-1]} took it, and nothing shows what happened then"
-    return Cause.UNKNOWN, "nothing shows what happened to it"
+            break
+    else:
+        took = f"{case.upstream[-1]} took it, and nothing shows what happened then"
+        finding = Cause.UNKNOWN, took if case.is_handed_over else "nothing shows what happened to it"
+    return kept_away(case, finding[0]) or finding
 
 
 def explain_any(cases: Iterable[Case]) -> tuple[Case, Finding]:
@@ -94,6 +107,10 @@ def _given_up(case: Case) -> Finding | None:
     stops = case.upstream_at(time) if is_upstream else case.overlay or case.downstream
     root = interruptions.behind_outage(case, stops, message.sent_at if cause == Cause.GAVE_UP else time, time)
     if cause == Cause.GAVE_UP:
+        if blocked := _blocked_packet(case):
+            return blocked[0], f"{blocked[1]}: {why}"
+        if root and root.cause and root.end >= message.sent_at:
+            return case.blame(root, f"{{}}: {why}")
         return cause, f"{why}, after {root}" if root and root.end >= message.sent_at else why
     failure = case.evidence.failures.get((case.sender, case.target))
     if failure and failure.cause == Cause.REFUSED and failure.t <= time:
@@ -103,6 +120,13 @@ def _given_up(case: Case) -> Finding | None:
     has_connected = not case.uplinks or case.uplinks[0].opened <= time
     lossy = interruptions.lossy_link(case, stops, why) if has_connected else None
     return lossy or (cause, why)
+
+
+def _blocked_packet(case: Case) -> Finding | None:
+    """Explains a message whose last copy met what any further copy would meet too."""
+    notes = (case.message.lost_packets or {}).values()
+    last = (note for note in notes if note[0] >= case.message.resent_at and note[1] in _NO_RETRY_HELPS)
+    return next(((Cause(cause), why) for _, cause, why in last), None)
 
 
 def _untracked(case: Case) -> Finding | None:
@@ -141,7 +165,8 @@ def _held_by_sender(case: Case) -> Finding | None:
         root = interruptions.behind_outage(case, case.upstream_at(failure.t), failure.t, failure.t)
         return case.blame(root, f"{{}}, and {words}") if root else (Cause.GAVE_UP, words)
     still_trying = Cause.UNDER_WAY, "its sender was still trying to deliver it when the run ended"
-    return interruptions.thrown_out(case, stops) or _receiver_refused(case) or still_trying
+    stuck = _blocked_packet(case) or interruptions.thrown_out(case, stops) or _receiver_refused(case)
+    return stuck or still_trying
 
 
 def _receiver_refused(case: Case) -> Finding | None:
@@ -300,6 +325,7 @@ _RULES: tuple[Callable[[Case], Finding | None], ...] = (
     _replaced,
     _still_moving,
     _expired,
+    after_a_break,
     after_a_death,
     by_elimination,
     held_by_gateway,

@@ -45,8 +45,11 @@ def _gaps(case: Case, stops: Sequence[str], connections: list[Connection], *, do
         if end < case.since or (end == case.since and not down):
             continue
         opened = before.opened if before else -math.inf
+        # What befalls a connection at once after set-up bears the same time as its opening.
         ending = (
-            each for each in incidents if (each.is_death or each.what == "move") and each.start > opened
+            each
+            for each in incidents
+            if each.ends_connections and (each.start > opened or (each.cause and each.start == opened == 0))
         )
         first = next(ending, None)
         start = min(before.ended, first.start if first else math.inf) if before else -math.inf
@@ -79,9 +82,17 @@ def _dated(case: Case, incident: Incident) -> Dated:
 
 def lossy_link(case: Case, stops: Sequence[str], what: str) -> Finding | None:
     """Blames the link that dropped most packets for a connection that ended with no fault to explain it."""
-    links = (link for link in case.evidence.links_along(stops, both_ways=True) if link.dropped)
-    if (worst := max(links, key=lambda link: link.dropped / link.packets, default=None)) is None:
+    links = (
+        link for link in case.evidence.links_along(stops, both_ways=True) if link.dropped or link.corrupted
+    )
+    worst = max(links, key=lambda link: (link.dropped + link.corrupted) / link.packets, default=None)
+    if worst is None:
         return None
+    if worst.corrupted > worst.dropped:
+        return (
+            Cause.CORRUPTED,
+            f"{what}, on a link from {worst.source} to {worst.target} that damaged packets",
+        )
     cause = Cause.LINK_OVERFLOW if 2 * (worst.overflowed or 0) > worst.dropped else Cause.LINK_LOSS
     return cause, f"{what}, on a link from {worst.source} to {worst.target} that dropped packets"
 
@@ -148,6 +159,10 @@ def behind_session_end(case: Case, discarded_at: float) -> Finding:
     # The connection outlived whatever was over before the last message got through.
     live = [each for each in incidents if not case.is_overtaken(each.start) and each.end >= case.since]
     suspects = live or [each for each in incidents if each.is_death] or incidents[-1:]
+    if not any(each.is_death or each.what == "move" for each in incidents):
+        ended = next((each for each in case.uplinks if each.opened == opened), None)
+        if ended and ended.expiry < math.inf:
+            return Cause.SESSION_EXPIRED, f"{DISCARDED_WITH_SESSION}, {ended.expiry:g} s after its connection"
     if root := min(suspects, key=lambda each: each.what == "move", default=None):
         return case.blame(root, f"{{}}: {DISCARDED_WITH_SESSION}")
     if case.sender in case.evidence.share_an_id:
@@ -174,8 +189,12 @@ def on_downlink(case: Case) -> Dated | None:
             # The broker keeps it for the receiver, so only the broker's own troubles count.
             is_resumed = gap.after is None or gap.after.is_resumed
             incidents = [each for each in incidents if _loses_queue(case, each, is_resumed=is_resumed)]
+            if expired := _expired_in(case, gap):
+                return expired
             if is_resumed and not _root(case, incidents):
                 continue
+            if not incidents and (own := _last_before(case, [i for i in gap.incidents if i.cause])):
+                incidents = [own]
         if root := _root(case, incidents):
             return _dated(case, root)
         if gap.start > case.since and case.is_overtaken(gap.start):
@@ -189,9 +208,32 @@ def on_downlink(case: Case) -> Dated | None:
         if failure and failure.cause == Cause.REFUSED and gap.after is None:
             return case.since, (Cause.REFUSED, f"{broker} turned {case.receiver} away: {failure.why}")
         words = f"{case.receiver} had not subscribed {'again' if gap.before else 'yet'}"
+        if earlier and earlier.cause:
+            return case.since, case.blame(earlier, f"{{}}, and {words}")
         return case.since, (Cause.NOT_SUBSCRIBED, words + (f" after {earlier}" if earlier else ""))
     blocker = case.blocker(case.downstream_at(math.inf))
     return _dated(case, blocker) if blocker else None
+
+
+def _expired_in(case: Case, gap: _Gap) -> Dated | None:
+    """Finds that the session which was to keep the message ran out in a gap, with nothing else to end it."""
+    assert gap.before
+    if any(
+        each.what == "move" or (each.is_death and each.node == case.downstream[0]) for each in gap.incidents
+    ):
+        return None
+    # The broker may have missed the client before the client missed the broker.
+    is_over = gap.start + gap.before.expiry + 1 < (case.evidence.ended_at or 0)
+    is_gone = not gap.after.is_resumed if gap.after else is_over and gap.before.ended < math.inf
+    if (
+        gap.before.expiry == math.inf
+        or not is_gone
+        or (gap.start > case.since and case.is_overtaken(gap.start))
+    ):
+        return None
+    root = min(gap.incidents, key=lambda each: each.start, default=None)
+    words = f"{case.receiver} was away for longer than its session's {gap.before.expiry:g} s"
+    return max(gap.start, case.since), (Cause.SESSION_EXPIRED, words + (f", after {root}" if root else ""))
 
 
 def on_fetching(case: Case) -> Dated | None:

@@ -5,6 +5,12 @@ import math
 from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause, Finding
 
+_HOW_IT_DROPS = {
+    Cause.LINK_LOSS: "lost packets",
+    Cause.LINK_OVERFLOW: "had a full queue",
+    Cause.CORRUPTED: "damaged packets",
+}
+
 
 def full_queue_times(case: Case) -> list[float]:
     """Returns when the broker began to drop the receiver's messages, on the connection that this one met."""
@@ -35,6 +41,8 @@ def unnamed_drops(case: Case) -> set[Cause]:
             causes.add(Cause.LINK_OVERFLOW)
         if (link.unnamed or is_tracked) and link.overflowed != link.dropped:
             causes.add(Cause.LINK_LOSS)
+        if is_tracked and link.corrupted:
+            causes.add(Cause.CORRUPTED)
     return causes
 
 
@@ -53,13 +61,28 @@ def by_elimination(case: Case) -> Finding | None:
     """Names the one thing left that is known to have dropped such messages."""
     causes = unnamed_drops(case)
     if len(causes) == 1:
-        how = "lost packets" if Cause.LINK_LOSS in causes else "had a full queue"
-        return causes.pop(), f"a link on its way {how}, and nothing else could have dropped it"
+        cause = causes.pop()
+        return cause, f"a link on its way {_HOW_IT_DROPS[cause]}, and nothing else could have dropped it"
+    if Cause.CORRUPTED in causes:
+        return Cause.UNKNOWN, "a link either damaged it or dropped it: its packets do not show which"
     if causes:
         return Cause.UNKNOWN, "a link dropped it, by its `loss` or by its full `queue`: tc does not say which"
     if full_queue_times(case):
         return full_queue(case)
     return None
+
+
+def after_a_break(case: Case) -> Finding | None:
+    """Explains a message that set out after its flow was cut off, and before any had got through again."""
+    legs = case.downstream, *([] if case.is_handed_over and case.wanted else [case.upstream])
+    sent_at = case.message.sent_at
+    earlier = (
+        each for leg in legs for each in case.incidents_on(leg) if each.cause and each.start <= case.since
+    )
+    last = max(earlier, key=lambda each: each.start, default=None)
+    if last is None or any(last.start < resumed < sent_at for resumed in case.pair.resumptions):
+        return None
+    return case.blame(last, "{}, and nothing had got through since")
 
 
 def after_a_death(case: Case) -> Finding | None:

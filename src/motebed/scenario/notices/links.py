@@ -6,13 +6,13 @@ from motebed.quantities import TIME
 from motebed.scenario.notices.traces import keys_given
 from motebed.scenario.notices.written import SIDES, VALUES, Written, WrittenLink
 from motebed.topologies.curves import Constant
-from motebed.topologies.link import UNLIMITED
+from motebed.topologies.link import MTU, UNLIMITED
 
 
 def link_notices(links: Sequence[WrittenLink], written: Written) -> Iterator[str]:
     for link in links:
         if link.links:
-            for check in (_overridden, _late_steps, _idle_queues, _clipped_jitter):
+            for check in (_overridden, _late_steps, _idle_queues, _idle_icmp, _clipped_jitter):
                 yield from check(link, written)
         elif link.path == ("topology", "link") and not written.varies(("topology",)):
             yield written.notice(
@@ -55,6 +55,13 @@ def _idle_queues(link: WrittenLink, written: Written) -> Iterator[str]:
         phases = (phase for each in link.links for side in sides for phase in getattr(each, side).phases)
         if all(phase.queue is None or phase.rate == UNLIMITED for phase in phases):
             yield written.notice(path, "has no effect: a queue only fills behind a `rate`")
+
+
+def _idle_icmp(link: WrittenLink, written: Written) -> Iterator[str]:
+    for path in filter(written.at, ((*part, "icmp") for part in link.parts)):
+        phases = (phase for each in link.links for side in (each.up, each.down) for phase in side.phases)
+        if all(phase.mtu == MTU for phase in phases):
+            yield written.notice(path, f"has no effect without an `mtu` below {MTU}")
 
 
 def _clipped_jitter(link: WrittenLink, written: Written) -> Iterator[str]:

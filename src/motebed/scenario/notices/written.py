@@ -1,6 +1,7 @@
 """Shows a valid scenario as its author wrote it, since a plan no longer shows what was overridden."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,11 +10,11 @@ from motebed.scenario.model import Scenario
 from motebed.scenario.plan import Plan
 from motebed.scenario.reading.document import Document, KeyPath
 from motebed.settings import NullWord
-from motebed.topologies.graph import Link
+from motebed.topologies.graph import Ends, Link
 from motebed.user_files import UserFile, file_resolver
 
 SIDES = ("up", "down")
-VALUES = ("delay", "jitter", "loss", "rate", "queue")
+VALUES = ("delay", "jitter", "loss", "rate", "queue", "duplicate", "corrupt", "mtu", "icmp")
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,11 @@ def written_links(plan: Plan, scenario: Scenario, written: Written) -> Iterator[
             yield WrittenLink(("topology", "link"), plan.network.trunks, end, tuple(map(own.get, trunks)))
     degrades = [(position, fault) for position, fault in enumerate(scenario.faults) if fault.traits.reshapes]
     links = {link.ends: link for link in plan.network.links} if degrades else {}
-    planned = (fault for fault in plan.faults if fault.traits.reshapes)
-    for (position, settings), fault in zip(degrades, planned, strict=True):
-        lasts = min(settings.lasts or math.inf, end - fault.start)
-        yield WrittenLink(("faults", position, "link"), tuple(links[ends] for ends in fault.links), lasts)
+    struck: defaultdict[int, dict[Ends, None]] = defaultdict(dict)
+    for fault in plan.faults:
+        struck[fault.position] |= dict.fromkeys(fault.links)
+    for position, settings in degrades:
+        lasts = min(settings.lasts or math.inf, end - settings.at)
+        yield WrittenLink(
+            ("faults", position, "link"), tuple(links[ends] for ends in struck[position]), lasts
+        )

@@ -9,11 +9,15 @@ from motebed.nodes.registry import find_role, is_users_own
 from motebed.scenario.model import Scenario
 from motebed.scenario.plan import Plan
 from motebed.scenario.reading.document import Document
+from motebed.topologies.graph import FIRST_OUTSIDE
+
+MOST_NAME_SERVERS = 3
 
 
 def check_plan(plan: Plan, scenario: Scenario, document: Document) -> None:
     _check_references(plan, document)
     _check_aliases(plan, document)
+    _check_addressing(plan, document)
     _check_reachable(plan, document)
     _check_judged_names(plan, scenario, document)
 
@@ -77,6 +81,19 @@ def _check_aliases(plan: Plan, document: Document) -> None:
             if (owner := owners.setdefault(alias, node.name)) != node.name:
                 cure = ". Put {name} in it" if owner in plan.members(node.group) else ""
                 raise document.error(path, f"{alias!r} would name both {owner!r} and {node.name!r}{cure}")
+
+
+def _check_addressing(plan: Plan, document: Document) -> None:
+    """Checks that hosts can ask every name server, and that NATs and moved clients have addresses enough."""
+    if extra := plan.name_servers()[MOST_NAME_SERVERS:]:
+        cause = f"a host asks at most {MOST_NAME_SERVERS} name servers"
+        raise document.error(("nodes", extra[0].group, "role"), cause)
+    for server in plan.name_servers():
+        if server.host.nat:
+            raise document.error(("nodes", server.group, "link", "nat"), "nobody could ask it behind a NAT")
+    if len(plan.watched_brokers()) >= FIRST_OUTSIDE and any(host.nat for host in plan.network.hosts):
+        cause = f"with a NAT in the scenario, a controller watches at most {FIRST_OUTSIDE - 1} brokers"
+        raise document.error(("controller",), cause)
 
 
 def _check_reachable(plan: Plan, document: Document) -> None:

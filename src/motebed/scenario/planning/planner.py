@@ -12,6 +12,7 @@ from motebed.nodes.registry import ROLE_MODULES, find_role
 from motebed.quantities import RATE, dimension_of
 from motebed.scenario.model import MAX_NODES, Placement, Scenario
 from motebed.scenario.plan import NodePlan, Plan
+from motebed.scenario.planning.aliases import with_aliases_followed
 from motebed.scenario.planning.checks import check_plan
 from motebed.scenario.planning.controller_builder import build_controller
 from motebed.scenario.planning.network_builder import build_core, checked_link
@@ -20,6 +21,7 @@ from motebed.scenario.reading.document import Document, KeyPath
 from motebed.scenario.reading.validation import validate
 from motebed.seeds import Seeds
 from motebed.settings import Settings
+from motebed.topologies.access_settings import AccessLinkSettings
 from motebed.topologies.graph import Host, Link, Network
 from motebed.topologies.link_settings import LinkSettings
 
@@ -30,38 +32,44 @@ def make_plan(scenario: Scenario, document: Document, params: Mapping[str, Any])
         switches, trunks = build_core(scenario.topology, document)
     else:
         switches, trunks = (_spare_name("switch", scenario.nodes),), ()
-    nodes = _NodeBuilder(scenario, document, switches).build()
+    nodes = with_aliases_followed(_NodeBuilder(scenario, document, switches).build())
     controller = _spare_name("controller", {*scenario.nodes, *switches})
     if scenario.controller:
         nodes[controller] = build_controller(
             scenario.controller, controller, [*nodes.values()], switches, document
         )
-    groups: dict[str, list[str]] = {
-        group: [] for group in (*scenario.nodes, *(n.group for n in nodes.values()))
-    }
-    for node in nodes.values():
-        groups[node.group].append(node.name)
-    timeline = TimelineBuilder(
-        Network(switches, trunks, tuple(n.host for n in nodes.values())), groups, controller, document
-    )
-    faults, network = timeline.build(scenario.faults, scenario.duration, scenario.drain)
     plan = Plan(
         duration=scenario.duration,
         warmup=scenario.warmup,
         drain=scenario.drain,
         seeds=Seeds(scenario.seed, scenario.first_repetition),
         params=params,
-        network=network,
-        nodes=tuple(replace(node, host=network.hosts[node.host.index]) for node in nodes.values()),
+        network=Network(switches, trunks, tuple(node.host for node in nodes.values())),
+        nodes=tuple(nodes.values()),
         controller=controller,
         apps=tuple(map(Path, scenario.controller.apps if scenario.controller else ())),
-        faults=faults,
+        faults=(),
         expectations=tuple(scenario.expect),
         expanded=document.data,
         date=scenario.date,
     )
+    plan = _with_faults(plan, scenario, document)
     check_plan(plan, scenario, document)
     return plan
+
+
+def repetition_of(plan: Plan, scenario: Scenario, document: Document, seeds: Seeds) -> Plan:
+    """Returns the plan for other seeds, with the faults that those draw."""
+    if seeds == plan.seeds or not any(fault.is_random for fault in scenario.faults):
+        return replace(plan, seeds=seeds)
+    return _with_faults(replace(plan, seeds=seeds, network=plan.network.undegraded()), scenario, document)
+
+
+def _with_faults(plan: Plan, scenario: Scenario, document: Document) -> Plan:
+    timeline = TimelineBuilder.for_plan(plan, document, scenario.nodes)
+    faults, network = timeline.build(scenario.faults, scenario.duration, scenario.drain)
+    nodes = tuple(replace(node, host=network.hosts[node.host.index]) for node in plan.nodes)
+    return replace(plan, faults=faults, network=network, nodes=nodes)
 
 
 def _spare_name(name: str, taken: Container[str]) -> str:
@@ -73,7 +81,7 @@ def _spare_name(name: str, taken: Container[str]) -> str:
 
 def _key_hint(key: str, given: Mapping[str, Any], known: list[str]) -> str:
     """Returns the hint for a node's unknown key, which may be a good key in the wrong place."""
-    value, link_keys = given[key], LinkSettings.key_names()
+    value, link_keys = given[key], AccessLinkSettings.key_names()
     if isinstance(value, dict) and "role" in value:
         return "If it is a node, indent it as far as the other nodes."
     if key == "rate" and "every" in known and dimension_of(str(value)) is not RATE:
@@ -113,9 +121,10 @@ class _NodeBuilder:
             raise self._document.error((*path, "start"), f"{group!r} would start only after the duration")
         switch = self._switch(placement, path)
         profiles = (placement.link or LinkSettings()).profiles()
+        nat = placement.link.nat.nat() if placement.link and placement.link.nat else None
         for name in self._names(group, placement.count, path):
             access = checked_link(Link(name, switch, *profiles), self._document, (*path, "link"))
-            host = Host(len(self._nodes), access)
+            host = Host(len(self._nodes), access, nat, placement.accept_rate)
             self._nodes[name] = NodePlan(
                 host,
                 group,

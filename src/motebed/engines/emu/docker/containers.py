@@ -18,7 +18,7 @@ from motebed.engines.emu.docker.image import AnchorImage, NodeImage
 from motebed.engines.emu.docker.user_container import UserContainer
 from motebed.engines.emu.docker.volumes import Storage
 from motebed.engines.emu.linux.tools import python_command
-from motebed.engines.emu.network.host_names import HOSTS, hosts_file
+from motebed.engines.emu.network.host_names import name_files
 from motebed.engines.emu.supervisor import Supervisor
 from motebed.engines.emu.tls_files import lend_to_container
 from motebed.engines.emu.workers.pool import CONTAINER_DISK, Container
@@ -194,7 +194,7 @@ class ContainerManager:
 
         Unlike a volume, a mount fails if the engine cannot see its source.
         """
-        sources = {str(HOSTS): hosts_file(self._scratch), **sources}
+        sources = {**name_files(self._scratch), **sources}
         return [Mount(target, str(source), type="bind", read_only=True) for target, source in sources.items()]
 
     def _network_of(self, client: docker.APIClient, container: str) -> int:

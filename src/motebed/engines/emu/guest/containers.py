@@ -16,7 +16,7 @@ from motebed.engines.emu.guest.storage import Storage
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.tools import python_command
 from motebed.engines.emu.messages import Exited, Refused
-from motebed.engines.emu.network.host_names import HOSTS, hosts_file
+from motebed.engines.emu.network.host_names import name_files
 from motebed.engines.emu.processes import container_start
 from motebed.engines.emu.processes.container_start import ContainerJob
 from motebed.engines.emu.tls_files import lend_to_container
@@ -83,8 +83,8 @@ class GuestContainer:
 
         name = image.hostname or host_name(node.name)
         tls_mounts, tls_variables = lend_to_container(node, scratch)
-        ours = {str(HOSTS): hosts_file(scratch), **tls_mounts}
-        ours |= {"/etc/hostname": storage.new_file(f"{name}\n"), "/etc/resolv.conf": storage.new_file("")}
+        ours = {"/etc/hostname": storage.new_file(f"{name}\n"), "/etc/resolv.conf": storage.new_file("")}
+        ours |= {**name_files(scratch), **tls_mounts}
         mounts = {target: (source, True) for target, source in ours.items()} | storage.mounts_of(image, root)
         own_variables = dict(entry.partition("=")[::2] for entry in self._config.get("Env") or ())
         self._job = ContainerJob(

@@ -8,6 +8,8 @@ from pathlib import Path
 from motebed.nodes.outside_program import Transport
 
 _ESTABLISHED = "01"
+# A SYN that is unanswered, or half answered, goes with its program. The last is a listener.
+_NOT_CONNECTED = "02", "03", "07", "0A"
 _WAITING = {"tcp": "0A", "udp": "07"}
 
 _End = tuple[IPv4Address | IPv6Address, int]
@@ -39,6 +41,18 @@ def callers(port: int) -> set[tuple[str, int]]:
     """Returns the address and port of each other host's connection to that TCP port."""
     ends = (far for _, far in _sockets("tcp", port, _ESTABLISHED))
     return {(str(address), far_port) for address, far_port in ends if not address.is_loopback}
+
+
+def connections() -> list[tuple[tuple[str, int], tuple[str, int]]]:
+    """Returns both ends of each TCP connection of this thread's host with another, in whatever state."""
+    tables = (Path("/proc/thread-self/net", name) for name in ("tcp", "tcp6"))
+    rows = (line.split() for table in tables if table.exists() for line in table.read_text().splitlines()[1:])
+    pairs = ((_end(row[1]), _end(row[2])) for row in rows if row[3] not in _NOT_CONNECTED)
+    return [
+        ((str(near), near_port), (str(far), far_port))
+        for (near, near_port), (far, far_port) in pairs
+        if far.version == 4 and not far.is_loopback
+    ]
 
 
 def peers_owed_data(pid: int) -> Iterator[str]:

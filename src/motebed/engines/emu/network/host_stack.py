@@ -8,13 +8,10 @@ from pathlib import Path
 
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.tools import run_batch
-from motebed.topologies.graph import BROADCAST_ADDRESSES, ROUTED, SUBNET, Host
+from motebed.topologies.graph import BROADCAST_ADDRESSES, GATEWAY, ROUTED, SUBNET, Host, mac_of
 
 INTERFACE = "eth0"
 _ETHERNET_HEADER = 14
-# Nobody has this address. One static neighbour a host means no ARP, and no full neighbour table.
-_GATEWAY = "10.0.255.254"
-_GATEWAY_MAC = "02:00:0a:00:ff:fe"
 _SIOCETHTOOL = 0x8946
 _ETHTOOL_STXCSUM = 0x17
 _OPTIONS = {
@@ -49,8 +46,9 @@ def configure(host: Host, congestion: str) -> None:
             "link set lo up",
             f"address add {host.address}/{prefix} broadcast + dev {INTERFACE} noprefixroute",
             f"link set {INTERFACE} up",
-            f"neighbour add {_GATEWAY} lladdr {_GATEWAY_MAC} dev {INTERFACE} nud permanent",
-            f"route add {ROUTED} via {_GATEWAY} dev {INTERFACE} onlink congctl {congestion}",
+            # One static neighbour a host means no ARP, and no full neighbour table.
+            f"neighbour add {GATEWAY} lladdr {mac_of(GATEWAY)} dev {INTERFACE} nud permanent",
+            f"route add {ROUTED} via {GATEWAY} dev {INTERFACE} onlink congctl {congestion}",
             f"route add {BROADCAST_ADDRESSES[0]} dev {INTERFACE}",
         ],
     )

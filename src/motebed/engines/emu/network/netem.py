@@ -52,6 +52,8 @@ def _highest(curve: Curve) -> float:
 
 def _obstacle(profile: Profile, speedup: float) -> str | None:
     phases = profile.phases
+    if profile.is_impaired:
+        return "it has `duplicate`, `corrupt` or `mtu`"
     if any(isinstance(phase.rate, Chances) for phase in phases):
         return "its rate is a Mahimahi trace"
     curves = [each for phase in phases for each in _curves(phase)]

@@ -7,12 +7,15 @@ from motebed.engines.emu.deployment import Hop
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.messages import (
+    Changed,
     Finish,
     Held,
     LaneReport,
     Look,
     Looked,
     Ready,
+    Rebind,
+    Resetting,
     Reshape,
     ShaperReport,
     Start,
@@ -22,7 +25,7 @@ from motebed.engines.emu.network.timing import ShaperTiming
 from motebed.engines.emu.network.wiring import Lane, cables_of, most_on_one_path
 from motebed.engines.emu.processes import shaper
 from motebed.engines.emu.processes.shaper import ShaperJob
-from motebed.engines.emu.supervisor import ChildProcess, Supervisor
+from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
 from motebed.topologies.link import Profile
 
 _TIMEOUT = 60
@@ -43,19 +46,20 @@ class Shapers:
             for lane in cable.lanes():
                 # The ideal direction of a shaped link must be carried too, by whichever shaper is in use.
                 is_tc = (lane.source, lane.target) in deployment.tc_hops or (
-                    lane.profile.is_ideal and deployment.shaper != "userspace"
+                    lane.profile.is_ideal and deployment.shaper != "userspace" and not lane.has_middlebox
                 )
                 (in_kernel if is_tc else self._in_userspace).append(lane)
         self._tc = TcShaper(in_kernel, speedup, supervisor) if in_kernel else None
         self._held_by_tc: dict[Hop, int] = {}
+        self._unconfirmed = 0
         self._process: ChildProcess | None = None
         if self._in_userspace:
             self._process = supervisor.start_module(
                 "shaper", shaper.__name__, keeps=(Ready, Held, Looked, LaneReport, ShaperReport)
             )
-            self._process.channel.send_job(
-                ShaperJob(self._in_userspace, job.plan.seeds, speedup, self._network.hosts, job.folder.ledger)
-            )
+            self._process.handlers |= on(Changed, self._heard_changed)
+            facts = job.plan.seeds, speedup, self._network.hosts, job.folder.ledger, job.plan.is_interactive
+            self._process.channel.send_job(ShaperJob(self._in_userspace, *facts))
             supervisor.expect(Ready, [self._process], _TIMEOUT, "open its sockets")
 
     def leave_setup(self) -> None:
@@ -72,6 +76,20 @@ class Shapers:
         """Gives link directions new profiles during a run, which only the userspace shaper can do."""
         assert self._process
         self._process.channel.send_message(Reshape(profiles))
+
+    @property
+    def is_settled(self) -> bool:
+        """Says whether the middleboxes have done all that they were told."""
+        return not self._unconfirmed
+
+    def tell_middleboxes(self, order: Resetting | Rebind) -> None:
+        if order.hosts:
+            assert self._process
+            self._unconfirmed += 1
+            self._process.channel.send_message(order)
+
+    def _heard_changed(self, _: Changed) -> None:
+        self._unconfirmed -= 1
 
     def look_at_held(self) -> None:
         """Notes what the links hold, some of which will come out while the nodes are being stopped."""
@@ -103,7 +121,13 @@ class Shapers:
                 if not lane.profile.is_ideal:
                     dropped = counts.lost + counts.overflowed
                     yield link_record(
-                        now, lane.source, lane.target, counts.offered, dropped, counts.overflowed
+                        now,
+                        lane.source,
+                        lane.target,
+                        counts.offered,
+                        dropped,
+                        counts.overflowed,
+                        **counts.impaired,
                     )
             report = self._process.received(ShaperReport)[0]
             hops = {(lane.source, lane.target) for lane in self._in_userspace}

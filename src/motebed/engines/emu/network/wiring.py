@@ -19,6 +19,7 @@ class Lane:
     entry: str
     exit: str
     can_be_cut: bool
+    has_middlebox: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,13 @@ class Cable:
     number: int
     link: Link
     can_be_cut: bool
+    has_middlebox: bool = False
 
     @property
     def is_shaped(self) -> bool:
-        return self.can_be_cut or not (self.link.up.is_ideal and self.link.down.is_ideal)
+        return (
+            self.can_be_cut or self.has_middlebox or not (self.link.up.is_ideal and self.link.down.is_ideal)
+        )
 
     @property
     def outer_ends(self) -> tuple[str, str]:
@@ -49,8 +53,8 @@ class Cable:
     def lanes(self) -> Iterator[Lane]:
         if self.is_shaped:
             up, down = self.link.directions()
-            yield Lane(*up, *self.inner_ends, self.can_be_cut)
-            yield Lane(*down, self.inner_ends[1], self.inner_ends[0], self.can_be_cut)
+            yield Lane(*up, *self.inner_ends, self.can_be_cut, self.has_middlebox)
+            yield Lane(*down, self.inner_ends[1], self.inner_ends[0], self.can_be_cut, self.has_middlebox)
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,11 @@ class Port:
 
 
 def cables_of(plan: Plan) -> list[Cable]:
-    cuttable = plan.cuttable_links()
-    return [Cable(number, link, link.ends in cuttable) for number, link in enumerate(plan.network.links)]
+    cuttable, boxed = plan.cuttable_links(), {host.name for host in plan.hosts_with_middlebox()}
+    return [
+        Cable(number, link, link.ends in cuttable, link.first in boxed)
+        for number, link in enumerate(plan.network.links)
+    ]
 
 
 def ports_of(plan: Plan) -> dict[str, Port]:

@@ -4,6 +4,7 @@ The world starts one in its own namespaces, for all the link directions that tc 
 frames from one inner end of a cable, and writes them to the other.
 """
 
+import errno
 import gc
 import math
 import os
@@ -11,7 +12,6 @@ import select
 import socket
 import sys
 import time
-from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +25,7 @@ from motebed.engines.emu.ledger_file import LedgerError, append_record
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping, overflows
 from motebed.engines.emu.messages import (
+    Changed,
     Finish,
     Held,
     LaneReport,
@@ -32,24 +33,29 @@ from motebed.engines.emu.messages import (
     Looked,
     NoLedger,
     Ready,
+    Rebind,
+    Resetting,
     Reshape,
     ShaperReport,
     Start,
     unexpected,
 )
+from motebed.engines.emu.network.frame_witness import FrameWitness, addresses_of, is_udp
+from motebed.engines.emu.network.frames import ETHERNET_HEADER, FrameForm
 from motebed.engines.emu.network.wiring import Lane
 from motebed.engines.links import LostPackets, make_pipe
+from motebed.engines.middlebox.box import Middlebox
+from motebed.engines.middlebox.form import Way
+from motebed.engines.middlebox.impairments import Impairments
 from motebed.results.causes.cause import Cause
 from motebed.results.files import open_log
 from motebed.seeds import Seeds
-from motebed.topologies.graph import MTU, Host
+from motebed.topologies.graph import MTU, Host, own_address
 from motebed.topologies.link import Pipe, Profile
 
-_ETHERNET_HEADER = 14
-_UDP_HEADER = 8
+Hop = tuple[str, str]
+
 _IPV4 = 0x0800
-_UDP = 17
-_MOST_DATAGRAMS = 1000
 # Reading no more at a time keeps a busy lane from delaying what is due on the others.
 _BURST = 32
 
@@ -63,43 +69,7 @@ class ShaperJob:
     speedup: float
     hosts: Sequence[Host] = ()
     ledger: Path = Path(os.devnull)
-
-
-def _is_udp(frame: bytes) -> bool:
-    return frame[23] == _UDP
-
-
-def _addresses_of(frame: bytes) -> tuple[str, str]:
-    """Returns the source and the destination address of an Ethernet frame's IPv4 packet."""
-    return socket.inet_ntoa(frame[26:30]), socket.inet_ntoa(frame[30:34])
-
-
-class _Datagrams:
-    """Remembers the first fragments of recent UDP datagrams, since only those show a message's id."""
-
-    def __init__(self) -> None:
-        self._first: OrderedDict[bytes, bytes] = OrderedDict()
-
-    def note(self, frame: bytes) -> None:
-        is_first_of_several = frame[20:22] == b"\x20\x00"
-        if is_first_of_several and _is_udp(frame):
-            self._first[_identity(frame)] = frame
-            if len(self._first) > _MOST_DATAGRAMS:
-                self._first.popitem(last=False)
-
-    def payload_of(self, frame: bytes) -> bytes:
-        """Returns the start of the datagram that the frame belongs to, or nothing if that was not seen."""
-        is_later_fragment = frame[20] & 0x1F or frame[21]
-        first = self._first.get(_identity(frame)) if is_later_fragment else frame
-        if first is None:
-            return b""
-        ip_header = 4 * (first[_ETHERNET_HEADER] & 0x0F)
-        return first[_ETHERNET_HEADER + ip_header + _UDP_HEADER :]
-
-
-def _identity(frame: bytes) -> bytes:
-    """Returns the IP id and the addresses, which all fragments of one datagram share."""
-    return frame[18:20] + frame[26:34]
+    is_interactive: bool = False
 
 
 class Shaper:
@@ -109,28 +79,54 @@ class Shaper:
         self._job = job
         self._channel = channel
         self._epoch = math.inf
+        self._moment = 0.0
+        """The monotonic time at which the frame in hand entered or left its link."""
         self._lag = Lag(late_after(job.speedup))
         self._unsent = 0
-        self._held: list[tuple[float, int, socket.socket, bytes]] = []
+        self._held: list[tuple[float, int, Way[bytes], bytes]] = []
         self._order = count()
         self._poller = select.epoll()
         self._poller.register(channel, select.EPOLLIN)
-        self._lanes: dict[int, tuple[socket.socket, Pipe, socket.socket]] = {}
-        self._hops: dict[Pipe, tuple[str, str]] = {}
-        self._datagrams = _Datagrams()
-        self._lost_packets = LostPackets(job.hosts, partial(append_record, open_log(job.ledger)))
-        entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
-        self._cuttable: set[socket.socket] = set()
-        """The exits of links that can be cut. A send that fails on one is no fault of the machine."""
+        self._pipes: dict[Hop, Pipe] = {}
+        self._impairments: dict[Hop, Impairments[bytes]] = {}
+        self._boxes: dict[str, Middlebox[bytes]] = {}
+        self._hosts = {host.name: host for host in job.hosts}
+        records = LostPackets(job.hosts, partial(append_record, open_log(job.ledger)))
+        self._witness = FrameWitness(records, self._now)
+        self._entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
+        self._lanes: dict[int, tuple[socket.socket, Way[bytes]]] = {}
+        ways_in: dict[Hop, Way[bytes]] = {}
         for lane in job.lanes:
-            pipe = make_pipe(lane.profile, job.seeds, lane.source, lane.target)
-            entry = entries[lane.entry]
-            way_out = entries.get(lane.exit) or open_stamping(lane.exit, 0)
-            self._lanes[entry.fileno()] = entry, pipe, way_out
-            self._hops[pipe] = lane.source, lane.target
-            if lane.can_be_cut:
-                self._cuttable.add(way_out)
+            entry = self._entries[lane.entry]
+            self._lanes[entry.fileno()] = entry, self._way_in(lane, ways_in)
             self._poller.register(entry, select.EPOLLIN)
+
+    def _way_in(self, lane: Lane, ways_in: dict[Hop, Way[bytes]]) -> Way[bytes]:
+        """Returns what takes a lane's new frames. An access link's `up` must come before its `down`."""
+        hop = lane.source, lane.target
+        way_out = self._entries.get(lane.exit) or open_stamping(lane.exit, 0)
+        onward: Way[bytes] = partial(self._emit, way_out, lane.can_be_cut)
+        back: Way[bytes] = partial(self._emit, self._entries[lane.entry], lane.can_be_cut)
+        if lane.has_middlebox and lane.source in self._hosts:
+            self._boxes[lane.source] = Middlebox(
+                self._hosts[lane.source],
+                FrameForm(),
+                self._witness,
+                onward,
+                lambda frame: ways_in[hop[::-1]](frame),
+            )
+            onward = self._boxes[lane.source].leave
+        elif lane.has_middlebox:
+            back = self._boxes[lane.target].leave
+        pipe = self._pipes[hop] = make_pipe(lane.profile, self._job.seeds, *hop)
+        ways_in[hop] = partial(self._carry, hop, pipe, onward)
+        if lane.profile.is_impaired or self._job.is_interactive:
+            random = self._job.seeds.stream("impairments", *hop)
+            self._impairments[hop] = Impairments(
+                hop, lane.profile, random, FrameForm(), self._witness, ways_in[hop], back
+            )
+            ways_in[hop] = self._impairments[hop].send
+        return self._boxes[lane.target].enter if lane.target in self._boxes else ways_in[hop]
 
     def run(self) -> None:
         while True:
@@ -142,6 +138,9 @@ class Shaper:
                 else:
                     self._handle_message()
 
+    def _now(self) -> float:
+        return (self._moment - self._epoch) * self._job.speedup
+
     def _release_due(self) -> float | None:
         """Sends the frames that are due, and returns the time until the next one is."""
         held = self._held
@@ -149,36 +148,47 @@ class Shaper:
             lateness = time.monotonic() - held[0][0]
             if lateness < 0:
                 return -lateness
-            _, _, way_out, frame = heappop(held)
+            self._moment, _, onward, frame = heappop(held)
             self._lag.add(lateness)
-            try:
-                way_out.send(frame)
-            except OSError:
-                if way_out not in self._cuttable:
-                    self._unsent += 1
+            onward(frame)
         return None
 
-    def _admit(self, entry: socket.socket, pipe: Pipe, way_out: socket.socket) -> None:
-        """Reads a lane's new frames, and holds or drops each as its pipe decides."""
-        speedup = self._job.speedup
+    def _emit(self, way_out: socket.socket, can_be_cut: bool, frame: bytes) -> None:
+        try:
+            way_out.send(frame)
+        except OSError:
+            # On a link that can be cut, that is no fault of the machine.
+            self._unsent += not can_be_cut
+
+    def _admit(self, entry: socket.socket, way_in: Way[bytes]) -> None:
+        """Reads a lane's new frames."""
         wall_to_monotonic = time.monotonic() - time.time()
         for _ in range(_BURST):
             try:
-                frame, notes, _, _ = entry.recvmsg(MTU + _ETHERNET_HEADER, STAMP_SPACE)
+                frame, notes, _, _ = entry.recvmsg(MTU + ETHERNET_HEADER, STAMP_SPACE)
             except BlockingIOError:
                 return
+            except OSError as error:
+                # The link of a host that has lost its power says so once.
+                if error.errno != errno.ENETDOWN:
+                    raise
+                continue
             # The kernel's stamp, so that time spent waiting to be read counts towards the delay.
             seconds, nanoseconds = TIMESPEC.unpack(notes[0][2])
-            entered = seconds + nanoseconds * 1e-9 + wall_to_monotonic
-            now, lost = (entered - self._epoch) * speedup, pipe.lost
-            transit = pipe.transit(now, len(frame) - _ETHERNET_HEADER)
-            self._datagrams.note(frame)
-            if transit is not None:
-                heappush(self._held, (entered + transit / speedup, next(self._order), way_out, frame))
-            elif _is_udp(frame):
-                cause = Cause.LINK_LOSS if pipe.lost > lost else Cause.LINK_OVERFLOW
-                data, (_, destination) = self._datagrams.payload_of(frame), _addresses_of(frame)
-                self._lost_packets.record(now, data, destination, cause, self._hops[pipe])
+            self._moment = seconds + nanoseconds * 1e-9 + wall_to_monotonic
+            self._witness.datagrams.note(frame)
+            way_in(frame)
+
+    def _carry(self, hop: Hop, pipe: Pipe, onward: Way[bytes], frame: bytes) -> None:
+        """Holds or drops a frame as its pipe decides."""
+        lost = pipe.lost
+        transit = pipe.transit(self._now(), len(frame) - ETHERNET_HEADER)
+        if transit is not None:
+            heappush(
+                self._held, (self._moment + transit / self._job.speedup, next(self._order), onward, frame)
+            )
+        else:
+            self._witness.lost_on(hop, frame, Cause.LINK_LOSS if pipe.lost > lost else Cause.LINK_OVERFLOW)
 
     def _handle_message(self) -> None:
         match message := self._channel.receive_message(is_trusted=True):
@@ -189,6 +199,8 @@ class Shaper:
                 self._lag = Lag(self._lag.threshold)
             case Reshape(profiles):
                 self._reshape(profiles)
+            case Resetting() | Rebind():
+                self._strike(message)
             case Look():
                 self._report_held()
                 self._channel.send_message(Looked())
@@ -199,18 +211,30 @@ class Shaper:
                 raise unexpected(message, "the world")
 
     def _reshape(self, profiles: Mapping[tuple[str, str], Profile]) -> None:
-        for pipe, hop in self._hops.items():
+        for hop, pipe in self._pipes.items():
             if profile := profiles.get(hop):
                 pipe.reshape(profile)
+                if hop in self._impairments:
+                    self._impairments[hop].profile = profile
+
+    def _strike(self, order: Resetting | Rebind) -> None:
+        self._moment = time.monotonic()
+        for box in map(self._boxes.__getitem__, order.hosts):
+            if isinstance(order, Rebind):
+                box.rebind()
+            else:
+                box.set_resetting([self._hosts[peer].address for peer in order.peers], order.is_on)
+        self._channel.send_message(Changed())
 
     def _report_held(self) -> None:
         """Sends the addresses of the datagrams that are still on a link."""
-        for ends in {_addresses_of(frame) for *_, frame in self._held if _is_udp(frame)}:
-            self._channel.send_message(Held(*ends))
+        for ends in {addresses_of(frame) for *_, frame in self._held if is_udp(frame)}:
+            self._channel.send_message(Held(*map(own_address, ends)))
 
     def _report_counts(self) -> None:
-        for _, pipe, _ in self._lanes.values():
-            self._channel.send_message(LaneReport(pipe.offered, pipe.lost, pipe.overflowed))
+        for hop, pipe in self._pipes.items():
+            impaired = self._impairments[hop].counts() if hop in self._impairments else {}
+            self._channel.send_message(LaneReport(pipe.offered, pipe.lost, pipe.overflowed, impaired))
         self._channel.send_message(ShaperReport(self._lag, dropped=self._unsent + overflows(os.getpid())))
 
 

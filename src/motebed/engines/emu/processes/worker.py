@@ -10,9 +10,10 @@ import random
 import signal
 import socket
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import Context, ContextVar, copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -30,6 +31,7 @@ from motebed.engines.emu.messages import (
     NoLedger,
     Order,
     Ready,
+    Repointed,
     Start,
     Stop,
     WindDown,
@@ -51,6 +53,7 @@ from motebed.nodes.role import load_role
 from motebed.settings import Settings
 
 _PULSE = 0.1
+_THREADS_A_NODE = 8
 _WIND_DOWN_TIMEOUT = 0.2
 
 
@@ -82,6 +85,7 @@ class WorkerJob:
     epoch: float | None = None
     """The monotonic time of scenario time 0, if the clock is running already."""
     has_virtual_clock: bool = False
+    repointed: Mapping[str, str] = field(default_factory=dict)
 
 
 _current_node: ContextVar[str] = ContextVar("node")
@@ -98,14 +102,19 @@ def _open_sockets_in(namespaces: dict[str, int]) -> None:
 
     A socket stays in the namespace it was made in, so nodes that share a process keep their own hosts.
     """
-    make = socket.socket.__init__
 
-    def make_in_own_host(self: socket.socket, *arguments: Any, **options: Any) -> None:
-        if (node := _current_node.get(None)) is not None:
-            syscalls.enter(namespaces[node])
-        make(self, *arguments, **options)
+    def in_own_host(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **options: Any) -> Any:
+            if (node := _current_node.get(None)) is not None:
+                syscalls.enter(namespaces[node])
+            return function(*arguments, **options)
 
-    socket.socket.__init__ = make_in_own_host  # type: ignore[method-assign]
+        return call
+
+    socket.socket.__init__ = in_own_host(socket.socket.__init__)  # type: ignore[method-assign]
+    # The resolver makes its sockets in C.
+    socket.getaddrinfo = in_own_host(socket.getaddrinfo)
+    socket.gethostbyname = in_own_host(socket.gethostbyname)
 
 
 class Worker:
@@ -122,6 +131,7 @@ class Worker:
         self._first = job.assignments[0].name
         self._launcher = RealLauncher(channel, self._first)
         self._is_finished = self._is_winding_down = False
+        self._repointed = dict(job.repointed)
         self._lives: list[asyncio.Task[None]] = []
         self._control_plane = (
             ControlPlane(self._send_order, is_connected=not job.restarts) if job.is_controller else None
@@ -132,6 +142,9 @@ class Worker:
         asyncio.set_event_loop(loop)
         loop.set_exception_handler(self._uncaught)
         loop.set_task_factory(self._new_task)
+        if self._job.run_info.name_servers:
+            # One node's look-up must not wait for the others' to time out.
+            loop.set_default_executor(ThreadPoolExecutor(_THREADS_A_NODE * len(self._job.assignments)))
         loop.add_reader(self._channel, self._handle_message)
         if self._job.may_be_frozen:
             signal.signal(signal.SIGCONT, self._thawed)
@@ -165,6 +178,7 @@ class Worker:
             launcher=self._launcher,
             tls_folder=lambda: job.disk / f"tls-{job.run_info.peers[name].index}",
             process=WorkerProcess(self._tasks[name], notice) if assignment.runs_own_python else None,
+            repointed=self._repointed,
         )
         try:
             node = Node(name, job.run_info, services, job.restarts)
@@ -214,6 +228,9 @@ class Worker:
             case Islands(islands):
                 if self._control_plane:
                     self._control_plane.islands, self._control_plane.is_connected = islands, True
+            case Repointed(names):
+                self._repointed.clear()
+                self._repointed.update(names)
             case Stop():
                 self._stop()
             case Finish():

@@ -39,7 +39,7 @@ from motebed.engines.emu.messages import (
 from motebed.engines.emu.network import host_stack
 from motebed.engines.emu.network.captures import Captures
 from motebed.engines.emu.network.fabric import Fabric
-from motebed.engines.emu.network.host_names import publish_names
+from motebed.engines.emu.network.host_names import publish_name_servers, publish_names
 from motebed.engines.emu.network.openflow_controller import OpenFlowController
 from motebed.engines.emu.network.shapers import Shapers
 from motebed.engines.emu.network.switch_daemons import SwitchWatch, space_out_chores, start_open_vswitch
@@ -54,7 +54,7 @@ from motebed.errors import CannotRun
 from motebed.nodes.control_plane import Revive
 from motebed.results import ledger
 from motebed.results.files import open_log
-from motebed.topologies.graph import Host
+from motebed.topologies.graph import Host, own_address
 
 _LONGEST_LOOK = 0.05
 # In virtual time, a run takes as long as its processes take to wake.
@@ -101,7 +101,8 @@ class World:
         supervisor, network = self._supervisor, self._plan.network
         # For a `command` that is a Python program and needs only packages that are installed beside motebed.
         os.environ["MOTEBED_PYTHON"] = sys.executable
-        publish_names(network.hosts, self._scratch, self._plan.aliases())
+        publish_names(network.hosts, self._scratch, self._plan.fixed_aliases())
+        publish_name_servers([node.host.address for node in self._plan.name_servers()], self._scratch)
         publish_identities(self._plan, self._scratch)
         self._progress.phase("starting Open vSwitch")
         switch_pid = start_open_vswitch(self._scratch / "ovs", supervisor)
@@ -149,7 +150,9 @@ class World:
         if self._job.deployment.options.virtual_time:
             time.sleep(max(0.0, self._plan.uptime() - time.monotonic()))
         self._pool.set_up(self._fabric, self._ledger, timeout)
-        actuator = EmulatedActuator(self._plan, self._pool, self._openflow, self._fabric, supervisor)
+        actuator = EmulatedActuator(
+            self._plan, self._pool, self._openflow, self._fabric, supervisor, self._shapers
+        )
         self._faults = FaultDriver(self._plan, actuator, self._append, self._now)
         if slot := self._pool.slots.get(self._plan.controller):
             slot.handlers |= on(Order, self._heard_order)
@@ -170,6 +173,8 @@ class World:
         if self._captures:
             self._progress.environment(pcap_zero=round(time.time() - time.monotonic() + self._epoch, 6))
         if plan.is_interactive:
+            # Until time 0 a link only delays, whatever a fault says.
+            time.sleep(max(0.0, self._epoch - time.monotonic()))
             answer_the_console(self._runner, self._supervisor, self._faults, self._shapers, self._fabric)
             return
         agenda = [(moment, partial(self._faults.play, moment)) for moment in self._faults.moments]
@@ -219,7 +224,7 @@ class World:
         while hosts and time.monotonic() < deadline:
             host = hosts.pop()
             for peer in socket_table.peers_owed_data(self._fabric.pid_in(host.name)):
-                yield host.address, peer
+                yield host.address, own_address(peer)
 
     def _report_lateness(self, lags: dict[str, Lag]) -> None:
         """Records how late the machine was, and raises a doubt wherever that spoils the run."""

@@ -9,6 +9,7 @@ from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.messages import (
     Message,
     Ready,
+    Repointed,
     Signal,
     Spawn,
     Start,
@@ -99,6 +100,10 @@ class WorkerSlot:
     def start_clock(self, epoch: float) -> None:
         self._job = replace(self._job, epoch=epoch)
         self.send(Start(epoch))
+
+    def repoint(self, names: dict[str, str]) -> None:
+        self._job = replace(self._job, repointed=names)
+        self.send(Repointed(names))
 
     def send(self, message: Message) -> None:
         """Sends the worker a message, if there is a worker."""

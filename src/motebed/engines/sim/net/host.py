@@ -4,16 +4,20 @@ import errno
 import ipaddress
 import os
 import socket
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
+from motebed.engines.sim.net.datagram import IcmpError
 from motebed.engines.sim.net.packet import Packet
 from motebed.engines.sim.scheduler import Scheduler
-from motebed.topologies.graph import BROADCAST_ADDRESSES, ROUTED
+from motebed.topologies.graph import BROADCAST_ADDRESSES, MTU, ROUTED
 
 ANY_ADDRESS = "0.0.0.0"
 LOOPBACK = "127.0.0.1"
 _EPHEMERAL_PORTS = range(32768, 61000)
+# Linux's mtu_expires.
+PATH_MTU_LASTS = 600.0
 
 
 def os_error(number: int) -> OSError:
@@ -33,28 +37,56 @@ class VirtualHost:
     """Has an address and counters, and passes packets between its link and its UDP and TCP."""
 
     uplink: Callable[[Packet], None]
+    name_servers: Sequence[str] = ()
+    """The addresses at which it asks for the names that its hosts file lacks."""
+    is_powered = True
 
     def __init__(self, name: str, addresses: Mapping[str, str], scheduler: Scheduler) -> None:
         self.name = name
         self.address = addresses[name]
         self.scheduler = scheduler
         self.packets = self.bytes = self.packets_in = self.bytes_in = 0
-        self.protocols: dict[str, Callable[[Packet], None]] = {}
+        self.protocols: dict[str, Callable[[Packet], None]] = {"icmp": self._receive_error}
+        self.error_handlers: dict[str, Callable[[IcmpError], None]] = {}
+        self.path_mtus: dict[str, tuple[int, float]] = {}
+        """For each address that ICMP has told of: the MTU on the way there, and when that is forgotten."""
         self._addresses = addresses
         self._ports_used = 0
 
     def send(self, packet: Packet) -> None:
         if packet.destination == self.address or packet.destination == LOOPBACK:
             self.scheduler.at_once(self.protocols[packet.protocol], packet)
-            return
-        self.packets += 1
-        self.bytes += packet.size
-        self.uplink(packet)
+        elif self.is_powered:
+            self.packets += 1
+            self.bytes += packet.size
+            self.uplink(packet)
 
     def receive(self, packet: Packet) -> None:
-        self.packets_in += 1
-        self.bytes_in += packet.size
-        self.protocols[packet.protocol](packet)
+        if self.is_powered:
+            self.packets_in += 1
+            self.bytes_in += packet.size
+            self.protocols[packet.protocol](packet)
+
+    def _receive_error(self, error: Any) -> None:
+        if not error.is_damaged:
+            self.error_handlers[error.about](error)
+
+    def path_mtu(self, address: str) -> int:
+        mtu, until = self.path_mtus.get(address, (MTU, 0.0))
+        return mtu if self.scheduler.now < until else MTU
+
+    def learn_mtu(self, address: str, mtu: int) -> None:
+        if mtu < self.path_mtu(address):
+            self.path_mtus[address] = mtu, self.scheduler.now + PATH_MTU_LASTS
+
+    def needs_dns(self, name: str | None) -> bool:
+        """Says whether only a name server can tell the address of this name."""
+        try:
+            if self.name_servers:
+                self.resolve(name)
+        except socket.gaierror:
+            return True
+        return False
 
     def take_counts(self) -> tuple[int, ...]:
         """Returns the packets and bytes sent, and those received, since the last call."""

@@ -8,14 +8,18 @@ from typing import Any
 
 from motebed.controller.network.forwarding import Forwarding, plan_forwarding
 from motebed.controller.network.rewrites import Rewrite
-from motebed.engines.links import make_pipe
+from motebed.engines.links import LostPackets, make_pipe
+from motebed.engines.middlebox.box import Middlebox
+from motebed.engines.middlebox.impairments import Impairments
+from motebed.engines.sim.net.datagram import Datagram
 from motebed.engines.sim.net.host import VirtualHost
 from motebed.engines.sim.net.packet import Packet
+from motebed.engines.sim.net.packet_form import VirtualForm
 from motebed.engines.sim.scheduler import Scheduler
 from motebed.nodes.common.host_name import host_name
 from motebed.results.causes.cause import Cause
 from motebed.scenario.plan import Plan
-from motebed.topologies.graph import BROADCAST_ADDRESSES, Ends
+from motebed.topologies.graph import BROADCAST_ADDRESSES, FIRST_OUTSIDE, Ends, Link, own_address
 from motebed.topologies.link import Pipe, Profile
 
 Way = Callable[[Packet], None]
@@ -73,7 +77,8 @@ class _Switch:
 
     def _rewrite(self, packet: Packet) -> None:
         ends = packet.source, packet.destination
-        if (rule := self.rewrites.get((*ends, packet.destination_port))) and not rule.is_reply:
+        sender = self._network.pattern_of(packet.source)
+        if (rule := self.rewrites.get((sender, ends[1], packet.destination_port))) and not rule.is_reply:
             packet.destination_port = rule.new_port
         elif (rule := self.rewrites.get((*ends, packet.source_port))) and rule.is_reply:
             packet.source_port = rule.new_port
@@ -98,11 +103,34 @@ class _Switch:
         self._network.lose((self._name, self._network.name_at(packet.destination)), packet, Cause.LINK_DOWN)
 
 
+class _Witness:
+    """Implements the middleboxes' `Witness`."""
+
+    def __init__(self, scheduler: Scheduler, records: LostPackets) -> None:
+        self.epoch = math.inf
+        self._scheduler = scheduler
+        self._records = records
+
+    def now(self) -> float:
+        return self._scheduler.now - self.epoch
+
+    def lost(self, packet: Packet, cause: Cause, why: str) -> None:
+        if isinstance(packet, Datagram):
+            self._records.record_why(self.now(), packet.data, packet.destination, cause, why)
+
+    def note(self, event: str, ends: tuple[str, str], **facts: object) -> None:
+        self._records.note(self.now(), event, ends, **facts)
+
+
 class VirtualNetwork:
     """Joins hosts and switches by ways: functions that each take a packet over one link direction."""
 
-    def __init__(self, plan: Plan, scheduler: Scheduler) -> None:
+    def __init__(self, plan: Plan, scheduler: Scheduler, records: LostPackets | None = None) -> None:
         network = plan.network
+        self.boxes: dict[str, Middlebox[Packet]] = {}
+        self.impairments: dict[tuple[str, str], Impairments[Packet]] = {}
+        self._witness = _Witness(scheduler, records or LostPackets(network.hosts, lambda line: None))
+        self._boxed = {host.name: host for host in plan.hosts_with_middlebox()}
         self.forwarding: Forwarding = plan_forwarding(network)
         self.down: set[Ends] = set()
         self.on_loss: Callable[[Packet, Cause, tuple[str, str]], None] = lambda packet, cause, hop: None
@@ -115,17 +143,18 @@ class VirtualNetwork:
         addresses = {host.name: host.address for host in network.hosts}
         # As in a hosts file, case does not matter, and a name's first entry stands.
         lower = {host_name(name).lower(): address for name, address in reversed(addresses.items())}
-        names = lower | {name.lower(): address for name, address in plan.aliases().items()} | addresses
+        names = lower | {name.lower(): address for name, address in plan.fixed_aliases().items()} | addresses
         self.hosts = {name: VirtualHost(name, names, scheduler) for name in addresses}
-        self.ways = {
-            (source, target): self._way(link.ends, source, target, profile)
-            for link in network.links
-            for source, target, profile in link.directions()
-        }
+        self.ways: dict[tuple[str, str], Way] = {}
+        for link in network.links:
+            self._lay(link)
+        name_servers = [node.host.address for node in plan.name_servers()]
         for host in network.hosts:
+            self.hosts[host.name].name_servers = name_servers
             self.hosts[host.name].uplink = self.ways[host.name, host.switch]
 
     def start(self, epoch: float) -> None:
+        self._witness.epoch = epoch
         for wire in self._wires.values():
             wire.epoch = epoch
 
@@ -146,13 +175,20 @@ class VirtualNetwork:
             switch.ways_out.clear()
 
     def next_hop(self, switch: str, address: str) -> str | None:
-        host = self._by_address.get(address)
-        return self.forwarding.next_hop(switch, host.name, host.switch) if host else None
+        host = self._by_address.get(own_address(address))
+        if host is None or self.pattern_of(address) not in (host.address, host.outside_addresses):
+            return None
+        return self.forwarding.next_hop(switch, host.name, host.switch)
+
+    def pattern_of(self, address: str) -> str:
+        """Returns what a switch's rule for an address matches: it alone, or all of a NAT's later ones."""
+        host = self._by_address.get(own_address(address))
+        is_outside = host and host.nat and int(address.split(".")[1]) >= FIRST_OUTSIDE
+        return host.outside_addresses if host and is_outside else address
 
     def name_at(self, address: str) -> str:
-        """Returns the host of an address, or of a moved client's alias. Another address stays as it is."""
-        first, _, *rest = address.split(".")
-        host = self._by_address.get(".".join([first, "0", *rest]))
+        """Returns the host that has this among its addresses. Another address stays as it is."""
+        host = self._by_address.get(own_address(address))
         return host.name if host else address
 
     def lose(self, hop: tuple[str, str], packet: Packet, cause: Cause) -> None:
@@ -161,26 +197,50 @@ class VirtualNetwork:
     def shaped_pipes(self) -> Iterator[tuple[str, str, Pipe]]:
         return ((source, target, wire.pipe) for (source, target), wire in self._wires.items())
 
-    def _way(self, link: Ends, source: str, target: str, profile: Profile) -> Way:
-        """Returns the function that takes a packet over a link in one direction.
+    def _lay(self, link: Link) -> None:
+        """Makes the functions that take a packet over a link in each direction.
 
         A cut takes switches' ports down, so it meets a packet at those ends of the link only.
         """
-        arrive: Way = self.hosts[target].receive if target in self.hosts else self.switches[target].forward
-        if link in self._cuttable and target in self.switches:
-            arrive = self._unless_down(link, (source, target), arrive)
-        send = arrive
-        if not profile.is_ideal:
-            pipe = make_pipe(profile, self._seeds, source, target)
-            self._wires[source, target] = Wire(pipe, arrive, self._scheduler)
-            self._wires[source, target].lose = partial(self.lose, (source, target))
-            send = self._wires[source, target].send
-        elif source in self.switches:
+        first, second = link.ends
+        to_first, to_second = self._way_out(link, second, first), self._way_out(link, first, second)
+        if host := self._boxed.get(first):
+            box = self.boxes[first] = Middlebox(
+                host, VirtualForm(), self._witness, to_second, lambda packet: down(packet)
+            )
+            to_second = box.leave
+        up = self._way_through((first, second), link.up, to_second, to_first)
+        down = self._way_through((second, first), link.down, to_first, to_second)
+        for hop, send in (
+            ((first, second), up),
+            ((second, first), self.boxes[first].enter if host else down),
+        ):
+            is_at_port = link.ends in self._cuttable and hop[0] in self.switches
+            self.ways[hop] = self._unless_down(link.ends, hop, send) if is_at_port else send
+
+    def _way_out(self, link: Link, source: str, target: str) -> Way:
+        if target in self.hosts:
+            return self.hosts[target].receive
+        forward = self.switches[target].forward
+        return (
+            self._unless_down(link.ends, (source, target), forward)
+            if link.ends in self._cuttable
+            else forward
+        )
+
+    def _way_through(self, hop: tuple[str, str], profile: Profile, arrive: Way, back: Way) -> Way:
+        if profile.is_ideal:
             # Even an ideal link takes an event: a host must not receive in the middle of another's send.
-            send = partial(self._scheduler.at_once, arrive)
-        if link in self._cuttable and source in self.switches:
-            return self._unless_down(link, (source, target), send)
-        return send
+            return partial(self._scheduler.at_once, arrive) if hop[0] in self.switches else arrive
+        wire = self._wires[hop] = Wire(make_pipe(profile, self._seeds, *hop), arrive, self._scheduler)
+        wire.lose = partial(self.lose, hop)
+        if not profile.is_impaired:
+            return wire.send
+        random, answer = self._seeds.stream("impairments", *hop), partial(self._scheduler.at_once, back)
+        self.impairments[hop] = Impairments(
+            hop, profile, random, VirtualForm(), self._witness, wire.send, answer
+        )
+        return self.impairments[hop].send
 
     def _unless_down(self, link: Ends, hop: tuple[str, str], onward: Way) -> Way:
         return lambda packet: self.lose(hop, packet, Cause.LINK_DOWN) if link in self.down else onward(packet)

@@ -10,7 +10,7 @@ from motebed.engines.sim.scheduler import Scheduler
 from motebed.engines.sim.tcp.segment import Kind, Segment
 from motebed.nodes.control_plane import ControlPlane, Nudge, Order, Revive
 from motebed.scenario.plan import Plan
-from motebed.topologies.graph import Ends
+from motebed.topologies.graph import Ends, own_address
 
 # Open vSwitch takes up to two seconds to call a controller that is back, and about one on average.
 _RECONNECTION = 1.0
@@ -79,7 +79,7 @@ class OpenFlowModel:
     def _watch(self, packet: Packet) -> None:
         is_handshake = isinstance(packet, Segment) and packet.kind is Kind.SYN_ACK
         if is_handshake and self.plane.is_connected and (packet.source, packet.source_port) in self._brokers:
-            self._handshakes.seen(packet.source, packet.destination, packet.destination_port)
+            self._handshakes.seen(packet.source, own_address(packet.destination), packet.destination_port)
 
     def _reroute(self, _: None) -> None:
         changed = sorted(self._network.down ^ self._known_down)

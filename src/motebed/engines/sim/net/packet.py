@@ -11,7 +11,15 @@ Address = tuple[str, int]
 class Packet:
     """Holds what UDP datagrams and TCP segments have in common."""
 
-    __slots__ = ("came_from", "destination", "destination_port", "size", "source", "source_port")
+    __slots__ = (
+        "came_from",
+        "destination",
+        "destination_port",
+        "is_damaged",
+        "size",
+        "source",
+        "source_port",
+    )
 
     protocol: str
     source: str
@@ -20,6 +28,8 @@ class Packet:
     destination_port: int
     size: int
     """The size of the whole IP packet, in bytes."""
+    is_damaged: bool
+    """Whether its receiver's checksum will fail."""
     came_from: str
     """The host or switch that the packet last left. Only broadcasts rely on it."""
 

@@ -4,25 +4,27 @@ import asyncio
 import errno
 import socket
 import sys
-from collections import OrderedDict
 from contextvars import copy_context
 from typing import Any
 from zlib import crc32
 
+from motebed.engines.sim.net.datagram import HEADERS, IcmpError, Reassembler
+from motebed.engines.sim.net.datagram import Datagram as Datagram
 from motebed.engines.sim.net.host import ANY_ADDRESS, VirtualHost, is_routable, os_error
-from motebed.engines.sim.net.packet import IP_HEADER, Address, Packet
+from motebed.engines.sim.net.packet import Address
 from motebed.engines.sim.net.socket_options import LARGEST_REQUEST, RECEIVE_SIZE, SocketOptions
 from motebed.engines.sim.net.virtual_socket import VirtualSocket
 from motebed.engines.sim.process import Process
+from motebed.nodes.node import NodeError
 from motebed.topologies.graph import BROADCAST_ADDRESSES, MTU
 
-_HEADERS = IP_HEADER + 8
 _LARGEST_PACKET = 65535
-_FRAGMENT_PAYLOAD = MTU - IP_HEADER
-_REASSEMBLY_TIME = 30.0
-_LARGEST_ICMP = 576
 # Linux answers one address at most once a second, after a burst.
 _ICMP_BURST = 6
+_LOOK_UP_FIRST = (
+    "it gave the name {!r} to `sendto`, whose look-up blocks and cannot be simulated. "
+    "Await `loop.getaddrinfo` first, or use `motebed run --virtual-time`."
+)
 # Before that version, asyncio's own transport drops an empty datagram.
 _SENDS_EMPTY = sys.version_info >= (3, 13)
 
@@ -33,54 +35,33 @@ def _memory_for(size: int) -> int:
     return 2304 * full + (0 if not rest else 832 if rest <= 225 else 1280 if rest <= 673 else 2304)
 
 
-class Datagram(Packet):
-    __slots__ = ("data", "whole")
-    protocol = "udp"
-
-    def __init__(
-        self, source: str, source_port: int, destination: str, destination_port: int, data: bytes
-    ) -> None:
-        self.source = source
-        self.source_port = source_port
-        self.destination = destination
-        self.destination_port = destination_port
-        self.data = data
-        self.size = _HEADERS + len(data)
-        self.whole: Datagram | None = None
-        """The datagram that this is a fragment of, or None if it is no fragment."""
-
-
-class _Unreachable(Datagram):
-    __slots__ = ()
-    protocol = "icmp"
-
-
 class UdpStack:
     """Delivers one host's datagrams to its sockets."""
 
     def __init__(self, host: VirtualHost) -> None:
         self.host = host
         self.endpoints: dict[int, DatagramTransport] = {}
-        self._partial: OrderedDict[Datagram, tuple[float, int]] = OrderedDict()
+        self._reassembler: Reassembler | None = None
         self._icmp_spent_until: dict[str, float] = {}
-        host.protocols |= {"udp": self._receive, "icmp": self._receive_unreachable}
+        host.protocols |= {"udp": self._receive}
+        host.error_handlers["udp"] = self._receive_error
 
     def send_large_or_broadcast(self, datagram: Datagram) -> None:
         datagram.came_from = self.host.name
         if datagram.destination in BROADCAST_ADDRESSES:
             # A host hears its own broadcasts.
             self.host.scheduler.at(self.host.scheduler.now, self._receive, datagram)
-        for offset in range(0, datagram.size - IP_HEADER, _FRAGMENT_PAYLOAD):
-            fragment = datagram.passed_on_by(self.host.name)
-            fragment.size = min(MTU, datagram.size - offset)
-            fragment.whole = datagram
+        for fragment in datagram.fragments(self.host.path_mtu(datagram.destination)):
             self.host.send(fragment)
 
     def _receive(self, datagram: Any) -> None:
         if datagram.whole:
-            datagram = self._reassemble(datagram.whole, datagram.size)
-            if datagram is None:
+            self._reassembler = self._reassembler or Reassembler()
+            if not self._reassembler.completes(datagram, self.host.scheduler.now):
                 return
+            datagram.size = datagram.whole.size
+        elif datagram.is_damaged:
+            return
         endpoint = self.endpoints.get(datagram.destination_port)
         sender = datagram.source, datagram.source_port
         if endpoint and endpoint.sharers:
@@ -118,35 +99,20 @@ class UdpStack:
             each.hold(datagram, sender)
         return None
 
-    def _reassemble(self, whole: Datagram, fragment_size: int) -> Datagram | None:
-        """Counts a fragment in, and returns the datagram once it is whole."""
-        now = self.host.scheduler.now
-        while self._partial and next(iter(self._partial.values()))[0] < now - _REASSEMBLY_TIME:
-            self._partial.popitem(last=False)
-        since, missing = self._partial.get(whole, (now, whole.size - IP_HEADER))
-        missing -= fragment_size - IP_HEADER
-        if missing:
-            self._partial[whole] = since, missing
-            return None
-        self._partial.pop(whole, None)
-        return whole
-
     def _refuse(self, datagram: Datagram) -> None:
         """Answers "port unreachable", as often as Linux would."""
         now = self.host.scheduler.now
         spent_until = max(self._icmp_spent_until.get(datagram.source, -_ICMP_BURST), now - _ICMP_BURST) + 1
         if spent_until <= now:
             self._icmp_spent_until[datagram.source] = spent_until
-            answer = _Unreachable(
-                datagram.destination, datagram.destination_port, datagram.source, datagram.source_port, b""
-            )
-            answer.size = min(_HEADERS + datagram.size, _LARGEST_ICMP)
-            self.host.send(answer)
+            self.host.send(IcmpError(datagram))
 
-    def _receive_unreachable(self, answer: Packet) -> None:
+    def _receive_error(self, answer: IcmpError) -> None:
         endpoint = self.endpoints.get(answer.destination_port)
+        if endpoint and answer.mtu:
+            self.host.learn_mtu(answer.source, answer.mtu)
         if endpoint and endpoint.peer == (answer.source, answer.source_port):
-            error = os_error(errno.ECONNREFUSED)
+            error = os_error(errno.EMSGSIZE if answer.mtu else errno.ECONNREFUSED)
             endpoint.process.invoke(endpoint.context, endpoint.protocol.error_received, (error,))
 
 
@@ -207,7 +173,7 @@ class DatagramTransport(asyncio.DatagramTransport):
         if self._is_closing or not (data or _SENDS_EMPTY):
             return
         route = self._checked.get(addr[0])
-        if route and len(data) <= MTU - _HEADERS:
+        if route and len(data) <= MTU - HEADERS and not self._host.path_mtus:
             self._host.send(Datagram(route[0], self._port, route[1], addr[1], data))
             return
         try:
@@ -216,6 +182,8 @@ class DatagramTransport(asyncio.DatagramTransport):
             self.protocol.error_received(error)
 
     def _send_with_checks(self, data: bytes, addr: Address) -> None:
+        if self._host.needs_dns(addr[0]):
+            self.process.fail(NodeError(_LOOK_UP_FIRST.format(addr[0])))
         destination = self._host.resolve(addr[0])
         datagram = Datagram(self._host.source_for(destination), self._port, destination, addr[1], data)
         if not is_routable(destination):

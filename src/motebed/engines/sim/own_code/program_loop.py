@@ -114,11 +114,11 @@ class ProgramLoop(NodeLoop):
         self.create_task(work())
         return pending[0]
 
-    def block(self, what: str, awaitable: Callable[[], Awaitable[object]]) -> None:
+    def block(self, what: str, awaitable: Callable[[], Awaitable[Any]]) -> Any:
         """Waits, as a thread of the executor would. Anywhere else it refuses `what`."""
         if not isinstance(getcurrent(), _ExecutorCall):
             self.refuse(what)
-        wait(awaitable())
+        return wait(awaitable())
 
     # Sockets.
 
@@ -150,7 +150,7 @@ class ProgramLoop(NodeLoop):
         return self._unwatch(fd, "is_writable")
 
     async def sock_connect(self, sock: Any, address: Any) -> None:
-        sock.descriptor.connect(address)
+        sock.descriptor.connect((await self._address_of(address[0]), address[1]))
         await sock.descriptor.until("is_writable")
         if number := sock.descriptor.take_error():
             raise os_error(number)

@@ -16,10 +16,9 @@ from motebed.engines.sim.tcp.buffers import ReceiveWindow, SendBuffer
 from motebed.engines.sim.tcp.keepalive import Keepalive
 from motebed.engines.sim.tcp.reassembly import Reassembly
 from motebed.engines.sim.tcp.round_trip import INITIAL_RTO, MAX_RTO
-from motebed.engines.sim.tcp.segment import Kind, Segment
+from motebed.engines.sim.tcp.segment import HEADERS, Kind, Segment
 from motebed.engines.sim.tcp.sender import Sender, Unacked
 from motebed.engines.sim.tcp.timer import Timer
-from motebed.topologies.graph import MTU
 
 _SYN_ACK_RETRIES = 5
 _ORPHAN_LIFE = 60.0
@@ -62,6 +61,7 @@ class Connection:
         self.owner: Owner | None = owner
         self.state = State.CONNECTING
         self.sender = Sender(host.scheduler, self._transmit, self._give_up)
+        self.sender.mss = host.path_mtu(peer[0]) - HEADERS
         self.unread = bytearray()
         self.padding = 0
         self.is_accepted = True
@@ -128,6 +128,10 @@ class Connection:
         else:
             self.sender.finish()
             self._end_if_done()
+
+    def vanish(self) -> None:
+        self.owner = None
+        self._end()
 
     def receive(self, segment: Segment) -> None:
         if segment.kind is Kind.RESET:
@@ -281,14 +285,15 @@ class Connection:
             segment.seq, segment.data, segment.fin = payload.seq, payload.data, payload.fin
             segment.size += len(payload.data)
             if self.padding:
-                segment.size, self.padding = min(segment.size + self.padding, MTU), 0
+                segment.size, self.padding = min(segment.size + self.padding, self.sender.mss + HEADERS), 0
         segment.echo = self._echo
         segment.ack = self._last_ack_sent = self._reassembly.expected
         segment.window_end = self._receive_window.offer(segment.ack, len(self.unread))
         if self._duplicate or self._reassembly.has_gap:
             segment.duplicate, self._duplicate = self._duplicate, False
             segment.sacks = self._reassembly.sacks()[: 3 - segment.duplicate]
-            segment.size = min(segment.size + 4 + 8 * (len(segment.sacks) + segment.duplicate), MTU)
+            option = 4 + 8 * (len(segment.sacks) + segment.duplicate)
+            segment.size = min(segment.size + option, self.sender.mss + HEADERS)
         self._is_ack_due = False
         self._acks.ack_sent()
         self._ack_timer.clear()

@@ -142,6 +142,23 @@ class Flight:
             unacked.is_lost = True
             self.lost += 1
 
+    def split_lost(self, mss: int) -> bool:
+        """Cuts each segment that is too large into pieces that are lost. Says whether there was any."""
+        whole, self.segments = self.segments, deque()
+        for unacked in whole:
+            if unacked.is_sacked or len(unacked.data) <= mss:
+                self.segments.append(unacked)
+                continue
+            self.lost -= unacked.is_lost
+            self.resent -= unacked.is_resent
+            for start in range(0, len(unacked.data), mss):
+                data, seq = unacked.data[start : start + mss], unacked.seq + start
+                fin = unacked.fin and start + mss >= len(unacked.data)
+                piece = Unacked(seq, seq + len(data) + fin, data, fin, unacked.sent_at, unacked.sends)
+                self.segments.append(piece)
+                self._mark_lost(piece)
+        return len(self.segments) > len(whole)
+
     def unmark_lost(self) -> None:
         self.lost = 0
         for unacked in self.segments:
@@ -152,13 +169,13 @@ class Flight:
             return None
         return next((each for each in self.segments if each.is_lost and not each.is_resent), None)
 
-    def merge_into(self, first: Unacked) -> None:
+    def merge_into(self, first: Unacked, mss: int = MSS) -> None:
         """Adds to a segment that is about to be resent the small ones behind it, as far as they fit."""
         segments = self.segments
         position = next(n for n, unacked in enumerate(segments) if unacked is first) + 1
         while position < len(segments):
             following = segments[position]
-            if following.is_sacked or len(first.data) + len(following.data) > MSS:
+            if following.is_sacked or len(first.data) + len(following.data) > mss:
                 break
             first.data, first.end, first.fin = first.data + following.data, following.end, following.fin
             self.lost -= following.is_lost

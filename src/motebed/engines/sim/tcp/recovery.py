@@ -43,6 +43,11 @@ class Recovery:
             self._reduce()
         self.phase, self._end = Phase.RECOVERING, sent
 
+    def begin_uncongested(self, sent: int) -> None:
+        """Begins a recovery that leaves the window as it is, for segments that were too large."""
+        if self.phase is not Phase.TIMED_OUT:
+            self.phase, self._end, self._can_undo = Phase.TIMED_OUT, sent, False
+
     def time_out(self, acked: int, sent: int, now: float, *, is_repeat: bool) -> None:
         self._flight.time_out(now)
         self._doubts_timeout = self.phase is Phase.OPEN or is_repeat

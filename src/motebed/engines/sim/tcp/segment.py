@@ -36,7 +36,7 @@ class Segment(Packet):
         self.echo = 0.0
         self.seq = self.ack = self.window_end = 0
         self.data = b""
-        self.fin = False
+        self.fin = self.is_damaged = False
         self.duplicate = False
         """Whether it reports data that arrived twice (DSACK, RFC 2883)."""
         self.sacks: tuple[tuple[int, int], ...] = ()

@@ -34,6 +34,7 @@ class Sender:
         self.window = CongestionWindow()
         self.flight = Flight(self.round_trip)
         self.unsent = bytearray()
+        self.mss = MSS
         self.nodelay = True
         self.is_orphan = False
         self.user_timeout = 0.0
@@ -83,6 +84,13 @@ class Sender:
 
     def stop(self) -> None:
         self._timer.clear()
+
+    def set_mss(self, mss: int) -> None:
+        """Follows the path's MTU. What was too large is sent again at once, and is no sign of congestion."""
+        self.mss = mss
+        if self.flight.split_lost(mss):
+            self._recovery.begin_uncongested(self.sent)
+            self._resend_lost()
 
     def push(self) -> None:
         """Sends the new data that the windows allow."""
@@ -163,12 +171,12 @@ class Sender:
 
     def _send_new(self, *, obey_nagle: bool) -> bool:
         """Sends the next segment of unsent data, and returns whether one could go."""
-        size = max(0, min(len(self.unsent), MSS, self.window_end - self.sent))
+        size = max(0, min(len(self.unsent), self.mss, self.window_end - self.sent))
         fin = self.sent + size == self._fin_seq
         # A window too small for the next segment is waited out, while an acknowledgement may yet widen it.
-        if (not size and not fin) or (size < min(len(self.unsent), MSS) and self.flight.segments):
+        if (not size and not fin) or (size < min(len(self.unsent), self.mss) and self.flight.segments):
             return False
-        if size < MSS and not fin:
+        if size < self.mss and not fin:
             # Minshall's variant: a small segment waits only for an earlier small one.
             if obey_nagle and not self.nodelay and self._small_end > self.acked:
                 return False
@@ -194,7 +202,7 @@ class Sender:
                 self._timer.set(Purpose.TIMEOUT, self.round_trip.rto)
 
     def _resend(self, lost: Unacked) -> None:
-        self.flight.merge_into(lost)
+        self.flight.merge_into(lost, self.mss)
         lost.is_resent = True
         self.flight.resent += 1
         self._recovery.note_resent(self._scheduler.now)

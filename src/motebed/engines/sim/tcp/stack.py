@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from motebed.engines.sim.net.host import ANY_ADDRESS, VirtualHost
+from motebed.engines.sim.net.datagram import IcmpError
+from motebed.engines.sim.net.host import ANY_ADDRESS, PATH_MTU_LASTS, VirtualHost
 from motebed.engines.sim.net.packet import Address
 from motebed.engines.sim.net.socket_options import SocketOptions
 from motebed.engines.sim.tcp.connection import Connection, Owner, State
-from motebed.engines.sim.tcp.segment import Kind, Segment
+from motebed.engines.sim.tcp.segment import HEADERS, Kind, Segment
 
 _SOMAXCONN = 4096
 
@@ -38,6 +39,7 @@ class TcpStack:
         self.connections: dict[tuple[int, Address], Connection] = {}
         self._ports: Counter[int] = Counter()
         host.protocols["tcp"] = self._receive
+        host.error_handlers["tcp"] = self._receive_error
 
     def __contains__(self, port: object) -> bool:
         return port in self.listeners or port in self._ports
@@ -57,7 +59,24 @@ class TcpStack:
         self.connections[key] = Connection(self.host, local, peer, owner, forget, options)
         return self.connections[key]
 
+    def lose_power(self) -> None:
+        """Forgets every connection, with no word to anyone."""
+        for connection in list(self.connections.values()):
+            connection.vanish()
+
+    def _receive_error(self, error: IcmpError) -> None:
+        if error.mtu and (error.destination_port, (error.source, error.source_port)) in self.connections:
+            self.host.learn_mtu(error.source, error.mtu)
+            self._follow_mtu(error.source)
+            self.host.scheduler.at(self.host.scheduler.now + PATH_MTU_LASTS, self._follow_mtu, error.source)
+
+    def _follow_mtu(self, address: str) -> None:
+        for connection in [each for each in self.connections.values() if each.peer[0] == address]:
+            connection.sender.set_mss(self.host.path_mtu(address) - HEADERS)
+
     def _receive(self, segment: Any) -> None:
+        if segment.is_damaged:
+            return
         peer, port = (segment.source, segment.source_port), segment.destination_port
         connection = self.connections.get((port, peer))
         if connection and connection.state is not State.ACCEPTING:

@@ -14,6 +14,7 @@ from motebed.nodes.coap.observe.subject import Observer, Representation, Subject
 from motebed.nodes.coap.observe.timetable import Timetable
 from motebed.nodes.coap.observe.upstream import Upstream
 from motebed.nodes.node import NodeError
+from motebed.topologies.graph import own_address
 
 _GATHER = 0.01
 """Observers that come within this time of each other cost one new schedule."""
@@ -174,7 +175,7 @@ class Dispatcher:
     ) -> None:
         observer, ledger = observations[0].observer, self._node.ledger
         on_dropped = None
-        if pack and (name := self._names.get(observer.peer[0])):
+        if pack and (name := self._names.get(own_address(observer.peer[0]))):
             message = ledger.generated()
             ledger.notified(message, name, self._readings_of(observations))
             first = msgspec.structs.replace(pack[0], id=ledger.payload(message, 0))
