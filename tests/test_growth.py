@@ -39,6 +39,11 @@ SHAPES = {
   s@: {{{PUBLISHER}, topic: t/@/x}}
 expect:
   - d@.duplicates == 0""",
+    "a fault for each node": f"""
+  d: {{{SUBSCRIBER}, topic: t}}
+  s: {{{PUBLISHER}, count: N, topic: t, qos: 1}}
+faults:
+  - {{at: 1.@1s, cut: s-@, for: 1ms}}""",
 }
 
 

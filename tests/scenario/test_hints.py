@@ -38,6 +38,7 @@ MISTAKES = [
         "'broker' is left out of this run, since its `when` does not hold",
     ),
     ("mqtt.broker}", "mqtt.broker, count: 0}", "'broker' has no node, since its `count` is 0"),
+    ("count: 2", "when: loss > 5%", "'sensor' is left out of this run"),
     ("  broker: {role: mqtt.broker}\n", "", "Add a node with the role mqtt.broker."),
     ("    broker: broker", "    server: broker", "Did you mean 'broker'?"),
     ("farm/{name}", "{name}/x", "Quote a text that starts with {"),

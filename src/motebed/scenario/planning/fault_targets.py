@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import assert_never
 
 from motebed.errors import did_you_mean
@@ -120,7 +121,8 @@ class FaultTargets:
             hint = did_you_mean(name, [*self._nodes, *self._network.switches, self._controller])
             if name == self._controller:
                 hint = "The controller has a link only where the scenario has the key `controller`."
-            raise self._document.error(path, f"unknown node or switch {name!r}. {hint}")
+            absent = self._document.why_absent(name)
+            raise self._document.error(path, absent or f"unknown node or switch {name!r}. {hint}")
         return self._struck.get(name, self._nodes[name])
 
     def _with_programs(self, fault: Fault, names: list[str], path: KeyPath) -> Fault:
@@ -139,9 +141,17 @@ class FaultTargets:
         return replace(fault, links=self._touching(switches))
 
     def _touching(self, names: Sequence[str]) -> tuple[Ends, ...]:
-        wanted = set(names)
-        links = self._network.links if wanted else ()
-        return tuple(link.ends for link in links if not wanted.isdisjoint(link.ends))
+        found = {each for name in names for each in self._links_at.get(name, ())}
+        return tuple(ends for _, ends in sorted(found))
+
+    @cached_property
+    def _links_at(self) -> dict[str, list[tuple[int, Ends]]]:
+        """Returns, by node or switch, the place and the ends of each of its links."""
+        links: dict[str, list[tuple[int, Ends]]] = {}
+        for place, link in enumerate(self._network.links):
+            for name in link.ends:
+                links.setdefault(name, []).append((place, link.ends))
+        return links
 
     def _links(self, names: list[str], path: KeyPath) -> tuple[Ends, ...]:
         """Returns the links of one name, or those that join two."""
@@ -153,7 +163,7 @@ class FaultTargets:
         across = set(self._touching(other[0])) if first != other[0] else set()
         found = tuple(ends for ends in self._touching(first) if ends in across)
         if not found:
-            hint = "To cut off several nodes, write a fault for each."
+            hint = "A node's link is to its switch. To cut off several nodes, write a fault for each."
             raise self._document.error(path, f"no link joins {names[0]!r} and {names[1]!r}. {hint}")
         return found
 

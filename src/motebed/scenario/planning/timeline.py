@@ -154,11 +154,14 @@ class TimelineBuilder:
         Where degrades overlap, the one written later wins, value by value.
         """
         periods = self._degrades.get((source, target), [])
+        waiting = sorted(range(len(periods)), key=lambda n: periods[n][0], reverse=True)
+        in_force: list[int] = []
         phases = []
         for time in sorted({edge for start, end, _ in periods for edge in (start, end)} - {math.inf}):
-            changes = {
-                k: v for start, end, values in periods if start <= time < end for k, v in values.items()
-            }
+            while waiting and periods[waiting[-1]][0] <= time:
+                in_force.append(waiting.pop())
+            in_force = sorted(n for n in in_force if time < periods[n][1])
+            changes = {k: v for n in in_force for k, v in periods[n][2].items()}
             phases.append((time, replace(profile, **changes)))  # type: ignore[arg-type]
         return (
             replace(profile, later=tuple(phases)) if any(phase != profile for _, phase in phases) else profile

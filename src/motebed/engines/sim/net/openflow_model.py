@@ -86,8 +86,11 @@ class OpenFlowModel:
         if not (self._is_running and self.plane.is_connected and changed):
             return
         self._known_down = down = set(self._network.down)
-        self._network.install(plan_forwarding(self._plan.network, down))
-        self.plane.islands = find_islands(self._plan.network, down, self._plan.controller)
+        # Paths depend only on the trunks, and only the controller's node reads the islands.
+        if any(ends[0] not in self._hosts for ends in changed):
+            self._network.install(plan_forwarding(self._plan.network, down))
+        if self._plan.controller in self._hosts:
+            self.plane.islands = find_islands(self._plan.network, down, self._plan.controller)
         for ends in changed:
             if ends[0] not in self._hosts:
                 self._rerouted(describe_change(ends, is_up=ends not in down))
