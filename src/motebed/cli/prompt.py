@@ -13,6 +13,7 @@ from motebed.controller.network.flows import datapath_ids
 from motebed.engines.emu.console import Console
 from motebed.errors import BadInput, did_you_mean
 from motebed.fault_kinds import FAULT_KINDS, Effect, Target
+from motebed.quantities import TIME, dimension_of
 from motebed.scenario.plan import Plan
 
 _FIRST_WORD = re.compile(r"""("[^"]*"|'[^']*'|\S+)\s*(.*)""")
@@ -36,8 +37,11 @@ def _fault_command(kind: str) -> Callable[["Prompt", str], None]:
     def do_fault(self: "Prompt", line: str) -> None:
         words = _words(line)
         written: dict[str, Any] = {}
-        if words[-2:-1] == ["for"]:
-            *words, _, written["for"] = words
+        if "for" in words[:-1]:
+            # A time may be several words, as in `for 1min 30s`.
+            place = max(n for n, word in enumerate(words[:-1]) if word == "for")
+            if place == len(words) - 2 or dimension_of(" ".join(words[place + 1 :])) is TIME:
+                words, written["for"] = words[:place], " ".join(words[place + 1 :])
         given = dict(word.split("=", 1) for word in words if "=" in word and word not in self.names)
         words = [word for word in words if "=" not in word or word in self.names]
         written |= {key: given.pop(key) for key in ("share", "peer", "to") if key in given}
