@@ -40,15 +40,15 @@ class Row:
 def topic_sessions(rows: Collection[Row]) -> list[Session]:
     """Returns the topic sessions among these rows, which must all be on one broker."""
     exact: dict[str, list[str]] = {}
-    wild: list[Row] = []
+    wild: topics.FilterIndex[str] = topics.FilterIndex()
     for row in rows:
         if row.action == "sub" and topics.has_wildcard(row.topic):
-            wild.append(row)
+            wild.add(row.thing, row.topic)
         elif row.action == "sub":
             exact.setdefault(topics.without_share(row.topic), []).append(row.thing)
     sessions: dict[Session, None] = {}
     for pub in (row for row in rows if row.action == "pub"):
-        matching = (sub.thing for sub in wild if topics.matches(sub.topic, pub.topic))
+        matching = (thing for thing, _ in wild.matching(pub.topic))
         sessions |= {(pub.thing, thing): None for thing in (*exact.get(pub.topic, ()), *matching)}
     return list(sessions)
 

@@ -20,7 +20,6 @@ from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.mqtt.service_client import LOOPBACK, ServiceClient
 from motebed.nodes.node import Node, Peer
 from motebed.results.causes.cause import Cause
-from motebed.topics import any_matches
 
 _SETTLE_DELAY = 0.005
 _FIRST_TIMEOUT = 3.0
@@ -188,7 +187,7 @@ class RoutingAgent:
             Publication(topic, bytes(message.payload), message.qos, bool(message.retain), time, properties),
             now,
         )
-        if any_matches(self._router.table.interest.filters, topic):
+        if self._router.table.interest.matches(topic):
             self._record_work(broker_hops=0)
 
     def _clients_changed(self) -> None:

@@ -68,7 +68,7 @@ class Dispatch:
             if len(self._audiences) >= _MOST_AUDIENCES:
                 self._audiences.clear()
             consumers = self._consumers.items()
-            self._audiences[topic] = [name for name, c in consumers if any_matches(c.interest.filters, topic)]
+            self._audiences[topic] = [name for name, c in consumers if c.interest.matches(topic)]
         held = _Held(publication, now, next(self._serials))
         self._recent.append(held)
         flood = held.serial if self._settings.method == "flood" else 0

@@ -1,15 +1,29 @@
 """Defines what routing agents say to each other, as MessagePack in the payload of an MQTT message."""
 
+from functools import cached_property
+
 import msgspec
 
+from motebed.topics import FilterIndex
 
-class Interest(msgspec.Struct, array_like=True, frozen=True):
+
+class Interest(msgspec.Struct, array_like=True, frozen=True, dict=True):
     """Lists what the clients of one broker have subscribed to."""
 
     version: tuple[float, int]
     """When the broker's agent started, and how often the filters have changed since."""
     filters: dict[str, float]
     """The topic filters, each with the time since which it is wanted."""
+
+    def matches(self, topic: str) -> bool:
+        return bool(self._index.matching(topic))
+
+    @cached_property
+    def _index(self) -> FilterIndex[None]:
+        index: FilterIndex[None] = FilterIndex()
+        for topic_filter in self.filters:
+            index.add(None, topic_filter)
+        return index
 
 
 class Route(msgspec.Struct, array_like=True, frozen=True):

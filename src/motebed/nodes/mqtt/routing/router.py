@@ -13,7 +13,6 @@ from motebed.nodes.mqtt.routing.packets import DataPacket, Hello, Packet, Public
 from motebed.nodes.mqtt.routing.retained import RetainedMessages
 from motebed.nodes.mqtt.routing.settings import Routing
 from motebed.nodes.mqtt.routing.table import RoutingTable
-from motebed.topics import any_matches
 
 
 class Outlet(Protocol):
@@ -149,7 +148,7 @@ class Router:
     def _publish(self, packet: DataPacket) -> None:
         publication = packet.publication
         if publication.retain:
-            if not any_matches(self.table.interest.filters, publication.topic):
+            if not self.table.interest.matches(publication.topic):
                 # It crossed the withdrawal on its way, and a copy that is kept now would go stale.
                 return
             had_payload = self.retained.has_payload(publication.topic)
