@@ -80,7 +80,9 @@ async def resolver(node, times: list[float]):
     for time in times:
         await node.clock.until(time)
         try:
-            found = await asyncio.get_running_loop().getaddrinfo("hub.example.test", 80, family=socket.AF_INET)
+            found = await asyncio.get_running_loop().getaddrinfo(
+                "hub.example.test", 80, family=socket.AF_INET
+            )
             node.log(found[0][4][0])
         except socket.gaierror as error:
             node.log("EAI_AGAIN" if error.errno == socket.EAI_AGAIN else repr(error))

@@ -1,4 +1,4 @@
-"""What a NAT, an MTU, a reset, a loss of power and DNS do, seen from plain sockets in every way of running."""
+"""What a NAT, an MTU, a reset, a loss of power and DNS do, as plain sockets see it."""
 
 from pathlib import Path
 
@@ -14,7 +14,8 @@ def said(results, node):
 
 def scenario(nodes, faults="[]", duration="4s"):
     lines = "".join(
-        f"  {name}: {{role: python, entry: '{PEERS}:{entry}', {more}}}\n" for name, (entry, more) in nodes.items()
+        f"  {name}: {{role: python, entry: '{PEERS}:{entry}', {more}}}\n"
+        for name, (entry, more) in nodes.items()
     )
     return f"duration: {duration}\ndrain: 0s\nfaults: {faults}\nnodes:\n{lines}"
 

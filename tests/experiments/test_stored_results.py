@@ -2,7 +2,8 @@
 
 import shutil
 
-from support.runs import TESTS, motebed, run_scenario
+from support.notices import pinging
+from support.runs import TESTS, motebed, run_scenario, write_scenario
 
 from motebed import api
 
@@ -34,3 +35,13 @@ def test_a_stored_study_with_losses_and_no_causes_opens_whole(tmp_path):
     assert motebed("export", folder, "--to", "omnetpp").returncode == 0
     assert len(list(folder.glob("omnetpp/*.vec"))) == 4
     assert (folder / "summary.json").read_bytes() == stored
+
+
+def test_a_run_whose_trace_has_a_column_that_is_refused_today_keeps_its_figures(tmp_path):
+    write_scenario(tmp_path, "time_s,delay_ms\n0,20\n", "link.csv")
+    out = run_scenario("sim", pinging("{trace: link.csv}"), tmp_path).folder
+    [stored] = out.rglob("link.csv")
+    stored.write_text("time_s,delay_ms,packet_loss\n0,20,0.5\n")
+    assert motebed("check", out / "run-0001/scenario.yaml").returncode == 2
+    assert motebed("report", out).returncode == 0
+    assert (out / "figures/timeline.svg").exists()

@@ -72,7 +72,9 @@ def _dns(scenario, random):
         return
     server = client[key]
     nodes["dns"] = {"role": "dns.server", "ttl": "2s", "at": "s2", "link": {"delay": "3.1ms"}}
-    nodes["spare"] = {k: v for k, v in nodes[server].items() if k not in ("neighbours", "routing", "commands")}
+    nodes["spare"] = {
+        k: v for k, v in nodes[server].items() if k not in ("neighbours", "routing", "commands")
+    }
     nodes[server]["aliases"] = "hub.example.test"
     for name in _clients(scenario):
         if nodes[name].get(key) == server:

@@ -3,7 +3,6 @@
 from random import Random
 
 from support import random_scenarios as simple
-
 from support.differential.fleet_trouble import add_fleet_trouble
 
 FIRST_WITH_FLEET_TROUBLE = 200
@@ -139,4 +138,8 @@ def involves_chance(value):
         return False
     loss = value.get("loss", "0%")
     is_random = "bursty" in loss if isinstance(loss, dict) else loss not in ("0%", "100%")
-    return is_random or not {"jitter", "duplicate", "corrupt"}.isdisjoint(value) or any(map(involves_chance, value.values()))
+    return (
+        is_random
+        or not {"jitter", "duplicate", "corrupt"}.isdisjoint(value)
+        or any(map(involves_chance, value.values()))
+    )

@@ -20,6 +20,7 @@ from motebed.results.run_result import Checked, RunResult
 from motebed.results.statistics import applies, by_point, varied_params, with_recovery
 from motebed.results.summary import Summary, params_text
 from motebed.scenario.loader import Overrides, load_study
+from motebed.topologies.traces import of_stored_run
 
 _HEADLINE = (
     "recovery_time",
@@ -78,7 +79,8 @@ def _detail(
         gaps.append(f"no plug-in here has the role {role!r}, so its figures are not drawn again")
 
     try:
-        plan = load_study(own.scenario, Overrides(without=["expect"], on_unknown_role=lacks)).plans[0]
+        with of_stored_run():
+            plan = load_study(own.scenario, Overrides(without=["expect"], on_unknown_role=lacks)).plans[0]
         story = Story(plan, own, int(run.metrics["expected"] or 0))
     except (BadInput, FileNotFoundError):
         # The run's own files were left behind when the results were copied.

@@ -2,4 +2,9 @@
 
 from motebed.nodes.plugin import Plugin
 
-PLUGIN = Plugin(roles={"dns.server": f"{__name__}.server"}, libraries=["dnspython"], order=25)
+PLUGIN = Plugin(
+    roles={"dns.server": f"{__name__}.server"},
+    libraries=["dnspython"],
+    order=25,
+    forecast=f"{__name__}.forecast:forecast",
+)

@@ -5,8 +5,12 @@
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 
+from motebed.errors import BadInput
 from motebed.topologies.curves import Curve
 from motebed.topologies.headings import Columns
 from motebed.topologies.traces.iperf import is_iperf, read_iperf
@@ -17,14 +21,37 @@ from motebed.topologies.traces.table import Table
 from motebed.topologies.traces.trace_file import TraceFile
 from motebed.user_files import UserFile
 
-__all__ = ["Row", "TraceFile", "has_outage", "load_trace", "read_trace"]
+__all__ = ["Row", "TraceFile", "has_outage", "load_trace", "of_stored_run", "read_trace"]
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")
+_is_stored = ContextVar("_is_stored", default=False)
+
+
+@contextmanager
+def of_stored_run() -> Iterator[None]:
+    """Lets the traces of a finished run load, though they have a column that is refused today.
+
+    The first release read only the columns that a link's own keys head, and left all others out.
+    """
+    token = _is_stored.set(True)
+    try:
+        yield
+    finally:
+        _is_stored.reset(token)
+
+
+def load_trace(file: UserFile, columns: Columns = ()) -> TraceFile:
+    """Reads a trace of any kind. Raises BadInput."""
+    try:
+        return _load(file, columns)
+    except BadInput:
+        if not _is_stored.get():
+            raise
+    return Table(file, columns, only_own_keys=True).read()
 
 
 @lru_cache(maxsize=64)
-def load_trace(file: UserFile, columns: Columns = ()) -> TraceFile:
-    """Reads a trace of any kind. Raises BadInput."""
+def _load(file: UserFile, columns: Columns) -> TraceFile:
     text = file.text()
     # What was copied from a terminal or a web page has colours, and other kinds of space.
     plain = (" ".join(line.split()) for line in _COLOUR.sub("", text).split("\n"))

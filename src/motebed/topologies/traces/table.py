@@ -25,6 +25,7 @@ from motebed.user_files import UserFile, listed
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9])")
 _DECIMAL_COMMA = re.compile(r"[0-9],(?![0-9]{3}(?![0-9]))[0-9]|(?<![0-9])0,[0-9]")
 _NO_ANSWER = re.compile(r"(request )?timed? ?out\.?|lost|unreachable", re.IGNORECASE)
+_OWN_KEY = re.compile(r"(time|delay|jitter|loss|rate)([ _/(\[%]|$)", re.IGNORECASE)
 _SPREAD = re.compile("std|dev", re.IGNORECASE)
 _INDEX = re.compile(r"|#|index|unnamed: 0", re.IGNORECASE)
 
@@ -32,7 +33,7 @@ _INDEX = re.compile(r"|#|index|unnamed: 0", re.IGNORECASE)
 class Table:
     """Reads a CSV trace. The best column for each value must be readable; any other gets a notice."""
 
-    def __init__(self, file: UserFile, columns: Columns) -> None:
+    def __init__(self, file: UserFile, columns: Columns, *, only_own_keys: bool = False) -> None:
         self._file = file
         self._table = read_rows(file, columns)
         self._headings, self._rows = self._table.headings, self._table.rows
@@ -41,6 +42,8 @@ class Table:
             self._columns = read_headings(self._headings, self._meanings)
         except ValueError as error:
             raise self._heading_error(str(error)) from None
+        if only_own_keys:
+            self._columns = [column for column in self._columns if _OWN_KEY.match(column.heading)]
         # A first column of dates is the time, whatever its heading. pandas gives it none.
         first = self._rows[0][1][0]
         is_taken = 0 in self._meanings or any(column.position == 0 for column in self._columns)
