@@ -105,3 +105,8 @@ def test_any_expression_is_a_number_or_a_plain_error(parts):
     except ValueError:
         return
     assert abs(float(value)) < float("inf")
+
+
+def test_a_file_in_place_of_a_value_leads_to_trace():
+    with pytest.raises(ValueError, match=r"with \{trace: drive\.csv\}"):
+        TIME.parse("drive.csv")

@@ -15,6 +15,7 @@ _OTHER_WORDS = {
     "crash": "kill",
     "cut": "disconnect",
     "delay": "latency",
+    "down": "download downlink downstream",
     "duration": "time length runtime",
     "every": "interval period frequency rate",
     "expect": "assert asserts assertions checks expectations",
@@ -39,6 +40,8 @@ _OTHER_WORDS = {
     "size": "bytes payload_size message_size",
     "to": "server host target destination",
     "topology": "network",
+    "trace": "file csv",
+    "up": "upload uplink upstream",
 }
 """By key, what other tools call it."""
 

@@ -17,6 +17,7 @@ _PART = r"([0-9]+(?:\.[0-9]+)?)\s*(?![eE][0-9])([^\W\d_]+)"
 COMPOUND_TIME = rf"{_PART}(?:\s*{_PART}){{1,5}}"
 """Matches a time in several units, such as `1m30s` or `1h 30min`."""
 _CLOCK_TIME = re.compile(r"(?:([0-9]{1,9}):)?([0-9]{1,9}):([0-9]{2})")
+_TRACE_NAME = re.compile(r"[\w./-]{1,100}\.(?:csv|tsv|log|json|txt)")
 _BYTES_A_SECOND = re.compile(r"([kKMG]?)(?:B|[Bb]ytes?)/s(?:ec)?")
 
 
@@ -36,6 +37,10 @@ class Dimension:
     def parse(self, value: object) -> float:
         found = _QUANTITY.fullmatch(str(value).strip()) if isinstance(value, str | int | float) else None
         if found is None:
+            if isinstance(value, str) and self is not SIZE and _TRACE_NAME.fullmatch(value):
+                raise ValueError(
+                    f"{value!r} is not a {self.noun}. A link follows a file with {{trace: {value}}}"
+                )
             given = "a list" if isinstance(value, list) else "a mapping" if isinstance(value, dict) else None
             raise ValueError(f"{given or repr(value)} is not a {self.noun}; write one like {self.example}")
         digits, unit = found.groups()

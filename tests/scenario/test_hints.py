@@ -118,3 +118,10 @@ def test_a_time_in_several_units_is_read_everywhere(tmp_path):
     assert [plan.faults[0].start for plan in study.plans] == [30, 90]
     assert study.plans[0].duration == 5400
     assert study.plans[0].expectations[0].bound == 90
+
+
+@pytest.mark.parametrize(("word", "key"), [("upload", "up"), ("downlink", "down"), ("file", "trace")])
+def test_another_tool_s_word_for_a_link_s_key(word, key, tmp_path):
+    text = f"duration: 1s\nnodes: {{echo: {{role: udp.echo, link: {{{word}: x}}}}}}"
+    with pytest.raises(BadInput, match=f"Did you mean '{key}'"):
+        load_study(write_scenario(tmp_path, text))

@@ -36,6 +36,10 @@ from motebed.scenario.loader import load_study
         ("Date,Time", "2024-05-01,23:59:59", "2024-05-02,00:00:00.5"),
         ("", "2024-05-01 12:00:00", "2024-05-01 12:00:01.5"),
         ("created_at", "1 May 2024 12:00:00", "1 May 2024 12:00:01.5"),
+        ("time", "Wed May  1 23:59:59 UTC 2024", "Thu May  2 00:00:00.5 UTC 2024"),
+        ("time", "Wed May  1 12:59:59 PM CEST 2024", "Wed May  1 01:00:00.5 PM CEST 2024"),
+        ("time", '"Wed, 01 May 2024 12:00:00 GMT"', '"Wed, 01 May 2024 12:00:01.5 GMT"'),
+        ("time", '"May 1, 2024 12:00:00"', '"May 1, 2024 12:00:01.5"'),
         ("Unnamed: 0,time_s", "0,0", "1,1.5"),
     ],
 )
@@ -103,7 +107,7 @@ def test_what_pandas_writes(options, is_indexed):
     ]
 
 
-@pytest.mark.parametrize("cell", ["NaN", "", "timeout"])
+@pytest.mark.parametrize("cell", ["NaN", "", "timeout", "inf", "TimedOut"])
 def test_a_probe_with_no_round_trip_was_lost(cell):
     saved = f"time_s,rtt_ms\n0,40\n1,{cell}\n2,60\n"
     assert values_of(saved) == {"delay": (0.02, 0.02, 0.03), "loss": (0, 1, 0)}
@@ -115,6 +119,57 @@ def test_loss_beside_a_round_trip_is_one_way_until_columns_says_otherwise():
     assert values_of(saved)["loss"] == (0.75,)
     assert "`columns: {loss_pct: round-trip loss}`" in trace_of(saved).notices[0]
     assert values_of(saved, loss_pct="round-trip loss")["loss"] == (0.5,)
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad", "rtt"),
+    [
+        ("Status", "Success", "TimedOut", 0),
+        ("Status", "Success", "DestinationHostUnreachable", 0),
+        ("result", "ok", "failed", 4000),
+        ("success", "True", "False", -1),
+    ],
+)
+def test_a_status_tells_of_a_lost_probe_whatever_its_round_trip(heading, good, bad, rtt):
+    saved = f"time_s,rtt_ms,{heading}\n0,40,{good}\n1,{rtt},{bad}\n2,60,{good}\n"
+    assert values_of(saved) == {"delay": (0.02, 0.02, 0.03), "loss": (0, 1, 0)}
+    assert trace_of(saved).notices[0] == f"{heading!r} says that the probe failed on line 3"
+
+
+def test_a_status_can_be_ignored():
+    assert values_of("time_s,rtt_ms,status\n0,40,failed\n", status="ignore") == {"delay": (0.02,)}
+
+
+@pytest.mark.parametrize(
+    ("saved", "notice"),
+    [
+        ("time_s,rtt_ms\n0,40\n1,0\n", "is 0 on line 3, which is read as no delay"),
+        ("time_s,host,rtt_ms\n0,a,2\n1,b,200\n2,a,2\n", "'a' and 'b' take turns"),
+        ("time_s,rtt_ms,rate_kbit\n0,30,250\n1,3", "line 3 lacks cells and a line end"),
+        ("time_s,rtt_ms,jitter_ms\n0,40,8\n", "is not halved"),
+    ],
+)
+def test_a_doubtful_reading_gets_a_notice(saved, notice):
+    assert any(notice in each for each in trace_of(saved).notices)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "columns"),
+    [
+        ("20240501125959", "20240501130000", {}),
+        ("2017.11.22_10.07.59", "2017.11.22_10.08.00", {}),
+        ("2024-05-01 12-59-59", "2024-05-01 13-00-00", {}),
+        ("00:59", "01:00", {"time": "time (mm:ss)"}),
+    ],
+)
+def test_times_in_whole_seconds(first, second, columns):
+    assert trace_of(f"time,delay_ms\n{first},40\n{second},50\n", **columns).times == (0, 1)
+
+
+def test_pandas_s_spans_and_printed_frames():
+    spans = pd.DataFrame({"time_s": [0, 1], "rtt": pd.to_timedelta([40, 60], unit="ms")}).to_csv()
+    printed = pd.DataFrame({"time_s": [0, 1], "rtt_ms": [40, 60]}).to_string()
+    assert values_of(spans) == values_of(printed) == {"delay": (0.02, 0.03)}
 
 
 def test_the_newest_row_may_come_first():
@@ -136,7 +191,12 @@ def test_the_newest_row_may_come_first():
         ("time_s,latency_ms,owd_ms\n0,1,2", "'latency_ms' and 'owd_ms' may each be the delay"),
         ("time_s,loss_pct,delay_up_ms,delay_down_ms\n0,0,1,2", "'delay_up_ms' and 'delay_down_ms' may each"),
         ("time_s,loss_pct,rtt_max_ms\n0,0,1", "'rtt_max_ms' is one direction or one statistic"),
-        ("time_s,rtt_ms\n0,-1", "cannot be negative"),
+        ("time_s,rtt_ms\n0,-1", "cannot be negative.*write `timeout`"),
+        ("time_s,sent,lost\n0,10,1", "A count of packets is neither"),
+        ("time_s;rate_kbit\n0;1.250\n1;980", "may mark thousands or decimals"),
+        ("time,delay_ms\n2024-03-31 01:59:59 CET,1\n2024-03-31 03:00:00 CEST,2", "3: .*zone's name changes"),
+        ("time_s,direction,delay_ms\n0,up,1\n0,down,9\n1,up,1", "'up' and 'down' take turns"),
+        ("20\n22\n19", "read as a Mahimahi trace"),
         ("time_s,rtt_ms\n0,NaN", "no value under 'rtt_ms'"),
         ("time,delay_ms\n12:00,1\n12:01,2", "may be hours and minutes, or minutes and seconds"),
         ("time,delay_ms\n12:00:05,1\n12:00:04,2", "3: time: each row must come later"),

@@ -74,6 +74,8 @@ def test_busybox_s_interval_is_assumed_aloud_or_given():
             "3 packets transmitted, 1 packets received, 66.7% packet loss\n",
             (1, 0, 1),
         ),
+        (WINDOWS.replace("Request timed out", "No resources"), (0, 1, 1, 0)),
+        (WINDOWS + "Control-Break\nRequest timed out.\n", (0, 1, 1, 0, 1)),
         (WINDOWS.replace("\n", "\r\n").encode("utf-16"), (0, 1, 1, 0)),
     ],
 )
@@ -95,11 +97,43 @@ def test_the_summary_counts_on_past_a_wrap():
         ("[1700000000.04] " + replies(1) + "[1700000010.9] " + replies(3, time="900"), (0, 5, 10)),
         ("23:59:59.000000 " + replies(0) + "00:00:01.000000 " + replies(1), (0, 2)),
         ("".join(f"2024-05-01 12:00:0{n // 2} {replies(n)}" for n in range(5)), (0, 0.5, 1, 1.5, 2)),
+        ("".join(f"12:00:0{n // 3} {replies(n)}" for n in (1, 2, 3)) + summary(3, 3, 400), (0, 0.2, 0.4)),
         (WINDOWS, (0, 1, 5, 6)),
     ],
 )
 def test_when_probes_were_sent(output, times):
     assert trace_of(output).times == times
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("Wed May  1 23:59:55 CEST 2024: {}", "Thu May  2 00:00:05 CEST 2024: {}"),
+        ("May 01 23:59:55 {}", "May 02 00:00:05 {}"),
+        ("5/1/2024 12:59:55 PM - {}", "5/1/2024 1:00:05 PM - {}"),
+        ("Wed 05/01/2024  9:59:55.12 {}", "Wed 05/01/2024 10:00:05.12 {}"),
+        ("{} 2024-05-01 12:00:00", "{} 2024-05-01 12:00:10"),
+        ("[2024-05-01 12:00:00] {}", "[2024-05-01 12:00:10] {}"),
+        ("1700000000 {}", "1700000010 {}"),
+    ],
+)
+@pytest.mark.parametrize(
+    "reply",
+    [
+        "64 bytes from fe80::10:20:30: icmp_seq={} ttl=57 time=40.0 ms",
+        "Reply from 192.0.2.1: bytes=32 time=40ms TTL=57",
+    ],
+)
+def test_each_way_to_stamp_a_reply(first, second, reply):
+    assert trace_of(f"{first.format(reply.format(1))}\n{second.format(reply.format(2))}\n").times == (0, 10)
+
+
+def test_stamps_of_a_clock_that_was_set_back_give_way_to_the_summary():
+    stamps = ("01:50:00", "02:30:00", "02:10:00")
+    stamped = "".join(f"{stamp} {replies(n)}" for n, stamp in enumerate(stamps, 1))
+    trace = trace_of(stamped + summary(3, 3, 4_800_000))
+    assert trace.times == (0, 2400, 4800)
+    assert "stamps on its replies are not read" in trace.notices[0]
 
 
 @pytest.mark.parametrize(

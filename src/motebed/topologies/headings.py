@@ -183,7 +183,8 @@ def read_meaning(position: int, heading: str, meaning: str) -> Column | None:
     if meaning.strip().lower() == IGNORE:
         return None
     column = read_heading(position, meaning.strip())
-    if column is None or column.fit > Fit.SYNONYM:
+    is_clock = column and column.name == "time" and column.unit.lower() in ("hh:mm", "mm:ss", "hh:mm:ss")
+    if column is None or (column.fit > Fit.SYNONYM and not is_clock):
         if column and column.fit == Fit.LOOSE:
             raise ValueError(f"columns: {column.unit!r} is not a unit of {DIMENSIONS[column.name].noun}")
         known = ", ".join([*DIMENSIONS, *_ROUND_TRIPS, IGNORE])

@@ -23,7 +23,11 @@ def read_mahimahi(file: UserFile, lines: list[tuple[int, str]], columns: Columns
             raise file.error(f"a Mahimahi trace has one whole millisecond a line, not {line[:40]!r}", number)
     for (_, earlier), (number, later) in pairwise(lines):
         if int(later) < int(earlier):
-            raise file.error(f"times never decrease, and {later} follows {earlier}", number)
+            raise file.error(
+                f"times never decrease, and {later} follows {earlier}. One whole number a line is read as a "
+                "Mahimahi trace; other measurements need a column of times, and headings",
+                number,
+            )
     if int(lines[-1][1]) == 0:
         raise file.error("the last time is the trace's period, and cannot be 0", lines[-1][0])
     chances = Chances(tuple(int(line) / 1000 for _, line in lines))

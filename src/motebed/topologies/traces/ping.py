@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 
@@ -14,18 +15,22 @@ _HEADER = re.compile(r"\bPING6?[ (].*bytes|\bPinging .* bytes of data")
 _FROM_ZERO = re.compile(r"PING6\(|: [0-9]+ data bytes|packets received")
 _SEQUENCE = re.compile(r"\b(?:icmp_[rs]eq[= ]|seq=)([0-9]{1,9})\b")
 _ROUND_TRIP = re.compile(r"[^\W\d][=<]([0-9]{1,9}(?:[.,][0-9]+)?) ?ms\b")
-_WINDOWS = re.compile(r"Reply from |Request timed out|General failure|transmit failed|host unreachable")
+_WINDOWS = re.compile(
+    r"Reply from |Request timed out|General failure|transmit failed|(?:host|net) unreachable"
+    r"|No resources|Hardware error"
+)
 _SUMMARY = re.compile(
     r"\b([0-9]{1,12}) packets transmitted, ([0-9]{1,12}) (?:packets )?received(?:.*time ([0-9]{1,12}) ?ms)?"
 )
+_BYTES_FROM = re.compile(r"\b[0-9]+ (?:bytes|octets) |Reply from ")
 _WINDOWS_SUMMARY = re.compile(r"Sent = ([0-9]{1,12}), Received")
-_STAMP = re.compile(
-    r"\[([0-9][^]]*)\]|((?:[0-9./-]{8,10}[ T])?[0-9]{1,2}:[0-9]{2}:[0-9]{2}\S*?|[0-9.]{10,}):?\s"
-)
+_TIME_OF_DAY = re.compile(r"(?<![0-9])[0-9]{1,2}:[0-9]{2}:[0-9]{2}(?:[.,][0-9]+)?(?: ?[AP]M)?", re.IGNORECASE)
+_UNIX_TIME = re.compile(r"^\[([0-9.,]+)\]|^\W*([0-9.]{10,})(?::?\s|$)")
 _KNOWN = re.compile(
     r"statistics|min/avg/max|Approximate round trip|Minimum = |^\^C$|^Control-C|^ping6?: |^pipe "
     r"|bytes from .*: [A-Z]|^Vr HL|^4 5 [0-9a-f]{2} "
 )
+_ONE_RUN = "Give each run a file of its own. For a loop of `ping -c 1`, write a table of time and rtt (ms)"
 _WRAP = 2**16
 _MOST_PROBES = 2_000_000
 _WINDOWS_TIMEOUT = 4.0
@@ -63,6 +68,17 @@ def is_ping(lines: list[tuple[int, str]]) -> bool:
     )
 
 
+def _stamp(line: str, reply: re.Match[str]) -> str | None:
+    """Returns the date or time that ping, or a script around it, wrote before or after a reply."""
+    start = _BYTES_FROM.search(line) or _SEQUENCE.search(line) or reply
+    for text in (line[: start.start()], re.sub(r"^ TTL=[0-9]+", "", line[reply.end() :])):
+        if _TIME_OF_DAY.search(text):
+            return text.strip(" []():|,->")
+        if unix := _UNIX_TIME.search(text):
+            return (unix[1] or unix[2]).replace(",", ".")
+    return None
+
+
 def _probe(log: _Log, line: str) -> None:
     """Takes in a line that tells of one probe. Raises ValueError."""
     sequence = _SEQUENCE.search(line)
@@ -75,12 +91,12 @@ def _probe(log: _Log, line: str) -> None:
     elif "DUP!" in line:
         log.duplicates += 1
     elif number in log.round_trips:
-        raise ValueError("this probe was answered before, and is no `DUP!`. Give each run a file of its own")
+        raise ValueError(f"this probe was answered before, and is no `DUP!`. {_ONE_RUN}")
     elif "BAD CHECKSUM" not in line:
         # Windows prints `time<1ms`.
         log.round_trips[number] = float(reply[1].replace(",", ".")) / (2000 if "<" in reply[0] else 1000)
-        if stamp := _STAMP.match(line):
-            log.stamps[number] = stamp[1] or stamp[2]
+        if stamp := _stamp(line, reply):
+            log.stamps[number] = stamp
 
 
 def _sum_up(log: _Log, line: str) -> None:
@@ -108,8 +124,11 @@ def _parse(file: UserFile, lines: list[tuple[int, str]]) -> _Log:
             is_header = _HEADER.search(line)
             is_probe = _SEQUENCE.search(line) or _WINDOWS.search(line)
             if (is_header and log.last is not None) or (is_probe and log.has_summary):
-                raise ValueError("a second run of ping starts here. Give each run a file of its own")
-            if is_header:
+                raise ValueError(f"a second run of ping starts here. {_ONE_RUN}")
+            if "Control-Break" in line:
+                # Windows has printed a summary so far, and goes on.
+                log.has_summary = False
+            elif is_header:
                 start = 0 if _FROM_ZERO.search(line) else 1
             elif _SUMMARY.search(line) or _WINDOWS_SUMMARY.search(line):
                 _sum_up(log, line)
@@ -130,19 +149,28 @@ def _parse(file: UserFile, lines: list[tuple[int, str]]) -> _Log:
     return log
 
 
+def _arrivals(stamps: list[str]) -> list[float] | None:
+    """Reads stamps whole, or else by their time of day, as they may lack a year or have words around them."""
+    clocks = [found[0] if (found := _TIME_OF_DAY.search(stamp)) else "" for stamp in stamps]
+    for cells in (stamps, clocks):
+        with suppress(BadCell):
+            return read_times(cells, "", None)[0]
+    return None
+
+
 def _stamped(log: _Log, probes: range) -> list[float] | None:
     """Returns when each probe was sent, by the stamps on the replies, or None if these do not tell."""
     if len(log.stamps) < max(2, len(log.round_trips)):
         return None
-    try:
-        arrivals, _ = read_times(list(log.stamps.values()), "", None)
-    except BadCell:
+    arrivals = _arrivals(list(log.stamps.values()))
+    # A clock that was set back, as when summer time ends, does not even give the pace.
+    if not arrivals or any(later < earlier - 1 for earlier, later in pairwise(arrivals)):
         return None
     sent = {n: arrival - log.round_trips[n] for n, arrival in zip(log.stamps, arrivals, strict=True)}
     known = sorted(sent)
     if sent[known[-1]] <= sent[known[0]]:
         return None
-    # Stamps in whole seconds, or of a clock that was set back, give no more than the pace.
+    # Stamps in whole seconds give no more than the pace.
     if any(sent[later] - sent[earlier] < 1e-5 for earlier, later in pairwise(known)):
         known = [known[0], known[-1]]
     times = []
@@ -156,8 +184,14 @@ def _stamped(log: _Log, probes: range) -> list[float] | None:
 def _times(log: _Log, probes: range, interval: float | None, notices: list[str]) -> Series:
     source = "as `columns` says"
     if interval is None:
-        if times := _stamped(log, probes):
+        # Stamps that repeat are coarser than the summary.
+        is_coarse = log.lasted and len(set(log.stamps.values())) < len(log.stamps)
+        if not is_coarse and (times := _stamped(log, probes)):
             return Series("seq", "ping's probes, timed by the stamps on their replies", times)
+        if len(log.stamps) > 1 and not is_coarse:
+            notices.append(
+                "the stamps on its replies are not read: some are missing, or they do not move forward"
+            )
         if log.lasted and len(probes) > 1:
             interval, source = log.lasted / (len(probes) - 1), "by its summary"
     if interval is not None:

@@ -34,6 +34,8 @@ class Rows:
     delimiter: str
     skipped: list[int]
     """The lines above the headings that hold numbers."""
+    cut_short: int | None
+    """The last line, if the file seems to have been copied while that was being written."""
 
 
 def _delimiter(line: str) -> str:
@@ -132,5 +134,12 @@ def read_rows(file: UserFile, columns: Columns) -> Rows:
         raise file.error("a trace needs a row of headings and at least one of values", 1)
     units = top[1][1] if len(top) > 1 else []
     headings = [_with_unit(*pair) for pair in zip_longest(top[0][1], units, fillvalue="")]
+    # pandas and R print row numbers under no heading.
+    if delimiter == " " and all(
+        len(cells) == len(headings) + 1 and cells[0].isdecimal() for _, cells in body
+    ):
+        headings.insert(0, "")
+    last, last_cells = body[-1]
+    cut_short = last if last == len(lines) and len(last_cells) < len(headings) else None
     skipped = [n for n, line in enumerate(lines[:start], 1) if _NUMBERS.match(line)]
-    return Rows(headings, top[0][0], body, delimiter, skipped)
+    return Rows(headings, top[0][0], body, delimiter, skipped, cut_short)

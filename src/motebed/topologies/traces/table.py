@@ -16,15 +16,15 @@ from motebed.topologies.headings import (
     read_headings,
     suggestion,
 )
+from motebed.topologies.traces.probes import NO_ANSWER, failures, takes_turns
 from motebed.topologies.traces.rows import read_rows
-from motebed.topologies.traces.times import BadCell, is_clock, is_date, read_times
+from motebed.topologies.traces.times import BadCell, as_seconds, is_clock, is_date, read_times
 from motebed.topologies.traces.trace_file import Series, TraceFile, filled, stepped
 from motebed.topologies.units import DIMENSIONS, NoUnit, amount, is_missing
 from motebed.user_files import UserFile, listed
 
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9])")
 _DECIMAL_COMMA = re.compile(r"[0-9],(?![0-9]{3}(?![0-9]))[0-9]|(?<![0-9])0,[0-9]")
-_NO_ANSWER = re.compile(r"(request )?timed? ?out\.?|lost|unreachable", re.IGNORECASE)
 _OWN_KEY = re.compile(r"(time|delay|jitter|loss|rate)([ _/(\[%]|$)", re.IGNORECASE)
 _SPREAD = re.compile("std|dev", re.IGNORECASE)
 _INDEX = re.compile(r"|#|index|unnamed: 0", re.IGNORECASE)
@@ -52,11 +52,13 @@ class Table:
         self._chosen: dict[str, Column] = {}
         self._accounted_for = {n for n in self._meanings if all(c.position != n for c in self._columns)}
         self._remarks: list[str] = []
+        self._failed: set[int] = set()
 
     def read(self) -> TraceFile:
         self._check_shape()
         self._choose()
         time = self._time()
+        self._read_statuses()
         values = {name: self._amounts(column) for name, column in self._chosen.items() if name != "time"}
         unanswered = self._unanswered(values)
         series = {name: self._series(self._chosen[name], each, unanswered) for name, each in values.items()}
@@ -78,6 +80,10 @@ class Table:
         if isinstance(cause, NoUnit):
             known = f", and {column.unit!r} is none that is known" if column.unit else ""
             text += f"{known}. Choose one, or `ignore`, in `columns: {{{column.with_likely_units()}}}`"
+            if column.name == "loss" and self._cells(column.position)[index].isdecimal():
+                text += ". A count of packets is neither: divide it by the number sent"
+        elif column.name == "delay" and "negative" in text:
+            text += ". If it marks a lost probe, write `timeout` in its place"
         return self._file.error(text, self._rows[index][0])
 
     def _check_shape(self) -> None:
@@ -137,8 +143,17 @@ class Table:
             self._table.delimiter == ";" and "," in used and "." not in used
         )
         own = self._cells(column.position)
+        # A spreadsheet that writes 980 beside 1.250 and 2.500 does not keep three decimals.
+        has_thousands_points = (
+            self._table.delimiter in ";\t"
+            and all(_THOUSANDS.match(cell) for cell in own if "." in cell)
+            and any(re.fullmatch("[1-9][0-9]{2}", cell) for cell in own)
+        )
         for index, cell in enumerate(own):
-            if (found := _THOUSANDS.match(cell)) and (found[1] == ",") != has_decimal_commas:
+            found = _THOUSANDS.match(cell)
+            if found and (
+                not has_decimal_commas if found[1] == "," else has_decimal_commas or has_thousands_points
+            ):
                 cause = f"the {found[1]!r} in {cell[:40]!r} may mark thousands or decimals"
                 raise self._cell_error(column, index, f"{cause}; save it with no thousands mark")
         return [cell if ":" in cell else cell.replace(",", ".") for cell in own]
@@ -151,16 +166,16 @@ class Table:
                 check_unambiguous(rivals)
             except ValueError as error:
                 raise self._heading_error(str(error)) from None
-        failures = []
+        errors = []
         for column in rivals[:1] if rivals[0].fit <= Fit.EXACT else rivals:
             try:
                 time = self._times_of(column, rivals)
             except BadInput as error:
-                failures.append(error)
+                errors.append(error)
             else:
                 self._chosen["time"] = column
                 return time
-        raise failures[0]
+        raise errors[0]
 
     def _times_of(self, column: Column, rivals: list[Column]) -> Series:
         cells, heading = self._numbers(column), column.heading
@@ -182,16 +197,44 @@ class Table:
             if later <= earlier:
                 order = f"{cells[index][:40]!r} follows {cells[index - 1][:40]!r}"
                 cause = f"time: each row must come later than the one before, and {order}"
-                raise self._file.error(cause, self._rows[index][0])
+                if not (cure := next(self._mixtures(), "")):
+                    cure = (
+                        "Keep one row for each time"
+                        if later == earlier
+                        else "Sort the rows; or, if the clock was set back or began again, cut the file there"
+                    )
+                raise self._file.error(f"{cause}. {cure}", self._rows[index][0])
         return Series(heading, how, times)
+
+    def _unread(self) -> Iterator[tuple[int, str, list[str]]]:
+        """Yields the position, heading and cells of each column that gives no value and is not ignored."""
+        taken = {column.position for column in self._columns} | self._accounted_for
+        return ((n, heading, self._cells(n)) for n, heading in enumerate(self._headings) if n not in taken)
+
+    def _mixtures(self) -> Iterator[str]:
+        for _, heading, cells in self._unread():
+            if takes_turns(heading, cells):
+                names = listed(repr(cell[:40]) for cell in dict.fromkeys(cells))
+                yield f"Under {heading!r}, {names} take turns. Give each link a file of its own"
+
+    def _read_statuses(self) -> None:
+        """Finds the probes that failed. In their rows, loggers write a delay of 0, or their timeout."""
+        for position, heading, cells in self._unread() if "delay" in self._chosen else ():
+            if failed := failures(heading, cells):
+                self._failed |= failed
+                self._accounted_for.add(position)
+                self._remarks.append(f"{heading!r} says that the probe failed {self._where(failed)}")
 
     def _amounts(self, column: Column) -> list[float | None]:
         amounts: list[float | None] = []
         scale = column.scale
         for index, cell in enumerate(self._numbers(column)):
             try:
-                is_gap = is_missing(cell) or (column.name == "delay" and _NO_ANSWER.fullmatch(cell))
-                amounts.append(None if is_gap else column.one_way(amount(column.name, cell, scale)))
+                is_lost = column.name == "delay" and (index in self._failed or NO_ANSWER.fullmatch(cell))
+                is_gap = is_lost or is_missing(cell)
+                amounts.append(
+                    None if is_gap else column.one_way(amount(column.name, as_seconds(cell), scale))
+                )
             except ValueError as error:
                 raise self._cell_error(column, index, error) from None
         if all(each is None for each in amounts):
@@ -202,10 +245,10 @@ class Table:
         """Returns the rows of probes that were lost: they say so, or have no round trip and nothing else."""
         if not (column := self._chosen.get("delay")):
             return set()
-        return {
+        return self._failed | {
             n
             for n, cell in enumerate(self._cells(column.position))
-            if _NO_ANSWER.fullmatch(cell)
+            if NO_ANSWER.fullmatch(cell)
             or (column.is_round_trip and all(each[n] is None for each in values.values()))
         }
 
@@ -214,6 +257,12 @@ class Table:
             self._remarks.append(
                 f"{column.heading!r} has no value {self._where(gaps)}. That is not read as loss: "
                 "the value before it holds, or at the start the first one"
+            )
+        is_rtt = column.name == "delay" and column.is_round_trip
+        if is_rtt and (zeros := {n for n, value in enumerate(values) if value == 0}):
+            self._remarks.append(
+                f"{column.heading!r} is 0 {self._where(zeros)}, which is read as no delay. "
+                "If it marks a lost probe, write `timeout` in its place"
             )
         return Series(column.heading, column.how(), filled(values))
 
@@ -231,12 +280,18 @@ class Table:
         if skipped := self._table.skipped:
             yield f"numbers above the headings are not read, on line {listed(map(str, skipped))}"
         yield from self._remarks
+        yield from (f"its rows are read as one series. {mixture}" for mixture in self._mixtures())
+        if cut := self._table.cut_short:
+            yield f"line {cut} lacks cells and a line end, so its last value may be cut short"
         delay, loss = self._chosen.get("delay"), self._chosen.get("loss")
         if delay and delay.is_round_trip and loss and not loss.is_round_trip and loss.fit != Fit.CHOSEN:
             yield (
                 f"{loss.heading!r} is read as the loss in each direction, so a round trip meets it twice. "
                 f"If it counts lost round trips, say {suggestion(loss.heading, 'round-trip loss')}"
             )
+        jitter = self._chosen.get("jitter")
+        if delay and delay.is_round_trip and jitter and jitter.fit != Fit.CHOSEN:
+            yield f"{jitter.heading!r} is the jitter in each direction, and is not halved as the rtt is"
         columns, unknown = {column.position: column for column in self._columns}, []
         for position, heading in enumerate(self._headings):
             title = repr(heading[:60]) if heading else f"number {position + 1} (no heading)"

@@ -21,6 +21,13 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _COMPACT_DATE = re.compile(r"[0-9]{8}T[0-9]{6}.*")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +", re.IGNORECASE)
+# As `date` prints it, and as in `May 1, 2024 12:00:00`.
+_YEAR_LAST = re.compile(r"([A-Za-z]{3}) +([0-9]{1,2}) +([0-9]{1,2}:.+) ([0-9]{4})")
+_MONTH_FIRST = re.compile(r"([A-Za-z]{3}) +([0-9]{1,2}),? ([0-9]{4})(.*)")
+_CLOCK_WITHOUT_COLONS = re.compile(r"(?<=[0-9][T _])([0-9]{2})([-.])([0-9]{2})\2([0-9]{2})$")
+_ZONE_NAME = re.compile(r" (?!GMT)[A-Z]{2,4}T$")
+_ONLY_DIGITS = re.compile(r"20[0-9]{2}[01][0-9][0-3][0-9][0-2][0-9](?:[0-5][0-9]){2}")
 _EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # From 2001 to 2100, which is too narrow for two units to fit.
 _EPOCHS = (1e9, 4.1e9)
@@ -34,8 +41,24 @@ class BadCell(ValueError):
         self.index, self.cause = index, cause
 
 
+def _plain_date(cell: str) -> str:
+    """Rewrites a date so that it has no weekday, stands before its time, and that time has colons."""
+    cell = _WEEKDAY.sub("", cell)
+    if found := _YEAR_LAST.fullmatch(cell):
+        return found.expand(r"\2 \1 \4 \3")
+    if found := _MONTH_FIRST.fullmatch(cell):
+        return found.expand(r"\2 \1 \3\4")
+    return _CLOCK_WITHOUT_COLONS.sub(r"\1:\3:\4", cell)
+
+
+def as_seconds(cell: str) -> str:
+    """Rewrites a span such as pandas's `0 days 00:00:00.020000` in seconds. Other cells stay as they are."""
+    found = _CLOCK.fullmatch(cell)
+    return f"{_clock(cell, '')}s" if found and found[4] and not found[6] else cell
+
+
 def is_date(cell: str) -> bool:
-    return bool(_DATE.fullmatch(cell) or _COMPACT_DATE.fullmatch(cell))
+    return bool(_DATE.fullmatch(_plain_date(cell)) or _COMPACT_DATE.fullmatch(cell))
 
 
 def is_clock(cell: str) -> bool:
@@ -49,6 +72,8 @@ def read_times(cells: Sequence[str], unit: str, scale: Decimal | None) -> tuple[
             raise BadCell(index, f"{cell!r} is no time" if cell else "the cell is empty")
     if is_date(cells[0]):
         return _dates(cells)
+    if scale is None and all(map(_ONLY_DIGITS.fullmatch, cells)):
+        return _dates([f"{cell[:8]}T{cell[8:]}" for cell in cells])
     if any(map(is_clock, cells)):
         return _clocks(cells, unit, scale)
     if scale is None and re.fullmatch(NUMBER, cells[0]):
@@ -140,9 +165,19 @@ def _in_order(cells: Sequence[str], *, is_day_first: bool) -> list[float]:
     return _each(cells, read)
 
 
+def _without_zone_names(cells: Sequence[str]) -> list[str]:
+    """Drops a name such as CET, which does not matter while it stays the same. Raises BadCell."""
+    names = ["".join(_ZONE_NAME.findall(cell)) for cell in cells]
+    for index, name in enumerate(names):
+        if name != names[0]:
+            raise BadCell(index, "the time zone's name changes here. Write offsets such as +02:00 instead")
+    return [cell.removesuffix(names[0]) for cell in cells]
+
+
 def _dates(cells: Sequence[str]) -> tuple[list[float], str]:
     """Reads dates. Whether 01/02 is in January matters only where the day changes."""
     how = f"a date and time, from {cells[0]}"
+    cells = _without_zone_names([_plain_date(cell) for cell in cells])
     if re.match("[0-9]{4}", cells[0]):
         return _in_order(cells, is_day_first=True), how
     readings, failures = {}, []
