@@ -10,6 +10,7 @@ from motebed.experiments.hunt.search import Hunt, breakages
 from motebed.fault_kinds import FAULT_KINDS
 from motebed.results.folder import RunFolder
 from motebed.results.run_result import RunResult
+from motebed.scenario.hunt_settings import DEGRADES
 from motebed.scenario.loader import load_study
 
 
@@ -138,12 +139,13 @@ def test_faults_are_aimed_between_a_message_and_its_acknowledgement(tmp_path):
 
 
 def test_every_kind_of_fault_is_drawn_and_can_be_planned(tmp_path):
-    study = load_study("quickstart")
-    hunt = Hunt(study, 1)
-    trials = [hunt.model.trial(number) for number in range(40)]
+    text = "extends: drills/dns-repoint\nnodes: {sensor: {link: {nat: {}}}}\nhunt: {calm: 1s}\n"
+    hunt = Hunt(load_study(write_scenario(tmp_path, text)), 1)
+    trials = [hunt.model.trial(number) for number in range(60)]
     assert {fault.kind for trial in trials for fault in trial.faults} == set(FAULT_KINDS)
+    assert {fault.detail for trial in trials for fault in trial.faults} == {"", "standby", *DEGRADES}
     for number, trial in enumerate(trials):
-        assert load_study(hunt.write(trial, tmp_path / str(number))).plans[0].faults[1:]
+        assert load_study(hunt.write(trial, tmp_path / str(number))).plans[0].faults[2:]
 
 
 @pytest.mark.needs("guest")
@@ -164,3 +166,24 @@ def test_it_passes_on_what_a_plain_run_has_to_say(tmp_path):
 )
 def test_only_a_node_s_failure_is_a_finding(problem, is_found):
     assert bool(breakages(RunResult("run-0001", {}, 0, 1, problems=[problem]))) == is_found
+
+
+@pytest.mark.parametrize("kind", ["power_off", "rebind"])
+def test_a_hunt_finds_the_half_open_connection(kind, tmp_path):
+    text = f"""
+        duration: 20s
+        nodes:
+          broker: {{role: mqtt.broker}}
+          sensor: {{role: mqtt.publisher, broker: broker, topic: t, every: 1s}}
+          screen: {{role: mqtt.subscriber, broker: broker, topic: t, link: {{nat: {{}}}}}}
+        hunt: {{faults: {kind}}}
+    """
+    done = motebed("hunt", write_scenario(tmp_path, text), "--runs", "20", "--jobs", "1", "--out", tmp_path / "out")
+    assert done.returncode == 1
+    assert f"s, {kind} " in done.stdout
+
+
+def test_a_kind_that_is_asked_for_and_has_no_target_is_refused(tmp_path):
+    done = motebed("hunt", write_scenario(tmp_path, "extends: starter\nhunt: {faults: [crash, rebind]}\n"))
+    assert done.returncode == 2
+    assert "behind a NAT" in done.stderr

@@ -37,6 +37,8 @@ def test_a_bundled_scenario_fits_the_schema_and_passes_in_simulation(path, schem
     some = ["--only", "run == 1"] if path.parent.name in ("papers", "studies") else []
     if path.stem.startswith("gmm"):
         some += ["--duration", "2min"]
+    elif path.stem == "keepalive-cost":
+        some = ["--only", "keepalive < 120"]
     elif path.stem == "aimd-change":
         some = ["--only", 'factor == 10 and strategy == "direct"']
     results = run_scenario("sim", name, tmp_path, "--repeat", "1", *some, cwd=tmp_path)
