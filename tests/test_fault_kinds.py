@@ -17,8 +17,9 @@ faults: [{at: 2s, for: 2s, %s}]
 TARGETS = {Target.PROGRAMS: "echo", Target.LINKS: "[near, far]", Target.SIDES: "[far, echo]"}
 
 
-@pytest.mark.parametrize("name", FAULT_KINDS)
+@pytest.mark.parametrize("name", [name for name, kind in FAULT_KINDS.items() if kind.target in TARGETS])
 def test_each_kind_has_its_own_effect(name, tmp_path):
+    """Those that need a connection, a NAT or DNS are in both_engines/test_middleboxes.py."""
     kind = FAULT_KINDS[name]
     keys = f"{name}: {TARGETS[kind.target]}"
     keys += ", link: {delay: 300ms}" if kind.reshapes else ""
@@ -28,6 +29,7 @@ def test_each_kind_has_its_own_effect(name, tmp_path):
     expected = {
         Effect.KILL: None,
         Effect.STOP: None,
+        Effect.POWER_OFF: None,
         Effect.CUT: None,
         Effect.FREEZE: pytest.approx(4, abs=0.01),
         Effect.RESHAPE: pytest.approx(sent + 0.3, abs=0.01),

@@ -131,15 +131,14 @@ def test_failover_finds_a_client_under_its_nat_s_new_address(way, tmp_path):
     assert "unknown" not in results.run["losses"]
 
 
-def test_a_node_that_never_learns_its_server_s_address_meets_no_expectation(tmp_path):
+@pytest.mark.parametrize("way", ALL_WAYS)
+def test_the_first_packet_after_the_power_is_back_gets_through(way, tmp_path):
     text = """
-        duration: 5s
+        duration: 3s
         nodes:
-          dns: {role: dns.server}
-          hub: {role: coap.server, aliases: hub.example.test}
-          early: &device {role: coap.device, to: hub.example.test, every: 1s}
-          late: {<<: *device, start: 2s}
-        faults: [{at: 1s, crash: dns}]
-        expect: [lost == 0]
+          echo: {role: udp.echo}
+          probe: {role: udp.ping, to: echo, every: {uniform: [0s, 1ms]}, messages: 3}
+        faults: [{at: 1s, for: 500ms, power_off: probe}]
     """
-    assert run_scenario("sim", text, tmp_path).status != 0
+    metrics = run_scenario(way, text, tmp_path).ran_through().metrics
+    assert metrics["sent"] == metrics["delivered"] == 6

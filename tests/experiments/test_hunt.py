@@ -141,7 +141,7 @@ def test_faults_are_aimed_between_a_message_and_its_acknowledgement(tmp_path):
 def test_every_kind_of_fault_is_drawn_and_can_be_planned(tmp_path):
     text = "extends: drills/dns-repoint\nnodes: {sensor: {link: {nat: {}}}}\nhunt: {calm: 1s}\n"
     hunt = Hunt(load_study(write_scenario(tmp_path, text)), 1)
-    trials = [hunt.model.trial(number) for number in range(60)]
+    trials = [hunt.model.trial(number) for number in range(120)]
     assert {fault.kind for trial in trials for fault in trial.faults} == set(FAULT_KINDS)
     assert {fault.detail for trial in trials for fault in trial.faults} == {"", "standby", *DEGRADES}
     for number, trial in enumerate(trials):
@@ -178,7 +178,9 @@ def test_a_hunt_finds_the_half_open_connection(kind, tmp_path):
           screen: {{role: mqtt.subscriber, broker: broker, topic: t, link: {{nat: {{}}}}}}
         hunt: {{faults: {kind}}}
     """
-    done = motebed("hunt", write_scenario(tmp_path, text), "--runs", "20", "--jobs", "1", "--out", tmp_path / "out")
+    done = motebed(
+        "hunt", write_scenario(tmp_path, text), "--runs", "20", "--jobs", "1", "--out", tmp_path / "out"
+    )
     assert done.returncode == 1
     assert f"s, {kind} " in done.stdout
 

@@ -102,7 +102,9 @@ def _opening_records(plan: Plan) -> Iterator[str]:
         yield ledger.encode(0.0, "watched_brokers", of=plan.controller, nodes=brokers, duration=longest)
     for source, target, profile in network.directions():
         for since, until in _blackouts(profile, plan.duration + plan.drain):
-            yield ledger.encode(0.0, "link_blackout", source=source, target=target, since=since, until=until)
+            damage = {"corrupted": True} if profile.at(since).corrupt >= 1 else {}
+            facts = {"source": source, "target": target, "since": since, "until": until}
+            yield ledger.encode(0.0, "link_blackout", **facts, **damage)
 
 
 def unseen_receivers(plan: Plan) -> list[str]:
@@ -117,7 +119,7 @@ def _blackouts(profile: Profile, end: float) -> Iterator[tuple[float, float | No
     since = math.inf
     for time in sorted(t for t in {0.0, *steps, *(start for start, _ in profile.later)} if t < end):
         loss = profile.at(time).loss
-        if isinstance(loss, Constant | Steps) and loss.at(time) >= 1:
+        if (isinstance(loss, Constant | Steps) and loss.at(time) >= 1) or profile.at(time).corrupt >= 1:
             since = min(since, time)
         elif since < time:
             yield since, time

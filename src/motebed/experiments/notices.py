@@ -25,6 +25,8 @@ def notices_of(plan: Plan, tally: Tally, result: RunResult) -> Iterator[str]:
     yield from _shared_measures(plan, tally)
     yield from (f"{_named(nodes, plan)} {what}" for what, nodes in tally.evidence.departures.items())
     yield from tally.outages.warnings
+    for targets in dict.fromkeys(tally.evidence.idle_resets.values()):
+        yield f"a reset of {targets} met no TCP connection, and so did nothing"
     if result.metrics["misdelivered"]:
         yield "some messages reached nodes that they were not meant for; misdelivered.csv lists them"
     if result.metrics["under_way"] and not plan.is_interactive:

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from motebed import topics
 from motebed.bridges import Bridge, Stop, spread
 from motebed.results.ledger_reader import Record
+from motebed.results.names import Names
 
 
 class Layout:
@@ -41,8 +42,9 @@ class Layout:
         self.last_move = -math.inf
         """When a client was last steered."""
         self._audiences: dict[tuple[str | None, str], tuple[str, ...]] = {}
-        self._stands_in_for: defaultdict[str, dict[str, None]] = defaultdict(dict)
-        """By node, those whose aliases have led to it."""
+        self.names = Names()
+        self.looking_up: dict[str, float] = {}
+        """By node, when it first had to wait for DNS before it could begin its work."""
         self._moves: defaultdict[tuple[str, str], list[tuple[float, str]]] = defaultdict(list)
         """By client and the broker that it addresses: when it was steered, and to which broker."""
 
@@ -54,11 +56,14 @@ class Layout:
         self.last_move = max(self.last_move, record.t)
 
     def resolved(self, record: Record) -> bool:
-        """Notes the node that DNS has led a client to, and says whether that is another than before."""
-        if record.thing is None or self.server_of(record.thing, record.origin, record.t) == record.to:
+        """Notes the node that DNS has led a client to, and says whether that changes any route."""
+        if record.thing is None:
             return False
+        is_new = self.names.resolved(record) and bool(self.names.stands_in_for)
+        if self.server_of(record.thing, record.origin, record.t) == record.to:
+            return is_new
         self._moves[record.thing, record.origin].append((record.t, record.to))
-        self._stands_in_for[record.to][record.origin] = None
+        self.last_move = max(self.last_move, record.t)
         return True
 
     def bridge(self, record: Record) -> None:
@@ -108,7 +113,7 @@ class Layout:
 
     def among(self, node: str, receivers: Collection[str]) -> str | None:
         """Returns which of these receivers the node is, shares a subscription as, or stands in for."""
-        candidates = node, *self.shares.get(node, ()), *self._stands_in_for.get(node, ())
+        candidates = node, *self.shares.get(node, ()), *self.names.stands_in_for.get(node, ())
         return next((each for each in candidates if each in receivers), None)
 
     def still_wants(self, receiver: str, reach: str | None) -> bool:
@@ -136,6 +141,26 @@ class Layout:
             for receiver in self.audience(self.reach(stop.broker, stop.topic), stop.topic):
                 found.setdefault(receiver, stop)
         return found
+
+    def served_by_name(self, sender: str, broker: str, topic: str, at: float) -> dict[str, Stop]:
+        """Returns those who want a message at another broker, which an alias makes one with its sender's."""
+        found: dict[str, Stop] = {}
+        for reached in self._led_to(sender, broker, at):
+            if reached != broker:
+                found = self.served(reached, topic) | found
+            for origin in self.names.stands_in_for.get(reached, ()):
+                for receiver, stop in self.served(origin, topic).items():
+                    if any(reached in self._led_to(node, origin, at) for node in self.nodes_of(receiver)):
+                        found.setdefault(receiver, stop)
+        return found
+
+    def _led_to(self, client: str, broker: str, at: float) -> list[str]:
+        """Returns the node that DNS has led a client to, and the one that it would lead it to now."""
+        via = self.sends[client].via if client in self.sends else None
+        via = via or next((each.via for each in self.wanted.get(client, {}).values() if each.via), None)
+        if (name := self.names.asked_for(via or client, broker)) is None:
+            return [broker]
+        return list(dict.fromkeys([self.server_of(via or client, broker, at), self.names.node_at(name, at)]))
 
     def declines_own(self, node: str, stop: Stop) -> bool:
         """Says whether all of a node's subscriptions to a topic leave its own messages out."""

@@ -83,7 +83,7 @@ class Route:
     """By receiver, the pair and the counts that a message on this route goes into."""
     receivers: tuple[str, ...]
     bridges: dict[str, tuple[Bridge, ...]] = field(default_factory=dict)
-    """By receiver, the bridges that lead to it, if any do."""
+    """By receiver, the bridges that lead to it. One that is at another broker by an alias has none."""
 
 
 class _History:
@@ -158,11 +158,16 @@ class Routes:
         if (route := self._current.get(key)) is None:
             reach = None if sent.to else self._layout.reach(sent.broker, sent.topic)
             stops = {} if sent.to else self._layout.served(sent.broker, sent.topic)
+            by_name = {}
+            if self._layout.names.stands_in_for and not sent.to:
+                found = self._layout.served_by_name(sent.node, sent.broker, sent.topic, sent.t)
+                by_name = {receiver: stop for receiver, stop in found.items() if receiver not in stops}
+                stops |= by_name
             if sent.node in stops and self._layout.declines_own(sent.node, stops[sent.node]):
                 del stops[sent.node]
             flows = dict(self._flows_of(sent, stops))
             route = self._current[key] = self._interned(reach, sent.topic, sent.broker, flows)
-            route.bridges = {receiver: stop.path for receiver, stop in stops.items() if stop.path}
+            route.bridges = {name: stop.path for name, stop in stops.items() if stop.path or name in by_name}
         return route
 
     def joined(self, first: Route, second: Route) -> Route:
@@ -179,6 +184,7 @@ class Routes:
             if sends := self._layout.sends.get(sender):
                 ends = (sends, self._layout.wanted[receiver][reach]) if broker else (sends,)
                 pair.began = max(end.t if end.since is None else end.since for end in ends)
+            pair.began = min(pair.began, self._layout.looking_up.get(sender, math.inf))
         self.pairs[key].counts = counts
         return self.pairs[key]
 

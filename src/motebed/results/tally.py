@@ -97,8 +97,10 @@ class Tally:
             watched_brokers=self.outages.watches,
             link_blackout=self.outages.blackout,
             unmeasured=self._unmeasured,
-            fault=self.outages.fault,
-            fault_over=self.outages.fault_over,
+            name_servers=self.layout.names.declare,
+            looking_up=self._looking_up,
+            fault=self._fault,
+            fault_over=self._fault_over,
             decision=self.outages.decision,
         )
 
@@ -196,6 +198,21 @@ class Tally:
     def _steered(self, record: Record) -> None:
         self.layout.steered(record)
         self.routes.reconsider()
+
+    def _fault(self, record: Record) -> None:
+        self.outages.fault(record)
+        if record.values:
+            self.layout.names.repointed(record)
+            self.routes.reconsider()
+
+    def _fault_over(self, record: Record) -> None:
+        self.outages.fault_over(record)
+        if self.layout.names.stands_in_for:
+            self.layout.names.restored(record)
+            self.routes.reconsider()
+
+    def _looking_up(self, record: Record) -> None:
+        self.layout.looking_up.setdefault(record.node, record.t)
 
     def _resolved(self, record: Record) -> None:
         if self.layout.resolved(record):

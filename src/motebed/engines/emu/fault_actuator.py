@@ -1,13 +1,13 @@
 """Carries out faults in emulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.tools import run_batch, run_tool
 from motebed.engines.emu.messages import Rebind, Resetting
 from motebed.engines.emu.network.fabric import Fabric
 from motebed.engines.emu.network.openflow_controller import OpenFlowController
-from motebed.engines.emu.network.power import forget_connections
+from motebed.engines.emu.network.power import forget_connections, wait_for_link
 from motebed.engines.emu.network.shapers import Shapers
 from motebed.engines.emu.network.wiring import Cable, cables_of
 from motebed.engines.emu.supervisor import Supervisor
@@ -88,17 +88,20 @@ class EmulatedActuator:
 
     def set_powered(self, hosts: Sequence[str], powered: bool) -> None:
         """Pulls the plug at the host's end of its link, so that the switch sees nothing of it."""
-        if powered and hosts:
+        if not hosts:
+            return
+        if powered:
             dying = [self._pool.slots[host] for host in hosts]
             self._supervisor.wait(lambda: all(slot.is_settled for slot in dying), _LONGEST_SETTLING)
-        for host in hosts if powered else ():
-            with (
-                syscalls.opened(self._fabric.namespace_path(host)) as namespace,
-                syscalls.visiting(namespace),
-            ):
-                forget_connections()
-        if hosts:
-            run_batch("ip", (f"link set {self._plugs[host]} {'up' if powered else 'down'}" for host in hosts))
+            self._on_each(hosts, forget_connections)
+        run_batch("ip", (f"link set {self._plugs[host]} {'up' if powered else 'down'}" for host in hosts))
+        if powered:
+            self._on_each(hosts, wait_for_link)
+
+    def _on_each(self, hosts: Sequence[str], act: Callable[[], None]) -> None:
+        for host in hosts:
+            with syscalls.opened(self._fabric.namespace_path(host)) as network, syscalls.visiting(network):
+                act()
 
     def set_resetting(self, hosts: Sequence[str], peers: Sequence[str], resetting: bool) -> None:
         assert self._shapers

@@ -39,6 +39,7 @@ class Middlebox(Generic[P]):
         self._table = FlowTable(host)
         self._limit = AcceptLimit(host.accept_rate) if host.accept_rate else None
         self._kept_waiting: set[str] = set()
+        self._shut_out: set[str] = set()
         self._resetting: Counter[str] = Counter()
         """For each peer's address, the number of faults that reset every connection with it."""
 
@@ -143,6 +144,14 @@ class Middlebox(Generic[P]):
         self._witness.lost(packet, cause, _WORDS[cause].format(self._host.name))
         if flow:
             self._report(flow)
+        elif (header.opens or header.protocol == "udp") and header.source[0] not in self._shut_out:
+            self._shut_out.add(header.source[0])
+            facts = {
+                "cause": cause,
+                "why": _WORDS[cause].format(self._host.name),
+                "since": round(self._now(), 6),
+            }
+            self._witness.note("flow_blocked", (self._host.address, header.source[0]), **facts)
         is_answered = cause is Cause.CONNECTION_RESET or (self._nat and self._nat.resets)
         if is_answered and header.protocol == "tcp":
             back(self._form.reset(header.destination, header.source, header.ack, header.end))

@@ -6,10 +6,9 @@ from collections import ChainMap
 from dataclasses import replace
 from typing import Any, cast
 
-from motebed.nodes.node import Node
+from motebed.nodes.node import Node, NodeError
 
 _RETRY_AFTER = 1.0
-_OF_WHAT_IT_WOULD_SEND = "delivery_ratio", "lost", "recovery_time"
 
 
 async def _address_of(node: Node, name: str) -> str:
@@ -24,20 +23,19 @@ async def _address_of(node: Node, name: str) -> str:
             return str(found[0][4][0])
 
 
-async def _tell_if_too_late(node: Node) -> None:
-    await node.clock.until(node.duration)
-    node.ledger.note("unmeasured", values=_OF_WHAT_IT_WOULD_SEND)
-
-
 async def look_up_once(node: Node) -> None:
     """Waits for DNS to answer, and then gives the node's `peers` the addresses that it has heard."""
-    # A node that never learns where to send has lost nothing, and that must not count as success.
-    watch = asyncio.create_task(_tell_if_too_late(node))
-    try:
-        found = {
-            name: replace(node.peers[name], address=await _address_of(node, alias))
-            for name, alias in node.dials.items()
-        }
-    finally:
-        watch.cancel()
+    node.ledger.note("looking_up")
+    found = {}
+    for name, alias in node.dials.items():
+        left = node.duration - node.clock.now()
+        try:
+            # A node that never learns where to send has lost nothing, and that must not count as success.
+            async with asyncio.timeout(left if node.clock.is_started and left > _RETRY_AFTER else None):
+                found[name] = replace(node.peers[name], address=await _address_of(node, alias))
+        except TimeoutError:
+            raise NodeError(
+                f"no name server told it the address of {alias} before the duration was over"
+            ) from None
     node.peers = ChainMap(found, cast(Any, node.peers))
+    node.started_at = max(node.started_at, node.clock.now())

@@ -155,6 +155,8 @@ class Case:
             return incident.cause
         if incident.what == "move":
             return Cause.MOVED
+        if incident.is_damage:
+            return Cause.CORRUPTED
         if incident.node is None:
             return Cause.LINK_LOSS if incident.what == "blackout" else Cause.LINK_DOWN
         if incident.node in (self.sender, self.receiver):

@@ -10,7 +10,6 @@ from motebed.bridges import Bridge
 from motebed.fault_kinds import FAULT_KINDS, Effect
 from motebed.results.causes.cause import Cause
 from motebed.results.causes.incidents import Hop, Incident
-from motebed.results.causes.names import Names
 from motebed.results.causes.paths import Paths
 from motebed.results.layout import Layout
 from motebed.results.ledger_reader import Record
@@ -62,9 +61,14 @@ class Evidence:
         """By host, the hosts to or from which data was still on its way when the run ended."""
         self.share_an_id: set[str] = set()
         """The nodes that have used the same client id at one broker, and so throw each other out."""
-        self.names = Names()
+        self.names = layout.names
         self.kept_waiting: defaultdict[Hop, list[float]] = defaultdict(list)
         """By client and server, when the server's `accept_rate` began to turn the client away."""
+        self.shut_out: dict[frozenset[str], str] = {}
+        """The pairs of nodes of which one was called from outside its NAT, with that in words."""
+        self.idle_resets: dict[int, str] = {}
+        """The targets of each `reset` that has met no connection, by its number."""
+        self._last_reset = -math.inf
         self.last_break: float | None = None
         """When the latest incident with a cause of its own began."""
         self._severed: defaultdict[frozenset[str], list[Incident]] = defaultdict(list)
@@ -102,8 +106,6 @@ class Evidence:
             "left_specification": lambda record: self.departures[record.why or ""].append(record.node),
             "flow_blocked": self._flow_blocked,
             "kept_waiting": lambda record: self.kept_waiting[record.source, record.target].append(record.t),
-            "name_servers": self.names.declare,
-            "resolved": self.names.resolved,
             "data_in_flight": self._backlog,
             "link": self._link,
             "ended": self._ended,
@@ -202,6 +204,12 @@ class Evidence:
         return incident
 
     def _flow_blocked(self, record: Record) -> None:
+        if record.cause == Cause.NAT_BLOCKED:
+            self.shut_out[frozenset((record.source, record.target))] = record.why
+            return
+        if record.cause == Cause.CONNECTION_RESET:
+            self._last_reset = record.t
+            self.idle_resets = {n: of for n, of in self.idle_resets.items() if n not in self._by_fault}
         incident = Incident("severed", record.since, record.t, record.why, cause=Cause(record.cause))
         self._severed[frozenset((record.source, record.target))].append(self._add(incident))
 
@@ -217,15 +225,24 @@ class Evidence:
     def _blackout(self, record: Record) -> None:
         link, until = (record.source, record.target), record.until or math.inf
         label = f"from {record.source} to {record.target}"
-        self._add(Incident("blackout", record.since, until, label, links=frozenset([link])))
+        self._add(
+            Incident(
+                "blackout",
+                record.since,
+                until,
+                label,
+                links=frozenset([link]),
+                is_damage=bool(record.corrupted),
+            )
+        )
         self._blackouts = sorted([*self._blackouts, record.since], reverse=True)
         self.next_blackout = self._blackouts[-1]
 
     def _fault(self, record: Record) -> None:
         if FAULT_KINDS[record.what].reshapes:
             return
-        if record.values:
-            self.names.repointed(record)
+        if FAULT_KINDS[record.what].effect is Effect.RESET and self._last_reset < record.t:
+            self.idle_resets[record.fault] = record.of
         facts = record.what, record.t, math.inf, record.of
         cause = Cause.POWER_OFF if FAULT_KINDS[record.what].effect is Effect.POWER_OFF else None
         incidents = [Incident(*facts, node=program, cause=cause) for program in record.programs or ()]
@@ -235,7 +252,6 @@ class Evidence:
         self._by_fault[record.fault] = list(map(self._add, incidents))
 
     def _fault_over(self, record: Record) -> None:
-        self.names.restored(record)
         for incident in self._by_fault.pop(record.fault, ()):
             incident.end = min(incident.end, record.held)
 

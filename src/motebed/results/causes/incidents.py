@@ -21,6 +21,8 @@ class Incident:
     switches: frozenset[str] = frozenset()
     origin: str | None = None
     """For a move, the broker that the client addresses. Its connections to others stay as they are."""
+    is_damage: bool = False
+    """For a blackout, whether the link damages every packet, and does not lose it."""
     cause: Cause | None = None
     """The cause of all that it loses, if that does not depend on where on the way it struck."""
 
@@ -45,6 +47,8 @@ class Incident:
         if self.what == "severed":
             return f"{self.label} {when}"
         if self.what == "blackout":
-            return f"the link {self.label} began to lose every packet {when}"
+            return (
+                f"the link {self.label} began to {'damage' if self.is_damage else 'lose'} every packet {when}"
+            )
         happened = "{} exited" if self.what == "exit" else FAULT_KINDS[self.what].happened
         return f"{happened.format(self.node or self.label)} {when}"

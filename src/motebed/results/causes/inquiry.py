@@ -111,6 +111,8 @@ def _given_up(case: Case) -> Finding | None:
             return blocked[0], f"{blocked[1]}: {why}"
         if root and root.cause and root.end >= message.sent_at:
             return case.blame(root, f"{{}}: {why}")
+        if not root and (broken := after_a_break(case)):
+            return broken
         return cause, f"{why}, after {root}" if root and root.end >= message.sent_at else why
     failure = case.evidence.failures.get((case.sender, case.target))
     if failure and failure.cause == Cause.REFUSED and failure.t <= time:

@@ -1,6 +1,7 @@
-"""Finds what kept a client from its server after the first trouble: DNS, or a limit on accepting."""
+"""Finds what kept a client from its server after the first trouble: DNS, a NAT, or a limit on accepting."""
 
 import math
+from itertools import pairwise
 
 from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause, Finding
@@ -10,6 +11,7 @@ _FOR_WANT_OF_A_SERVER = (
     Cause.UNDER_WAY,
     Cause.NOT_SUBSCRIBED,
     Cause.NOT_CONNECTED,
+    Cause.DISCONNECTED,
     Cause.GAVE_UP,
     Cause.BROKER_DIED,
     Cause.GATEWAY_DIED,
@@ -27,23 +29,55 @@ _LONGEST_LOOK_UP = 10.0
 def kept_away(case: Case, cause: Cause) -> Finding | None:
     """Returns a nearer cause than this one, if a client would have been back but for such an obstacle."""
     evidence = case.evidence
-    if cause not in _FOR_WANT_OF_A_SERVER or not (evidence.names.servers or evidence.kept_waiting):
+    if cause not in _FOR_WANT_OF_A_SERVER:
+        return None
+    if evidence.shut_out and (found := _shut_out(case)):
+        return found
+    if not (evidence.names.servers or evidence.kept_waiting):
         return None
     is_held = cause is Cause.UNDER_WAY or (case.sending != "once" and case.message.drops is None)
     is_held &= not case.is_overtaken() and evidence.ended_at is not None
     for time in (case.message.sent_at, *([evidence.ended_at or 0.0] if is_held else [])):
-        for client, server in case.dialled[1:] if case.is_handed_over and case.wanted else case.dialled:
-            if any(each.start <= time < each.end for each in case.incidents_on([client])):
+        for client, server in (*case.dialled, *((each.owner, each.remote) for each in case.bridges)):
+            if _is_down(case, client, time):
                 continue
-            found = _without_dns(case, client, server, time) or _at_old_address(case, client, server, time)
-            if found or (cause is not Cause.UNDER_WAY and (found := _over_limit(case, client, server, time))):
+            is_past = client == case.sender and case.is_handed_over and case.wanted is not None
+            if not is_past and (found := _without_dns(case, client, server, time)):
                 return found
-    return None
+            if (not is_past or cause is Cause.NOT_SUBSCRIBED) and (
+                found := _at_old_address(case, client, server, time)
+            ):
+                return found
+            if (
+                not is_past
+                and cause is not Cause.UNDER_WAY
+                and (found := _over_limit(case, client, server, time))
+            ):
+                return found
+    return _left_a_dead_server(case) if cause is Cause.DISCONNECTED else None
+
+
+def _shut_out(case: Case) -> Finding | None:
+    """Explains a pair that never had a message, since one of them has to call the other through its NAT."""
+    hops = (*pairwise(case.upstream), *pairwise(case.downstream)) if case.pair.arrived_at == -math.inf else ()
+    whys = (case.evidence.shut_out.get(frozenset(hop)) for hop in hops)
+    return next(((Cause.NAT_BLOCKED, why) for why in whys if why), None)
+
+
+def _left_a_dead_server(case: Case) -> Finding | None:
+    """Explains a connection that ended with the node that an alias led to before."""
+    time = case.message.sent_at
+    servers = [server for client, server in case.dialled if case.evidence.names.asked_for(client, server)]
+    deaths = (each for server in servers for each in case.incidents_on([server]) if each.is_death)
+    death = next((each for each in deaths if each.start <= time < each.start + _LONGEST_LOOK_UP), None)
+    return case.blame(death) if death else None
 
 
 def _away_since(case: Case, client: str, time: float) -> float | None:
     """Returns when the client's last connection ended, or None if it had one at that time."""
     connections = case.uplinks if client == case.sender else case.downlinks
+    for bridge in (each for each in case.bridges if each.owner == client):
+        connections = case.evidence.connections_of(bridge)
     ended = max((each.ended for each in connections if each.opened <= time), default=-math.inf)
     return ended if ended <= time else None
 

@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 from motebed.scenario.model import Scenario
 from motebed.scenario.notices.faults import fault_notices
-from motebed.scenario.notices.links import link_notices
+from motebed.scenario.notices.links import link_notices, nat_notices
 from motebed.scenario.notices.nodes import node_notices
 from motebed.scenario.notices.traces import trace_notices
 from motebed.scenario.notices.written import Written, written_links
@@ -26,6 +26,7 @@ def notices_of(
         *document.notices,
         *trace_notices(links, written),
         *link_notices(links, written),
+        *nat_notices(plan, written),
         *node_notices(plan, written),
         *fault_notices(plan, scenario, written),
     )

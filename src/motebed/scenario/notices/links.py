@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from motebed.quantities import TIME
 from motebed.scenario.notices.traces import keys_given
 from motebed.scenario.notices.written import SIDES, VALUES, Written, WrittenLink
+from motebed.scenario.plan import Plan
 from motebed.topologies.curves import Constant
 from motebed.topologies.link import MTU, UNLIMITED
 
@@ -81,3 +82,12 @@ def _clipped_jitter(link: WrittenLink, written: Written) -> Iterator[str]:
                 "is more than the delay. No packet's delay falls below 0, "
                 "so the spread is smaller and the mean delay larger than written",
             )
+
+
+def nat_notices(plan: Plan, written: Written) -> Iterator[str]:
+    for node in {node.group: node for node in plan.nodes if node.host.nat}.values():
+        if node.role.serves:
+            text = (
+                f"keeps every client out of {node.group!r}: a NAT lets in only answers to what its node sends"
+            )
+            yield written.notice(("nodes", node.group, "link", "nat"), text)

@@ -1,16 +1,20 @@
-"""Makes a host's kernel forget its connections, as if it had been without power."""
+"""Brings a host back from a loss of power: its kernel forgets its connections, and its link wakes."""
 
 import fcntl
 import socket
 import struct
+import time
 from ipaddress import ip_network
 
 from motebed.engines.emu.linux import socket_table, syscalls
 from motebed.engines.emu.network.frames import tcp_packet
+from motebed.engines.emu.network.host_stack import INTERFACE
 from motebed.errors import CannotRun
 from motebed.topologies.graph import ROUTED
 
-_SIOCSIFFLAGS, _SIOCSIFADDR = 0x8914, 0x8916
+_SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCSIFADDR = 0x8913, 0x8914, 0x8916
+_IFF_RUNNING = 0x40
+_LONGEST_WAKING = 2.0
 _ALIAS = b"lo:all"
 _ROUNDS = 3
 
@@ -36,3 +40,14 @@ def forget_connections() -> None:
         finally:
             fcntl.ioctl(raw, _SIOCSIFFLAGS, struct.pack("16s24x", _ALIAS))
     syscalls.set_network_option("ipv4/route/flush", 1)
+
+
+def wait_for_link() -> None:
+    """Waits until this thread's host has noticed its carrier. Until then it drops what it sends."""
+    deadline = time.monotonic() + _LONGEST_WAKING
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        request = struct.pack("16s24x", INTERFACE.encode())
+        while not struct.unpack_from("16xH", fcntl.ioctl(probe, _SIOCGIFFLAGS, request))[0] & _IFF_RUNNING:
+            if time.monotonic() > deadline:
+                raise CannotRun("a host's link did not come up again with its power")
+            time.sleep(0.0001)
