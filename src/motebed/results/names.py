@@ -25,6 +25,9 @@ class Names:
         self._repoints: dict[int, Repoint] = {}
 
     def declare(self, record: Record) -> None:
+        if record.node:
+            # A role's own event may have this name.
+            return
         self.servers, self._owners = record.nodes, record.values
         for node, names in record.of.items():
             self._asked[node].update(names)

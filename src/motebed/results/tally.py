@@ -28,6 +28,7 @@ from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import Record
 from motebed.results.losses import Loss, explain_losses
 from motebed.results.metrics import conclude
+from motebed.results.moves import Moves
 from motebed.results.open_messages import OpenMessage, OpenMessages, SpareCopies, Spool
 from motebed.results.outages import Outages
 from motebed.results.own_metrics import counts_in_warmup
@@ -79,8 +80,6 @@ class Tally:
             wants=self._wants,
             unwants=self._unwants,
             awaits_readings=self._awaits_readings,
-            steered=self._steered,
-            resolved=self._resolved,
             done_sending=self.recovery.finished,
             generated=self._generated,
             sent=self._sent,
@@ -97,10 +96,8 @@ class Tally:
             watched_brokers=self.outages.watches,
             link_blackout=self.outages.blackout,
             unmeasured=self._unmeasured,
-            name_servers=self.layout.names.declare,
-            looking_up=self._looking_up,
-            fault=self._fault,
-            fault_over=self._fault_over,
+            fault=self.outages.fault,
+            fault_over=self.outages.fault_over,
             decision=self.outages.decision,
         )
 
@@ -163,7 +160,8 @@ class Tally:
         return ((node, Counts.sum([self._own[node], *flows])) for node, flows in by_node)
 
     def _with_evidence(self, **handlers: Callable[[Record], None]) -> dict[str, Callable[[Record], None]]:
-        for event, handler in self.evidence.handlers().items():
+        moves = Moves(self.layout, self.routes)
+        for event, handler in (*moves.handlers().items(), *self.evidence.handlers().items()):
             handlers[event] = partial(_call_both, handlers[event], handler) if event in handlers else handler
         return handlers
 
@@ -194,29 +192,6 @@ class Tally:
 
     def _sensor_pair(self, sensor: str, proxy: str, observer: str) -> Pair:
         return self.routes.pair(sensor, observer, None, None, self.routes.flows[sensor, proxy, observer])
-
-    def _steered(self, record: Record) -> None:
-        self.layout.steered(record)
-        self.routes.reconsider()
-
-    def _fault(self, record: Record) -> None:
-        self.outages.fault(record)
-        if record.values:
-            self.layout.names.repointed(record)
-            self.routes.reconsider()
-
-    def _fault_over(self, record: Record) -> None:
-        self.outages.fault_over(record)
-        if self.layout.names.stands_in_for:
-            self.layout.names.restored(record)
-            self.routes.reconsider()
-
-    def _looking_up(self, record: Record) -> None:
-        self.layout.looking_up.setdefault(record.node, record.t)
-
-    def _resolved(self, record: Record) -> None:
-        if self.layout.resolved(record):
-            self.routes.reconsider()
 
     def _generated(self, record: Record) -> None:
         if record.t >= self._warmup:

@@ -204,6 +204,9 @@ class Evidence:
         return incident
 
     def _flow_blocked(self, record: Record) -> None:
+        if record.node:
+            # A role's own event may have this name.
+            return
         if record.cause == Cause.NAT_BLOCKED:
             self.shut_out[frozenset((record.source, record.target))] = record.why
             return
