@@ -122,3 +122,18 @@ def test_a_gateway_s_own_reason_stands_when_the_sender_hears_its_error(holder, c
     ledger.about(2, "dropped", "tx/1", cause="queue_full", why="no room", node="gw")
     ledger.about(3, "dropped", "tx/1", cause="refused", why="5.03", node="tx")
     assert [loss.cause for loss in ledger.finish().tally.losses()] == [cause]
+
+
+def test_resuming_a_session_that_was_begun_anew_does_not_bring_the_old_one_back():
+    ledger, client = Ledger(), {"node": "rx", "broker": "broker", "lasting": True}
+    ledger.wants(0, "rx")
+    ledger.add(0, "connected", resumed=False, **client)
+    ledger.add(0, "subscribed", qos=1, **client)
+    ledger.add(1, "fault", fault=1, what="stop", of="broker", nodes=["broker"], programs=["broker"], held=1)
+    ledger.add(2, "fault_over", fault=1, what="stop", of="broker", nodes=["broker"], held=2)
+    ledger.sent(3, "tx/1", ack=True)
+    ledger.about(3, "acknowledged", "tx/1")
+    ledger.add(4, "connected", resumed=False, **client)
+    ledger.add(5, "connected", resumed=True, **client)
+    ledger.add(5, "subscribed", qos=1, **client)
+    assert [loss.cause for loss in ledger.finish().tally.losses()] == ["not_subscribed"]

@@ -288,7 +288,10 @@ class Evidence:
         history = self._history(record)
         if history:
             history[-1].ended = min(history[-1].ended, record.t)
-        history.append(connection := Connection(record.t, bool(record.resumed), bool(record.lasting)))
+        # To resume a session that was begun anew, and had no subscription yet, is to have lost the old one.
+        is_empty = bool(history) and not history[-1].is_resumed and history[-1].subscribed == math.inf
+        is_resumed = bool(record.resumed) and not is_empty
+        history.append(connection := Connection(record.t, is_resumed, bool(record.lasting)))
         connection.expiry = record.expiry or math.inf
         if record.resumed and len(history) > 1 and history[-2].subscribed < math.inf:
             connection.subscribed, connection.qos = record.t, history[-2].qos
