@@ -1,3 +1,4 @@
+import gc
 import sys
 
 from support.broker_model import packets as mqtt
@@ -16,6 +17,8 @@ def lines_run_by_one_visit(crowd):
         lines += event == "line"
         return count
 
+    # Otherwise the finalizers of what earlier tests left may run, and be counted.
+    gc.collect()
     previous = sys.gettrace()
     sys.settrace(count)
     try:
