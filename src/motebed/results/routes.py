@@ -183,8 +183,9 @@ class Routes:
             self._pairs_from[sender].append(pair)
             if sends := self._layout.sends.get(sender):
                 ends = (sends, self._layout.wanted[receiver][reach]) if broker else (sends,)
-                pair.began = max(end.t if end.since is None else end.since for end in ends)
-            pair.began = min(pair.began, self._layout.looking_up.get(sender, math.inf))
+                times = [end.t if end.since is None else end.since for end in ends]
+                times[0] = min(times[0], self._layout.looking_up.get(sender, math.inf))
+                pair.began = max(times)
         self.pairs[key].counts = counts
         return self.pairs[key]
 

@@ -135,8 +135,7 @@ class FaultSettings(_Keys):
             raise error_at("mtbf", f"a {self.kind} repeats by `every`. For cuts at random, write `cut`")
         if self.mtbf and not self.mttr and not traits.is_instant:
             raise error_at("mtbf", f"say with `mttr` how long a {self.kind} lasts on average")
-        if not traits.can_last and (
-            key := "mttr" if self.mttr else "for" if self.lasts and not self.mtbf else ""
-        ):
+        if not traits.can_last and (self.mttr or (self.lasts and not self.mtbf)):
+            key = "mttr" if self.mttr else "for"
             raise error_at(key, f"a {self.kind} is over at once, so it takes no `{key}`")
         return self

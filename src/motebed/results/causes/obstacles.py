@@ -1,6 +1,7 @@
 """Finds what kept a client from its server after the first trouble: DNS, a NAT, or a limit on accepting."""
 
 import math
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from motebed.results.causes.case import Case
@@ -39,22 +40,17 @@ def kept_away(case: Case, cause: Cause) -> Finding | None:
     is_held &= not case.is_overtaken() and evidence.ended_at is not None
     for time in (case.message.sent_at, *([evidence.ended_at or 0.0] if is_held else [])):
         for client, server in (*case.dialled, *((each.owner, each.remote) for each in case.bridges)):
-            if _is_down(case, client, time):
-                continue
-            is_past = client == case.sender and case.is_handed_over and case.wanted is not None
-            if not is_past and (found := _without_dns(case, client, server, time)):
-                return found
-            if (not is_past or cause is Cause.NOT_SUBSCRIBED) and (
-                found := _at_old_address(case, client, server, time)
-            ):
-                return found
-            if (
-                not is_past
-                and cause is not Cause.UNDER_WAY
-                and (found := _over_limit(case, client, server, time))
-            ):
+            rules = () if _is_down(case, client, time) else _rules_for(case, client, cause)
+            if found := next(filter(None, (rule(case, client, server, time) for rule in rules)), None):
                 return found
     return _left_a_dead_server(case) if cause is Cause.DISCONNECTED else None
+
+
+def _rules_for(case: Case, client: str, cause: Cause) -> Sequence[Callable[..., Finding | None]]:
+    if client == case.sender and case.is_handed_over and case.wanted:
+        # Its broker has the message, and that matters only if it is the wrong broker.
+        return [_at_old_address] if cause is Cause.NOT_SUBSCRIBED else []
+    return [_without_dns, _at_old_address, *([] if cause is Cause.UNDER_WAY else [_over_limit])]
 
 
 def _shut_out(case: Case) -> Finding | None:

@@ -88,8 +88,8 @@ def _check_addressing(plan: Plan, document: Document) -> None:
     if extra := plan.name_servers()[MOST_NAME_SERVERS:]:
         cause = f"a host asks at most {MOST_NAME_SERVERS} name servers"
         raise document.error(("nodes", extra[0].group, "role"), cause)
-    for node in (node for node in plan.nodes if node.host.nat and node.role.serves_names):
-        raise document.error(("nodes", node.group, "link", "nat"), "nobody could ask it behind a NAT")
+    if hidden := [server for server in plan.name_servers() if server.host.nat]:
+        raise document.error(("nodes", hidden[0].group, "link", "nat"), "nobody could ask it behind a NAT")
     if len(plan.watched_brokers()) >= FIRST_OUTSIDE and any(host.nat for host in plan.network.hosts):
         cause = f"with a NAT in the scenario, a controller watches at most {FIRST_OUTSIDE - 1} brokers"
         raise document.error(("controller",), cause)
