@@ -52,7 +52,10 @@ class Layout:
         self.overlays |= dict.fromkeys(record.nodes, record.nodes)
 
     def steered(self, record: Record) -> None:
-        self._moves[record.thing, record.origin].append((record.t, record.broker))
+        self._move(record, record.broker)
+
+    def _move(self, record: Record, broker: str) -> None:
+        self._moves[record.thing, record.origin].append((record.t, broker))
         self.last_move = max(self.last_move, record.t)
 
     def resolved(self, record: Record) -> bool:
@@ -62,8 +65,7 @@ class Layout:
         is_new = self.names.resolved(record) and bool(self.names.stands_in_for)
         if self.server_of(record.thing, record.origin, record.t) == record.to:
             return is_new
-        self._moves[record.thing, record.origin].append((record.t, record.to))
-        self.last_move = max(self.last_move, record.t)
+        self._move(record, record.to)
         return True
 
     def bridge(self, record: Record) -> None:

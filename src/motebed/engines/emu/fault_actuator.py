@@ -41,14 +41,13 @@ class EmulatedActuator:
     ) -> None:
         self._shapers = shapers
         self._name_servers = [node.name for node in plan.name_servers()]
-        self._plugs = {cable.link.first: cable.inner_ends[0] for cable in cables_of(plan) if cable.can_be_cut}
+        cuttable = [cable for cable in cables_of(plan) if cable.can_be_cut]
+        self._plugs = {cable.link.first: cable.inner_ends[0] for cable in cuttable}
         self._controller = plan.controller
         self._pool = pool
         self._openflow = openflow
         self._fabric = fabric
-        self._switch_ports = {
-            cable.link.ends: _switch_ends(cable, plan) for cable in cables_of(plan) if cable.can_be_cut
-        }
+        self._switch_ports = {cable.link.ends: _switch_ends(cable, plan) for cable in cuttable}
         self._supervisor = supervisor
         self._link_changes: list[str] = []
 

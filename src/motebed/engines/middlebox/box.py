@@ -6,7 +6,8 @@ from typing import Generic
 
 from motebed.engines.middlebox.accept_limit import AcceptLimit
 from motebed.engines.middlebox.flow_table import Flow, FlowTable
-from motebed.engines.middlebox.form import Header, P, PacketForm, Way, Witness
+from motebed.engines.middlebox.form import Header, P, PacketForm, Way
+from motebed.engines.middlebox.witness import Witness
 from motebed.results.causes.cause import Cause
 from motebed.topologies.graph import BROADCAST_ADDRESSES, Host, own_address
 
@@ -52,7 +53,7 @@ class Middlebox(Generic[P]):
         elif header.destination[0] not in BROADCAST_ADDRESSES:
             key = header.protocol, header.source[1], header.destination
             flow = self._checked(self._table.leaving(*key))
-            is_gone = flow is None or flow.killed_by or flow.is_closed
+            is_gone = not (flow and flow.is_live)
             if is_gone and not header.is_error and (header.opens or header.protocol != "tcp"):
                 if flow:
                     self._report(flow)
@@ -71,7 +72,7 @@ class Middlebox(Generic[P]):
         elif not header.opens or self._accepts(header.source[0]):
             key = header.protocol, header.destination[1], header.source
             flow = self._checked(self._table.entering(*key))
-            if header.opens and not self._nat and (flow is None or flow.killed_by or flow.is_closed):
+            if header.opens and not self._nat and not (flow and flow.is_live):
                 flow = self._table.open(*key, self._now())
             if self._passes(packet, header, flow, self._to_switch):
                 if flow:
@@ -146,12 +147,7 @@ class Middlebox(Generic[P]):
             self._report(flow)
         elif (header.opens or header.protocol == "udp") and header.source[0] not in self._shut_out:
             self._shut_out.add(header.source[0])
-            facts = {
-                "cause": cause,
-                "why": _WORDS[cause].format(self._host.name),
-                "since": round(self._now(), 6),
-            }
-            self._witness.note("flow_blocked", (self._host.address, header.source[0]), **facts)
+            self._note_blocked(header.source[0], cause, self._now())
         is_answered = cause is Cause.CONNECTION_RESET or (self._nat and self._nat.resets)
         if is_answered and header.protocol == "tcp":
             back(self._form.reset(header.destination, header.source, header.ack, header.end))
@@ -161,14 +157,11 @@ class Middlebox(Generic[P]):
         """Records, once, that a flow which was still wanted is gone."""
         if flow.killed_by and not flow.is_reported and not flow.is_closed:
             flow.is_reported = True
-            why = _WORDS[flow.killed_by].format(self._host.name)
-            facts = {
-                "cause": flow.killed_by,
-                "why": why,
-                "since": round(flow.used_at, 6),
-                "how": flow.protocol,
-            }
-            self._witness.note("flow_blocked", (self._host.address, flow.peer[0]), **facts)
+            self._note_blocked(flow.peer[0], flow.killed_by, flow.used_at, how=flow.protocol)
+
+    def _note_blocked(self, peer: str, cause: Cause, since: float, **more: str) -> None:
+        facts = {"cause": cause, "why": _WORDS[cause].format(self._host.name), "since": round(since, 6)}
+        self._witness.note("flow_blocked", (self._host.address, peer), **facts, **more)
 
     def _follow(self, flow: Flow, header: Header, *, is_leaving: bool) -> None:
         if header.is_error:

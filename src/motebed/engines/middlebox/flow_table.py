@@ -35,6 +35,10 @@ class Flow:
     killed_by: Cause | None = None
     is_reported: bool = False
 
+    @property
+    def is_live(self) -> bool:
+        return not self.killed_by and not self.is_closed
+
 
 class FlowTable:
     def __init__(self, host: Host) -> None:
@@ -53,7 +57,7 @@ class FlowTable:
         return self._by_outside.get((protocol, port, peer))
 
     def live(self) -> list[Flow]:
-        return [flow for flow in self._by_inside.values() if not flow.killed_by and not flow.is_closed]
+        return [flow for flow in self._by_inside.values() if flow.is_live]
 
     def open(self, protocol: str, port: int, peer: Address, now: float) -> Flow:
         outside_port = _OUTSIDE_PORTS[self._opened % len(_OUTSIDE_PORTS)] if self._host.nat else port

@@ -4,11 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from motebed.results.causes.cause import Cause
+from motebed.nodes.common.datagrams import Address as Address
 
-Address = tuple[str, int]
 P = TypeVar("P")
-_Seen = TypeVar("_Seen", contravariant=True)
 
 
 @dataclass(slots=True)
@@ -51,19 +49,6 @@ class PacketForm(Protocol[P]):
         """Returns the ICMP message that tells the packet's sender of the MTU."""
 
     def reset(self, source: Address, destination: Address, seq: int, ack: int) -> P: ...
-
-
-class Witness(Protocol[_Seen]):
-    """Tells the time, and records what a middlebox has done."""
-
-    def now(self) -> float:
-        """Returns scenario time, which is negative during set-up."""
-
-    def lost(self, packet: _Seen, cause: Cause, why: str) -> None:
-        """Records the loss of any message that the packet shows."""
-
-    def note(self, event: str, ends: tuple[str, str], **facts: object) -> None:
-        """Records an event between the hosts at two addresses."""
 
 
 Way = Callable[[P], None]

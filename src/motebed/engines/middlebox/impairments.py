@@ -4,7 +4,8 @@ from collections import deque
 from random import Random
 from typing import Generic
 
-from motebed.engines.middlebox.form import Address, P, PacketForm, Way, Witness
+from motebed.engines.middlebox.form import Address, P, PacketForm, Way
+from motebed.engines.middlebox.witness import Witness
 from motebed.results.causes.cause import Cause
 from motebed.topologies.link import Profile
 

@@ -31,14 +31,14 @@ class AddedFault:
     """For a degrade, its key in `DEGRADES`. For a repoint, the node that it leads to."""
 
     @property
-    def _is_momentary(self) -> bool:
+    def is_momentary(self) -> bool:
         return FAULT_KINDS[self.kind].target is Target.NODES
 
     def written(self) -> dict[str, object]:
         """Returns the fault as a scenario writes it."""
         at = f"{self.at:.4f}".removesuffix("00")
         fault: dict[str, object] = {"at": f"{at}s"}
-        if not self._is_momentary:
+        if not self.is_momentary:
             fault["for"] = f"{self.lasts:.2f}s"
         if FAULT_KINDS[self.kind].repeats:
             fault["every"] = f"{self.lasts / _FLAPS:.4f}s"
@@ -49,7 +49,7 @@ class AddedFault:
 
     def __str__(self) -> str:
         detail = self.detail and f" {'with' if FAULT_KINDS[self.kind].reshapes else 'to'} {self.detail}"
-        length = "" if self._is_momentary else f" for {self.lasts:g} s"
+        length = "" if self.is_momentary else f" for {self.lasts:g} s"
         return f"at {self.at:.10g} s, {self.kind} {' - '.join(self.target)}{detail}{length}"
 
 
@@ -174,11 +174,11 @@ class FaultModel:
         if FAULT_KINDS[fault.kind].reshapes:
             values = self._settings.degrade
             return replace(fault, detail=random.choice(values) if len(values) > 1 else values[0])
-        return replace(fault, lasts=_SHORTEST) if FAULT_KINDS[fault.kind].target is Target.NODES else fault
+        return replace(fault, lasts=_SHORTEST) if fault.is_momentary else fault
 
     def stretched(self, fault: AddedFault) -> AddedFault:
         """Returns the fault with the greatest length that it may have."""
-        if FAULT_KINDS[fault.kind].target is Target.NODES:
+        if fault.is_momentary:
             return fault
         at = round(min(fault.at, max(self._begins, self._ends - self._longest)), 4)
         return replace(fault, at=at, lasts=self._fitted(at, self._longest))

@@ -24,6 +24,11 @@ class Edge:
     caption: str = ""
 
 
+def as_drawn(source: str, target: str, *, backward: bool, forward: bool) -> tuple[str, str, bool]:
+    """Returns an edge's ends and whether it is directed, by its arrows. yEd calls every graph directed."""
+    return (target, source, True) if backward and not forward else (source, target, backward != forward)
+
+
 @dataclass
 class Drawing:
     vertices: list[Vertex] = field(default_factory=list)

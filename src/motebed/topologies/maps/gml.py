@@ -7,7 +7,7 @@ announce them, and any letter beyond ASCII.
 import html
 import re
 
-from motebed.topologies.maps.drawing import Drawing, Edge, Facts, Vertex, tidy
+from motebed.topologies.maps.drawing import Drawing, Edge, Facts, Vertex, as_drawn, tidy
 from motebed.user_files import UserFile
 
 Items = list[tuple[str, "str | Items"]]
@@ -75,12 +75,9 @@ def _edge(items: Items, defaults: Facts, *, is_directed: bool) -> Edge:
     texts = _texts(items)
     source, target = texts.get("source", ""), texts.get("target", "")
     drawn = _inner(items, "graphics")
-    # yEd calls every graph directed, and shows what was meant by the arrows.
     if is_directed and "fill" in drawn and "arrow" not in drawn:
         backward, forward = (drawn.get(f"{end}Arrow", "none") != "none" for end in ("source", "target"))
-        is_directed = backward != forward
-        if is_directed and backward:
-            source, target = target, source
+        source, target, is_directed = as_drawn(source, target, backward=backward, forward=forward)
     caption = "" if "label" in texts else _inner(items, "LabelGraphics").get("text", "")
     return Edge(source, target, is_directed, _facts(texts, defaults), caption)
 

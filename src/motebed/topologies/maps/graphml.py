@@ -6,7 +6,7 @@ from contextlib import suppress
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from motebed.topologies.maps.drawing import Drawing, Edge, Facts, Vertex, tidy
+from motebed.topologies.maps.drawing import Drawing, Edge, Facts, Vertex, as_drawn, tidy
 from motebed.user_files import UserFile
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
@@ -74,12 +74,9 @@ def _captions(element: Element, tag: str) -> list[str]:
 def _edge(edge: Element, keys: _Keys, graph: Element) -> Edge:
     source, target = edge.get("source", ""), edge.get("target", "")
     is_directed = edge.get("directed", str(graph.get("edgedefault") == "directed")).lower() in ("true", "1")
-    # yEd calls every graph directed, and shows what was meant by the arrows.
     if (arrows := edge.find("{*}data//{*}Arrows")) is not None:
         backward, forward = (arrows.get(end, "none") != "none" for end in ("source", "target"))
-        is_directed = backward != forward
-        if is_directed and backward:
-            source, target = target, source
+        source, target, is_directed = as_drawn(source, target, backward=backward, forward=forward)
     return Edge(
         source, target, is_directed, keys.facts(edge, "edge"), ", ".join(_captions(edge, "EdgeLabel"))
     )

@@ -22,14 +22,17 @@ def _end(written: str) -> _End:
     return getattr(address, "ipv4_mapped", None) or address, int(port, 16)
 
 
-def _sockets(transport: Transport, port: int, state: str) -> Iterator[tuple[_End, _End]]:
+def _rows(transport: Transport) -> Iterator[list[str]]:
+    """Yields the near end, the far end and the state of each socket of this thread's host, as written."""
     for table in (Path("/proc/thread-self/net", transport + version) for version in ("", "6")):
-        if not table.exists():
-            continue
-        for line in table.read_text().splitlines()[1:]:
-            _, near, far, found_state, _ = line.split(maxsplit=4)
-            if found_state == state and near.endswith(f":{port:04X}"):
-                yield _end(near), _end(far)
+        if table.exists():
+            yield from (line.split(maxsplit=4)[1:4] for line in table.read_text().splitlines()[1:])
+
+
+def _sockets(transport: Transport, port: int, state: str) -> Iterator[tuple[_End, _End]]:
+    for near, far, found_state in _rows(transport):
+        if found_state == state and near.endswith(f":{port:04X}"):
+            yield _end(near), _end(far)
 
 
 def is_listening(transport: Transport, port: int) -> bool:
@@ -45,9 +48,7 @@ def callers(port: int) -> set[tuple[str, int]]:
 
 def connections() -> list[tuple[tuple[str, int], tuple[str, int]]]:
     """Returns both ends of each TCP connection of this thread's host with another, in whatever state."""
-    tables = (Path("/proc/thread-self/net", name) for name in ("tcp", "tcp6"))
-    rows = (line.split() for table in tables if table.exists() for line in table.read_text().splitlines()[1:])
-    pairs = ((_end(row[1]), _end(row[2])) for row in rows if row[3] not in _NOT_CONNECTED)
+    pairs = ((_end(near), _end(far)) for near, far, state in _rows("tcp") if state not in _NOT_CONNECTED)
     return [
         ((str(near), near_port), (str(far), far_port))
         for (near, near_port), (far, far_port) in pairs

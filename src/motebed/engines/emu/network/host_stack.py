@@ -8,10 +8,10 @@ from pathlib import Path
 
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.tools import run_batch
+from motebed.engines.emu.network.frames import ETHERNET_HEADER
 from motebed.topologies.graph import BROADCAST_ADDRESSES, GATEWAY, ROUTED, SUBNET, Host, mac_of
 
 INTERFACE = "eth0"
-_ETHERNET_HEADER = 14
 _SIOCETHTOOL = 0x8946
 _ETHTOOL_STXCSUM = 0x17
 _OPTIONS = {
@@ -71,7 +71,7 @@ def traffic_of(pid: int) -> tuple[int, ...]:
         name, _, numbers = line.partition(":")
         if name.strip() == INTERFACE:
             size_in, packets_in, *_, size, packets = map(int, numbers.split()[:10])
-            header = _ETHERNET_HEADER
+            header = ETHERNET_HEADER
             return packets, size - header * packets, packets_in, size_in - header * packets_in
     raise LookupError(f"process {pid} has no {INTERFACE}")
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from itertools import count, groupby, pairwise
 from typing import TypeVar
 
+from motebed.engines.emu.network.frames import ETHERNET_HEADER
 from motebed.topologies.curves import Chances, Constant, Curve, Saw, Steps
 from motebed.topologies.link import BurstyLoss, Profile
 
@@ -13,7 +14,6 @@ Key = TypeVar("Key")
 
 # netem drops past its limit, and counts what it only delays.
 _NO_LIMIT = 100_000_000
-_ETHERNET_HEADER = 14
 # A saw becomes a staircase whose steps are no higher than these.
 _DELAY_STEP = 0.0005
 _LOSS_STEP = 0.005
@@ -133,5 +133,5 @@ def stages(profile: Profile, time: float | None, speedup: float) -> list[str]:
     if math.isinf(rate):
         return [f"limit {_NO_LIMIT} {loss} rate 0bit", f"limit {_NO_LIMIT} {delay}"]
     limit = _NO_LIMIT if profile.queue is None else min(profile.queue + 1, _NO_LIMIT)
-    transmitter = f"rate {max(8, rate * speedup):.0f}bit -{_ETHERNET_HEADER}"
+    transmitter = f"rate {max(8, rate * speedup):.0f}bit -{ETHERNET_HEADER}"
     return [f"limit {limit} {loss} {transmitter}", f"limit {_NO_LIMIT} {delay}"]

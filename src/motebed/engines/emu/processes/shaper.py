@@ -40,20 +40,19 @@ from motebed.engines.emu.messages import (
     Start,
     unexpected,
 )
-from motebed.engines.emu.network.frame_witness import FrameWitness, addresses_of, is_udp
+from motebed.engines.emu.network.frame_datagrams import Datagrams, addresses_of, is_udp
 from motebed.engines.emu.network.frames import ETHERNET_HEADER, FrameForm
 from motebed.engines.emu.network.wiring import Lane
 from motebed.engines.links import LostPackets, make_pipe
 from motebed.engines.middlebox.box import Middlebox
 from motebed.engines.middlebox.form import Way
 from motebed.engines.middlebox.impairments import Impairments
+from motebed.engines.middlebox.witness import Witness
 from motebed.results.causes.cause import Cause
 from motebed.results.files import open_log
 from motebed.seeds import Seeds
-from motebed.topologies.graph import MTU, Host, own_address
+from motebed.topologies.graph import MTU, Ends, Host, own_address
 from motebed.topologies.link import Pipe, Profile
-
-Hop = tuple[str, str]
 
 _IPV4 = 0x0800
 # Reading no more at a time keeps a busy lane from delaying what is due on the others.
@@ -87,21 +86,22 @@ class Shaper:
         self._order = count()
         self._poller = select.epoll()
         self._poller.register(channel, select.EPOLLIN)
-        self._pipes: dict[Hop, Pipe] = {}
-        self._impairments: dict[Hop, Impairments[bytes]] = {}
+        self._pipes: dict[Ends, Pipe] = {}
+        self._impairments: dict[Ends, Impairments[bytes]] = {}
         self._boxes: dict[str, Middlebox[bytes]] = {}
         self._hosts = {host.name: host for host in job.hosts}
         records = LostPackets(job.hosts, partial(append_record, open_log(job.ledger)))
-        self._witness = FrameWitness(records, self._now)
+        self._datagrams = Datagrams()
+        self._witness = Witness(records, self._now, self._datagrams.datagram_in)
         self._entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
         self._lanes: dict[int, tuple[socket.socket, Way[bytes]]] = {}
-        ways_in: dict[Hop, Way[bytes]] = {}
+        ways_in: dict[Ends, Way[bytes]] = {}
         for lane in job.lanes:
             entry = self._entries[lane.entry]
             self._lanes[entry.fileno()] = entry, self._way_in(lane, ways_in)
             self._poller.register(entry, select.EPOLLIN)
 
-    def _way_in(self, lane: Lane, ways_in: dict[Hop, Way[bytes]]) -> Way[bytes]:
+    def _way_in(self, lane: Lane, ways_in: dict[Ends, Way[bytes]]) -> Way[bytes]:
         """Returns what takes a lane's new frames. An access link's `up` must come before its `down`."""
         hop = lane.source, lane.target
         way_out = self._entries.get(lane.exit) or open_stamping(lane.exit, 0)
@@ -176,10 +176,10 @@ class Shaper:
             # The kernel's stamp, so that time spent waiting to be read counts towards the delay.
             seconds, nanoseconds = TIMESPEC.unpack(notes[0][2])
             self._moment = seconds + nanoseconds * 1e-9 + wall_to_monotonic
-            self._witness.datagrams.note(frame)
+            self._datagrams.note(frame)
             way_in(frame)
 
-    def _carry(self, hop: Hop, pipe: Pipe, onward: Way[bytes], frame: bytes) -> None:
+    def _carry(self, hop: Ends, pipe: Pipe, onward: Way[bytes], frame: bytes) -> None:
         """Holds or drops a frame as its pipe decides."""
         lost = pipe.lost
         transit = pipe.transit(self._now(), len(frame) - ETHERNET_HEADER)
@@ -187,8 +187,9 @@ class Shaper:
             heappush(
                 self._held, (self._moment + transit / self._job.speedup, next(self._order), onward, frame)
             )
-        else:
-            self._witness.lost_on(hop, frame, Cause.LINK_LOSS if pipe.lost > lost else Cause.LINK_OVERFLOW)
+        elif datagram := self._datagrams.datagram_in(frame):
+            cause = Cause.LINK_LOSS if pipe.lost > lost else Cause.LINK_OVERFLOW
+            self._witness.records.record(self._now(), *datagram, cause, hop)
 
     def _handle_message(self) -> None:
         match message := self._channel.receive_message(is_trusted=True):

@@ -11,6 +11,7 @@ from motebed.controller.network.rewrites import Rewrite
 from motebed.engines.links import LostPackets, make_pipe
 from motebed.engines.middlebox.box import Middlebox
 from motebed.engines.middlebox.impairments import Impairments
+from motebed.engines.middlebox.witness import Witness
 from motebed.engines.sim.net.datagram import Datagram
 from motebed.engines.sim.net.host import VirtualHost
 from motebed.engines.sim.net.packet import Packet
@@ -103,23 +104,8 @@ class _Switch:
         self._network.lose((self._name, self._network.name_at(packet.destination)), packet, Cause.LINK_DOWN)
 
 
-class _Witness:
-    """Implements the middleboxes' `Witness`."""
-
-    def __init__(self, scheduler: Scheduler, records: LostPackets) -> None:
-        self.epoch = math.inf
-        self._scheduler = scheduler
-        self._records = records
-
-    def now(self) -> float:
-        return self._scheduler.now - self.epoch
-
-    def lost(self, packet: Packet, cause: Cause, why: str) -> None:
-        if isinstance(packet, Datagram):
-            self._records.record_why(self.now(), packet.data, packet.destination, cause, why)
-
-    def note(self, event: str, ends: tuple[str, str], **facts: object) -> None:
-        self._records.note(self.now(), event, ends, **facts)
+def _datagram_in(packet: Packet) -> tuple[bytes, str] | None:
+    return (packet.data, packet.destination) if isinstance(packet, Datagram) else None
 
 
 class VirtualNetwork:
@@ -129,7 +115,10 @@ class VirtualNetwork:
         network = plan.network
         self.boxes: dict[str, Middlebox[Packet]] = {}
         self.impairments: dict[tuple[str, str], Impairments[Packet]] = {}
-        self._witness = _Witness(scheduler, records or LostPackets(network.hosts, lambda line: None))
+        self._epoch = math.inf
+        records = records or LostPackets(network.hosts, lambda line: None)
+        self._witness = Witness(records, lambda: scheduler.now - self._epoch, _datagram_in)
+        self._behind_nat = {host.address: host for host in network.hosts if host.nat}
         self._boxed = {host.name: host for host in plan.hosts_with_middlebox()}
         self.forwarding: Forwarding = plan_forwarding(network)
         self.down: set[Ends] = set()
@@ -154,7 +143,7 @@ class VirtualNetwork:
             self.hosts[host.name].uplink = self.ways[host.name, host.switch]
 
     def start(self, epoch: float) -> None:
-        self._witness.epoch = epoch
+        self._epoch = epoch
         for wire in self._wires.values():
             wire.epoch = epoch
 
@@ -182,9 +171,8 @@ class VirtualNetwork:
 
     def pattern_of(self, address: str) -> str:
         """Returns what a switch's rule for an address matches: it alone, or all of a NAT's later ones."""
-        host = self._by_address.get(own_address(address))
-        is_outside = host and host.nat and int(address.split(".")[1]) >= FIRST_OUTSIDE
-        return host.outside_addresses if host and is_outside else address
+        host = self._behind_nat.get(own_address(address)) if self._behind_nat else None
+        return host.outside_addresses if host and int(address.split(".")[1]) >= FIRST_OUTSIDE else address
 
     def name_at(self, address: str) -> str:
         """Returns the host that has this among its addresses. Another address stays as it is."""

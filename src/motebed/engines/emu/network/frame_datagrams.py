@@ -1,12 +1,9 @@
-"""Records what the userspace shaper loses, and which messages those frames held."""
+"""Finds the UDP datagram that a frame belongs to, so that the userspace shaper can say what it has lost."""
 
 import socket
 from collections import OrderedDict
-from collections.abc import Callable
 
 from motebed.engines.emu.network.frames import ETHERNET_HEADER
-from motebed.engines.links import LostPackets
-from motebed.results.causes.cause import Cause
 
 _UDP_HEADER = 8
 _MOST_DATAGRAMS = 1000
@@ -21,7 +18,7 @@ def addresses_of(frame: bytes) -> tuple[str, str]:
     return socket.inet_ntoa(frame[26:30]), socket.inet_ntoa(frame[30:34])
 
 
-class _Datagrams:
+class Datagrams:
     """Remembers the first fragments of recent UDP datagrams, since only those show a message's id."""
 
     def __init__(self) -> None:
@@ -34,7 +31,11 @@ class _Datagrams:
             if len(self._first) > _MOST_DATAGRAMS:
                 self._first.popitem(last=False)
 
-    def payload_of(self, frame: bytes) -> bytes:
+    def datagram_in(self, frame: bytes) -> tuple[bytes, str] | None:
+        """Returns the payload and the destination of a frame's datagram, or None if it is not UDP."""
+        return (self._payload_of(frame), addresses_of(frame)[1]) if is_udp(frame) else None
+
+    def _payload_of(self, frame: bytes) -> bytes:
         """Returns the start of the datagram that the frame belongs to, or nothing if that was not seen."""
         is_later_fragment = frame[20] & 0x1F or frame[21]
         first = self._first.get(_identity(frame)) if is_later_fragment else frame
@@ -47,29 +48,3 @@ class _Datagrams:
 def _identity(frame: bytes) -> bytes:
     """Returns what all fragments of a datagram share on either side of a NAT: the IP id and the two hosts."""
     return frame[18:20] + frame[28:30] + frame[32:34]
-
-
-class FrameWitness:
-    """Implements the middleboxes' `Witness`."""
-
-    def __init__(self, records: LostPackets, now: Callable[[], float]) -> None:
-        self.datagrams = _Datagrams()
-        self._records = records
-        self._now = now
-
-    def now(self) -> float:
-        return self._now()
-
-    def lost_on(self, hop: tuple[str, str], frame: bytes, cause: Cause) -> None:
-        if is_udp(frame):
-            self._records.record(
-                self.now(), self.datagrams.payload_of(frame), addresses_of(frame)[1], cause, hop
-            )
-
-    def lost(self, packet: bytes, cause: Cause, why: str) -> None:
-        if is_udp(packet):
-            data = self.datagrams.payload_of(packet)
-            self._records.record_why(self.now(), data, addresses_of(packet)[1], cause, why)
-
-    def note(self, event: str, ends: tuple[str, str], **facts: object) -> None:
-        self._records.note(self.now(), event, ends, **facts)
