@@ -42,6 +42,14 @@ class RunFolder:
         return self.path / "nodes.csv"
 
     @property
+    def packets(self) -> Path:
+        return self.path / "packets.jsonl"
+
+    @property
+    def view(self) -> Path:
+        return self.path / "view.html"
+
+    @property
     def tables(self) -> Path:
         return self.path / "tables"
 

@@ -18,9 +18,13 @@ from motebed.results.files import file_name, files_in, finished_name, original_t
 
 # In the order of removal. result.json marks a run as done, and the last three tell which files are the run's.
 _RESULT = "result.json"
-_OTHERS = ("lost.csv", "duplicates.csv", "misdelivered.csv", "nodes.csv", "ledger.jsonl", "scenario.yaml")
+_OTHERS = (
+    *("view.html", "packets.jsonl", "lost.csv", "duplicates.csv", "misdelivered.csv"),
+    *("nodes.csv", "ledger.jsonl", "scenario.yaml"),
+)
 _ENGINE_PARTS = (
-    "guest world keeper controller shaper switch-tap tc capture tracker dockerd ovsdb-server ovs-vswitchd"
+    "guest world keeper controller shaper switch-tap tc capture recorder tracker dockerd "
+    "ovsdb-server ovs-vswitchd"
 )
 _LINK_CAPTURE = re.compile(r"([a-z0-9_-]*(?:\.0)?)\+([a-z0-9_-]*(?:\.0)?)\.pcap")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)

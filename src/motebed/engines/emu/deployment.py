@@ -34,6 +34,8 @@ class Options:
     """The links to capture, as `--pcap` names them."""
     pull: bool = False
     virtual_time: bool = False
+    record: bool = False
+    """Whether each packet's journey goes into packets.jsonl."""
 
     def __post_init__(self) -> None:
         if self.runtime not in get_args(Runtime):
