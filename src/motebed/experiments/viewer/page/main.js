@@ -1,0 +1,2 @@
+document.body.append("motebed");
+document.body.dataset.ready = "";
