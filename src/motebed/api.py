@@ -15,6 +15,7 @@ from typing import Any, Literal
 
 from motebed.engines.base import Engine
 from motebed.engines.sim.engine import Simulator
+from motebed.engines.sim.recording import Recording
 from motebed.errors import BadInput, CannotRun
 from motebed.experiments.disk_space import check_room, runs_to_make
 from motebed.experiments.executors import Executor, LocalProcesses, usable_cores
@@ -182,6 +183,8 @@ def simulate(
     overwrite: bool = False,
     resume: bool = False,
     force: bool = False,
+    pcap: str | Sequence[str] = (),
+    record: bool = False,
 ) -> Results:
     """Simulates every run of a study, or of a scenario that it loads, and returns the results.
 
@@ -189,9 +192,11 @@ def simulate(
     refused, unless `overwrite` replaces them or `resume` makes only the missing runs. `jobs` runs go side by
     side, by default one for each core. They have processes of their own, so this also works where an event
     loop is running. An expectation that fails raises nothing: look at `verdict`. A study that would fill the
-    disk raises `CannotRun` before it starts, unless `force` is set.
+    disk raises `CannotRun` before it starts, unless `force` is set. `pcap` and `record` are the flags
+    of `motebed sim`.
     """
-    return _carry_out(study, Simulator(), _processes(jobs, usable_cores()), out, overwrite, resume, force)
+    engine = Simulator(Recording(record, _captured(pcap)))
+    return _carry_out(study, engine, _processes(jobs, usable_cores()), out, overwrite, resume, force)
 
 
 def emulate(
@@ -208,6 +213,7 @@ def emulate(
     pull: bool = False,
     virtual_time: bool = False,
     force: bool = False,
+    record: bool = False,
 ) -> Results:
     """Emulates every run of a study on real packets, and returns the results. It needs root or virtual time.
 
@@ -218,10 +224,13 @@ def emulate(
     from motebed.engines.emu.deployment import Options
     from motebed.engines.emu.engine import Emulator
 
-    captured = (pcap,) if isinstance(pcap, str) else tuple(pcap)
-    engine = Emulator(Options(runtime, shaper, speedup, captured, pull, virtual_time))
+    engine = Emulator(Options(runtime, shaper, speedup, _captured(pcap), pull, virtual_time, record))
     executor = _processes(jobs, usable_cores() if virtual_time else 1)
     return _carry_out(study, engine, executor, out, overwrite, resume, force)
+
+
+def _captured(pcap: str | Sequence[str]) -> tuple[str, ...]:
+    return (pcap,) if isinstance(pcap, str) else tuple(pcap)
 
 
 def _processes(jobs: int | None, usual: int) -> Executor:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _SUFFIXES = (".motebed.yaml", ".motebed.yml")
 _ENGINES = ("auto", "sim", "emu", "virtual")
-_OPTIONS = ("runtime", "shaper", "speedup", "pcap", "pull")
+_OPTIONS = ("runtime", "shaper", "speedup", "pcap", "pull", "record")
 _OUT = pytest.StashKey[Path]()
 
 
@@ -88,7 +88,7 @@ class Runner:
         """Runs a scenario, and fails the test unless it ends with this `verdict`. None accepts either.
 
         An inconclusive run always fails the test. A path starts from the test's own folder, if the file is
-        there. `options` go to `api.emulate`, where that is the engine.
+        there. `options` go to `api.emulate`, and those that it takes to `api.simulate`.
         """
         __tracebackhide__ = True
         from motebed import api
@@ -99,7 +99,7 @@ class Runner:
             raise ValueError(f"engine is auto, sim, emu or virtual, not {engine!r}")
         if unknown := next((name for name in options if name not in _OPTIONS), None):
             raise TypeError(f"run() takes no keyword {unknown!r}. A scenario's parameters go in `params`")
-        # Simulation has no use for them, but a wrong one must not wait for the first emulated run.
+        # Simulation has no use for most, but a wrong one must not wait for the first emulated run.
         Options(**options)
         if verdict not in ("pass", "fail", None):
             raise ValueError(f"verdict is 'pass', 'fail' or None, not {verdict!r}")
@@ -115,7 +115,11 @@ class Runner:
             if engine in ("emu", "virtual") or (engine == "auto" and not Simulator().can_run(study.plans)):
                 results = api.emulate(study, self._new_folder(), virtual_time=engine == "virtual", **options)
             else:
-                results = api.simulate(study, self._new_folder())
+                results = api.simulate(
+                    study,
+                    self._new_folder(),
+                    **{name: options[name] for name in ("pcap", "record") if name in options},
+                )
         except (api.BadInput, api.CannotRun) as error:
             failure = f"the scenario did not run: {error}"
         else:

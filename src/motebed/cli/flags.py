@@ -48,6 +48,14 @@ Pcap = Annotated[
         help="Capture a node's or switch's links, the link a,b, or all. Repeatable.",
     ),
 ]
+Record = Annotated[
+    bool | None,
+    typer.Option(
+        "--record/--no-record",
+        help="Record every packet, for `view` and `explain`. Default: only in a small study.",
+        show_default=False,
+    ),
+]
 Pull = Annotated[bool, typer.Option("--pull", help="Download the images that your Docker engine lacks.")]
 VirtualTime = Annotated[
     bool,

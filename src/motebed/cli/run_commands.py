@@ -14,6 +14,7 @@ from motebed.cli.flags import (
     Overwrite,
     Pcap,
     Pull,
+    Record,
     Repeat,
     Report,
     Resume,
@@ -51,22 +52,23 @@ def run(
     virtual_time: VirtualTime = False,
     scheduler: Scheduler = None,
     force: Force = False,
+    record: Record = None,
 ) -> None:
     """Emulate a scenario on real packets. Needs root, or --virtual-time."""
     with plain_errors():
         from motebed.cli.studies import Handling, carry_out
         from motebed.engines.emu.deployment import Options
         from motebed.engines.emu.engine import Emulator
+        from motebed.experiments.recording import is_small
         from motebed.scenario.loader import Overrides, load_study
 
         study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
-        raise SystemExit(
-            carry_out(
-                study,
-                Emulator(Options(runtime, shaper, speedup, tuple(pcap or ()), pull, virtual_time)),
-                Handling(out, overwrite, resume, report, jobs, scheduler, force, bool(pcap)),
-            )
-        )
+        records = record
+        if record is None:
+            records = (report or bool(pcap)) and is_small(study.plans, in_real_time=not virtual_time)
+        options = Options(runtime, shaper, speedup, tuple(pcap or ()), pull, virtual_time, bool(records))
+        handling = Handling(out, overwrite, resume, report, jobs, scheduler, force, bool(pcap or record))
+        raise SystemExit(carry_out(study, Emulator(options), handling))
 
 
 @app.command()
@@ -84,17 +86,23 @@ def sim(
     only: Only = None,
     scheduler: Scheduler = None,
     force: Force = False,
+    pcap: Pcap = None,
+    record: Record = None,
 ) -> None:
     """Simulate a scenario in seeded virtual time. Needs no root."""
     with plain_errors():
         from motebed.cli.studies import Handling, carry_out
         from motebed.engines.sim.engine import Simulator
+        from motebed.engines.sim.recording import Recording
+        from motebed.experiments.recording import is_small
         from motebed.scenario.loader import Overrides, load_study
 
         study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
-        raise SystemExit(
-            carry_out(study, Simulator(), Handling(out, overwrite, resume, report, jobs, scheduler, force))
-        )
+        records = record
+        if record is None:
+            records = (report or bool(pcap)) and is_small(study.plans, in_real_time=False)
+        handling = Handling(out, overwrite, resume, report, jobs, scheduler, force, bool(pcap or record))
+        raise SystemExit(carry_out(study, Simulator(Recording(bool(records), tuple(pcap or ()))), handling))
 
 
 @app.command()

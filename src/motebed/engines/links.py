@@ -20,6 +20,11 @@ _WORDS = {
 }
 
 
+def why_lost(cause: Cause, hop: tuple[str, str]) -> str:
+    """Says in words how a link lost a packet."""
+    return _WORDS[cause].format(*hop)
+
+
 def make_pipe(profile: Profile, seeds: Seeds, source: str, target: str) -> Pipe:
     """Returns the model of one link direction, with a random stream that depends on its ends alone."""
     return Pipe(profile, seeds.stream("link", source, target))
@@ -40,7 +45,7 @@ class LostPackets:
 
     def record(self, now: float, data: bytes, destination: str, cause: Cause, hop: tuple[str, str]) -> None:
         """Records each message whose id is in `data`, a datagram that was lost on its way to an address."""
-        self.record_why(now, data, destination, cause, _WORDS[cause].format(*hop))
+        self.record_why(now, data, destination, cause, why_lost(cause, hop))
 
     def record_why(self, now: float, data: bytes, destination: str, cause: Cause, why: str) -> None:
         """Does the same, for a loss whose reason is given in words."""

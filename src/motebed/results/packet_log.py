@@ -80,7 +80,7 @@ class PacketLog:
             self._file.flush()
 
     def close(self, now: float) -> None:
-        """Writes all that is left. A packet with no fate is `under_way`, and a set-up that failed ends at 0."""
+        """Writes the rest. A packet with no fate is `under_way`, and a set-up that failed ends at 0."""
         if self._zero is None:
             self._zero = now
         for record in self._open:

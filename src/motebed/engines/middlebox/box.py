@@ -50,7 +50,11 @@ class Middlebox(Generic[P]):
             self._to_switch(packet)
         elif header.protocol == "fragment":
             self._to_switch(self._form.from_(packet, (self._table.address, 0)))
-        elif header.destination[0] not in BROADCAST_ADDRESSES:
+        elif header.destination[0] in BROADCAST_ADDRESSES:
+            self._witness.dropped(
+                packet, Cause.NAT_BLOCKED, f"the NAT of {self._host.name} passes no broadcast"
+            )
+        else:
             key = header.protocol, header.source[1], header.destination
             flow = self._checked(self._table.leaving(*key))
             is_gone = not (flow and flow.is_live)
@@ -69,7 +73,10 @@ class Middlebox(Generic[P]):
             self._to_node(packet)
         elif header.protocol == "fragment":
             self._to_node(self._form.to(packet, (self._host.address, 0)))
-        elif not header.opens or self._accepts(header.source[0]):
+        elif header.opens and not self._accepts(header.source[0]):
+            why = f"the `accept_rate` of {self._host.name} was used up"
+            self._witness.dropped(packet, Cause.ACCEPT_LIMIT, why)
+        else:
             key = header.protocol, header.destination[1], header.source
             flow = self._checked(self._table.entering(*key))
             if header.opens and not self._nat and not (flow and flow.is_live):
@@ -140,9 +147,11 @@ class Middlebox(Generic[P]):
         cause = flow.killed_by if flow else Cause.NAT_BLOCKED if self._nat else None
         if cause is None:
             return True
+        why = _WORDS[cause].format(self._host.name)
         if header.is_error or header.resets:
+            self._witness.dropped(packet, cause, why)
             return False
-        self._witness.lost(packet, cause, _WORDS[cause].format(self._host.name))
+        self._witness.lost(packet, cause, why)
         if flow:
             self._report(flow)
         elif (header.opens or header.protocol == "udp") and header.source[0] not in self._shut_out:

@@ -16,9 +16,12 @@ class Witness(Generic[P]):
     """Returns scenario time, which is negative during set-up."""
     datagram_in: Callable[[P], tuple[bytes, str] | None]
     """Returns a datagram's payload and destination address, or None for another packet."""
+    dropped: Callable[[P, Cause, str], None] = lambda packet, cause, why: None
+    """Hears of every packet that a middlebox drops or damages, with the reason in words."""
 
     def lost(self, packet: P, cause: Cause, why: str) -> None:
         """Records the loss of any message that the packet shows."""
+        self.dropped(packet, cause, why)
         if datagram := self.datagram_in(packet):
             self.records.record_why(self.now(), *datagram, cause, why)
 

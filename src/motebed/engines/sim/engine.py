@@ -3,7 +3,7 @@
 import gc
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 
 from motebed.engines.base import (
@@ -19,6 +19,7 @@ from motebed.engines.base import (
 )
 from motebed.engines.fault_driver import FaultDriver
 from motebed.engines.links import LostPackets
+from motebed.engines.pcap import chosen_links
 from motebed.engines.sim.fault_actuator import SimulatedActuator
 from motebed.engines.sim.loop import NodeLoop
 from motebed.engines.sim.module_memory import ModuleMemory
@@ -27,6 +28,7 @@ from motebed.engines.sim.net.network import VirtualNetwork
 from motebed.engines.sim.net.openflow_model import OpenFlowModel
 from motebed.engines.sim.net.packet import Packet
 from motebed.engines.sim.node_runner import NodeRunner, RunContext
+from motebed.engines.sim.recording import NOTHING, Recording
 from motebed.engines.sim.records import Records
 from motebed.engines.sim.sandbox import among_nodes, sandboxed
 from motebed.engines.sim.scheduler import Scheduler
@@ -64,6 +66,9 @@ class Simulator:
 
     name = identity = "sim"
 
+    def __init__(self, recording: Recording = NOTHING) -> None:
+        self._recording = recording
+
     def can_run(self, plans: tuple[Plan, ...]) -> bool:
         try:
             self.prepare(plans)
@@ -73,6 +78,7 @@ class Simulator:
 
     def prepare(self, plans: tuple[Plan, ...]) -> None:
         for plan in plans:
+            chosen_links(plan, self._recording.pcap)
             for node in plan.nodes:
                 if isinstance(node.settings, MayRunOutside) and (what := node.settings.beyond_simulation()):
                     raise BadInput(
@@ -93,9 +99,9 @@ class Simulator:
         if _has_users_code(plan):
             from motebed.engines.sim.own_code.interpreter import simulate_apart
 
-            simulate_apart(plan, folder, watcher)
+            simulate_apart(plan, folder, watcher, self._recording)
         else:
-            simulate(plan, folder, watcher)
+            simulate(plan, folder, watcher, self._recording)
 
 
 def _has_users_code(plan: Plan) -> bool:
@@ -104,10 +110,12 @@ def _has_users_code(plan: Plan) -> bool:
     return is_named or not all(each.is_built_in for each in plan.plugins())
 
 
-def simulate(plan: Plan, folder: RunFolder, watcher: Watcher, *, is_apart: bool = False) -> None:
+def simulate(
+    plan: Plan, folder: RunFolder, watcher: Watcher, recording: Recording = NOTHING, *, is_apart: bool = False
+) -> None:
     """Runs a plan in this process. `is_apart` says that the process is there for this run alone."""
     memory = ModuleMemory(plan)
-    Simulation(plan, folder, watcher).run(is_apart=is_apart)
+    Simulation(plan, folder, watcher, recording).run(is_apart=is_apart)
     for doubt in memory.changes():
         watcher.doubt(doubt)
 
@@ -115,8 +123,11 @@ def simulate(plan: Plan, folder: RunFolder, watcher: Watcher, *, is_apart: bool 
 class Simulation:
     """Owns the scheduler, the network and the nodes of one run."""
 
-    def __init__(self, plan: Plan, folder: RunFolder, watcher: Watcher) -> None:
+    def __init__(
+        self, plan: Plan, folder: RunFolder, watcher: Watcher, recording: Recording = NOTHING
+    ) -> None:
         self._plan = plan
+        self._captures = bool(recording.pcap)
         self._watcher = watcher
         self._notice = cache(watcher.notice)
         self._scheduler = Scheduler(most_events_an_instant=1_000_000 + 200 * len(plan.nodes))
@@ -124,7 +135,8 @@ class Simulation:
         indexes = {node.name: node.host.index for node in plan.nodes}
         self._records = records = Records(folder, indexes, self._scheduler.fail)
         self._lost_packets = LostPackets(plan.network.hosts, records.write)
-        self._network = network = VirtualNetwork(plan, self._scheduler, self._lost_packets)
+        self._recorder = recording.open(plan, folder, self._scheduler)
+        self._network = network = VirtualNetwork(plan, self._scheduler, self._lost_packets, self._recorder)
         self._epoch = 0.0
         self._taps = Taps(plan, records.write, self._scenario_time) if plan.tracked() else None
         write = self._taps.write if self._taps else records.write
@@ -165,7 +177,7 @@ class Simulation:
                 for runner in self._runners.values():
                     runner.begin_wind_down()
             finally:
-                with self._records.ending():
+                with self._records.ending(), self._recorder.ending() if self._recorder else nullcontext():
                     self._end_nodes()
         for name, runner in self._runners.items():
             self._records.append(name, runner.last_records, runner.last_log)
@@ -196,6 +208,10 @@ class Simulation:
         plan = self._plan
         self._epoch = self._scheduler.now + LEAD
         self._network.start(self._epoch)
+        if self._recorder:
+            self._recorder.start(self._epoch)
+        if self._captures:
+            self._watcher.environment(pcap_zero=round(plan.date + self._epoch, 6))
         for runner in self._runners.values():
             runner.start_clock(self._epoch)
         for moment in self._faults.moments:

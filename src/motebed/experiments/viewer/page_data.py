@@ -61,7 +61,7 @@ class Layer(_Data):
 
 
 class Packet(_Data):
-    """Describes one packet. Where a run has no packets, it stands for one message on its way to one receiver."""
+    """Describes one packet or, in a run that was not recorded, one message on its way to one receiver."""
 
     number: int
     """Its line in packets.jsonl, from 1."""

@@ -1,4 +1,4 @@
-"""Works out which links `--pcap` means, and drives their capture from the world."""
+"""Drives the capture of the links that `--pcap` names, from the world."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -8,8 +8,8 @@ from motebed.engines.emu.network.wiring import Cable, cables_of
 from motebed.engines.emu.processes import capture
 from motebed.engines.emu.processes.capture import TapPoint
 from motebed.engines.emu.supervisor import Supervisor
-from motebed.errors import BadInput, Place, did_you_mean
-from motebed.results.files import file_name, make_folder
+from motebed.engines.pcap import capture_name, chosen_links
+from motebed.results.files import make_folder
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
 
@@ -17,32 +17,9 @@ _TIMEOUT = 60
 
 
 def chosen_cables(plan: Plan, choices: Sequence[str]) -> list[Cable]:
-    """Returns the cables to capture.
-
-    A choice is `all`, a node, group or switch for all its links, or `a,b` for one link.
-    """
-    if not choices:
-        return []
-    cables = cables_of(plan)
-    names = [*plan.network.switches, *(name for node in plan.nodes for name in (node.name, node.group))]
-
-    def touching(name: str) -> set[int]:
-        if name not in names:
-            raise BadInput(
-                f"unknown node or switch {name!r}. {did_you_mean(name, [*names, 'all'])}", Place("--pcap")
-            )
-        ends = {name, *plan.members(name)}
-        return {cable.number for cable in cables if not ends.isdisjoint(cable.link.ends)}
-
-    chosen: set[int] = set()
-    for choice in choices:
-        if choice == "all" and choice not in names:
-            return cables
-        ends = [choice] if choice in names else [name.strip() for name in choice.split(",")]
-        if not (found := set.intersection(*map(touching, ends))):
-            raise BadInput(f"no link joins {choice!r}. For several nodes, repeat the flag.", Place("--pcap"))
-        chosen |= found
-    return [cable for cable in cables if cable.number in chosen]
+    """Returns the cables that the choices of `--pcap` mean."""
+    cables = cables_of(plan) if choices else []
+    return [cables[number] for number in chosen_links(plan, choices)]
 
 
 class Captures:
@@ -62,16 +39,13 @@ class Captures:
         self._cables = cables
         self._supervisor = supervisor
         target = make_folder(folder.path / "pcap")
-        indexes = {host.name: host.index for host in plan.network.hosts}
         points = []
         for cable in cables:
-            first, second = cable.link.ends
-            if first in indexes:
-                file = target / f"{file_name(first, indexes[first])}.pcap"
-                points.append(TapPoint(namespace_of(first), host_stack.INTERFACE, file))
-            else:
-                file = target / f"{file_name(first, cable.number)}+{file_name(second, cable.number)}.pcap"
+            first, file = cable.link.first, target / capture_name(plan, cable.number)
+            if first in plan.network.ports:
                 points.append(TapPoint("/proc/self/ns/net", cable.outer_ends[0], file))
+            else:
+                points.append(TapPoint(namespace_of(first), host_stack.INTERFACE, file))
         self._process = supervisor.start_module(
             "capture", capture.__name__, keeps=(Ready, Paused, CaptureReport)
         )

@@ -18,14 +18,10 @@ from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping
 from motebed.engines.emu.messages import CaptureReport, Failed, FinishCapture, Pause, Paused, Ready
+from motebed.engines.pcap import FILE_HEADER, LONGEST_FRAME, frame_record
 from motebed.results.files import open_log
 
 _EVERY_PROTOCOL = 3
-_LONGEST_FRAME = 65535
-_ETHERNET = 1
-_NANOSECOND_MAGIC = 0xA1B23C4D
-_FILE_HEADER = struct.pack("=IHHiIII", _NANOSECOND_MAGIC, 2, 4, 0, 0, _LONGEST_FRAME, _ETHERNET)
-_RECORD_HEADER = struct.Struct("=IIII")
 _SOL_PACKET = 263
 _PACKET_STATISTICS = 6
 _BURST = 256
@@ -47,7 +43,7 @@ class Tap:
         with syscalls.opened(point.namespace) as namespace, syscalls.visiting(namespace):
             self.socket = open_stamping(point.interface, _EVERY_PROTOCOL)
         self._file = os.fdopen(open_log(point.file), "wb")
-        self._file.write(_FILE_HEADER)
+        self._file.write(FILE_HEADER)
         self._file.flush()
         self._sent = 0
 
@@ -58,7 +54,7 @@ class Tap:
         """
         for _ in range(most):
             try:
-                frame, notes, _, address = self.socket.recvmsg(_LONGEST_FRAME, STAMP_SPACE)
+                frame, notes, _, address = self.socket.recvmsg(LONGEST_FRAME, STAMP_SPACE)
             except BlockingIOError:
                 break
             except OSError:
@@ -68,9 +64,8 @@ class Tap:
                 if self._sent == until_sent:
                     break
                 self._sent += 1
-            self._file.write(
-                _RECORD_HEADER.pack(*TIMESPEC.unpack(notes[0][2]), len(frame), len(frame)) + frame
-            )
+            seconds, nanoseconds = TIMESPEC.unpack(notes[0][2])
+            self._file.write(frame_record(seconds, nanoseconds, frame))
         self._file.flush()
 
     def finish(self, sent: int | None) -> int:

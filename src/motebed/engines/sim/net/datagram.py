@@ -45,7 +45,7 @@ class Datagram(Packet):
 class IcmpError(Datagram):
     """Answers a packet. It has the addresses and ports that the receiver's own answer would have."""
 
-    __slots__ = ("about", "mtu")
+    __slots__ = ("about", "mtu", "quoted")
     protocol = "icmp"
 
     def __init__(self, packet: Packet, mtu: int | None = None) -> None:
@@ -54,6 +54,7 @@ class IcmpError(Datagram):
         self.size = min(HEADERS + packet.size, _LARGEST_ICMP)
         self.about = packet.protocol
         self.mtu = mtu
+        self.quoted = packet
 
 
 class Reassembler:

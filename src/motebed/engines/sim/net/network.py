@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from heapq import heappush
 from typing import Any
 
 from motebed.controller.network.forwarding import Forwarding, plan_forwarding
 from motebed.controller.network.rewrites import Rewrite
-from motebed.engines.links import LostPackets, make_pipe
+from motebed.engines.links import LostPackets, make_pipe, why_lost
 from motebed.engines.middlebox.box import Middlebox
 from motebed.engines.middlebox.impairments import Impairments
 from motebed.engines.middlebox.witness import Witness
@@ -16,6 +17,7 @@ from motebed.engines.sim.net.datagram import Datagram
 from motebed.engines.sim.net.host import VirtualHost
 from motebed.engines.sim.net.packet import Packet
 from motebed.engines.sim.net.packet_form import VirtualForm
+from motebed.engines.sim.net.recorder import Recorder
 from motebed.engines.sim.scheduler import Scheduler
 from motebed.nodes.common.host_name import host_name
 from motebed.results.causes.cause import Cause
@@ -111,13 +113,22 @@ def _datagram_in(packet: Packet) -> tuple[bytes, str] | None:
 class VirtualNetwork:
     """Joins hosts and switches by ways: functions that each take a packet over one link direction."""
 
-    def __init__(self, plan: Plan, scheduler: Scheduler, records: LostPackets | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        scheduler: Scheduler,
+        records: LostPackets | None = None,
+        recorder: Recorder | None = None,
+    ) -> None:
         network = plan.network
+        self._recorder = recorder
         self.boxes: dict[str, Middlebox[Packet]] = {}
         self.impairments: dict[tuple[str, str], Impairments[Packet]] = {}
         self._epoch = math.inf
         records = records or LostPackets(network.hosts, lambda line: None)
         self._witness = Witness(records, lambda: scheduler.now - self._epoch, _datagram_in)
+        if recorder:
+            self._witness = replace(self._witness, dropped=recorder.dropped)
         self._behind_nat = {host.address: host for host in network.hosts if host.nat}
         self._boxed = {host.name: host for host in plan.hosts_with_middlebox()}
         self.forwarding: Forwarding = plan_forwarding(network)
@@ -181,6 +192,8 @@ class VirtualNetwork:
 
     def lose(self, hop: tuple[str, str], packet: Packet, cause: Cause) -> None:
         self.on_loss(packet, cause, hop)
+        if self._recorder:
+            self._recorder.dropped(packet, cause, why_lost(cause, hop))
 
     def shaped_pipes(self) -> Iterator[tuple[str, str, Pipe]]:
         return ((source, target, wire.pipe) for (source, target), wire in self._wires.items())
@@ -205,16 +218,17 @@ class VirtualNetwork:
         ):
             is_at_port = link.ends in self._cuttable and hop[0] in self.switches
             self.ways[hop] = self._unless_down(link.ends, hop, send) if is_at_port else send
+            if self._recorder:
+                recorded = self._recorder.forwarding if hop[0] in self.switches else self._recorder.sending
+                self.ways[hop] = recorded(hop, self.ways[hop])
 
     def _way_out(self, link: Link, source: str, target: str) -> Way:
-        if target in self.hosts:
-            return self.hosts[target].receive
-        forward = self.switches[target].forward
-        return (
-            self._unless_down(link.ends, (source, target), forward)
-            if link.ends in self._cuttable
-            else forward
-        )
+        host = self.hosts.get(target)
+        arrive: Way = host.receive if host else self.switches[target].forward
+        if self._recorder:
+            arrive = self._recorder.arriving((source, target), host, arrive)
+        is_at_port = link.ends in self._cuttable and not host
+        return self._unless_down(link.ends, (source, target), arrive) if is_at_port else arrive
 
     def _way_through(self, hop: tuple[str, str], profile: Profile, arrive: Way, back: Way) -> Way:
         if profile.is_ideal:
@@ -222,12 +236,11 @@ class VirtualNetwork:
             return partial(self._scheduler.at_once, arrive) if hop[0] in self.switches else arrive
         wire = self._wires[hop] = Wire(make_pipe(profile, self._seeds, *hop), arrive, self._scheduler)
         wire.lose = partial(self.lose, hop)
+        send = self._recorder.carrying(hop, wire.send) if self._recorder else wire.send
         if not profile.is_impaired:
-            return wire.send
+            return send
         random, answer = self._seeds.stream("impairments", *hop), partial(self._scheduler.at_once, back)
-        self.impairments[hop] = Impairments(
-            hop, profile, random, VirtualForm(), self._witness, wire.send, answer
-        )
+        self.impairments[hop] = Impairments(hop, profile, random, VirtualForm(), self._witness, send, answer)
         return self.impairments[hop].send
 
     def _unless_down(self, link: Ends, hop: tuple[str, str], onward: Way) -> Way:

@@ -1,7 +1,7 @@
 """Defines what travels through the virtual network."""
 
 import copy
-from typing import Self
+from typing import Any, Self
 
 IP_HEADER = 20
 
@@ -19,6 +19,7 @@ class Packet:
         "size",
         "source",
         "source_port",
+        "trail",
     )
 
     protocol: str
@@ -32,6 +33,8 @@ class Packet:
     """Whether its receiver's checksum will fail."""
     came_from: str
     """The host or switch that the packet last left. Only broadcasts rely on it."""
+    trail: Any
+    """Where the recorder keeps the packet's way so far. It is not set in a run that is not recorded."""
 
     def passed_on_by(self, name: str) -> Self:
         """Returns a copy that has just left that host or switch."""

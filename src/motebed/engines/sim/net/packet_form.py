@@ -49,4 +49,6 @@ class VirtualForm:
         return IcmpError(packet, mtu)
 
     def reset(self, source: Address, destination: Address, seq: int, ack: int) -> Packet:
-        return Segment(Kind.RESET, source, destination, 0.0)
+        segment = Segment(Kind.RESET, source, destination, 0.0)
+        segment.seq, segment.ack = seq, ack
+        return segment

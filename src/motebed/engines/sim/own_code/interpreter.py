@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from motebed.engines.base import Watcher
+from motebed.engines.sim.recording import Recording
 from motebed.errors import CannotRun
 from motebed.results.folder import RunFolder
 from motebed.scenario.plan import Plan
@@ -60,9 +61,11 @@ class _Interpreter:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def run(self, plan: Plan, folder: RunFolder, watcher: Watcher) -> BaseException | None:
+    def run(
+        self, plan: Plan, folder: RunFolder, watcher: Watcher, recording: Recording
+    ) -> BaseException | None:
         """Simulates the plan, and returns the error that ended it, if one did."""
-        self._send((self._imported, plan, folder))
+        self._send((self._imported, plan, folder, recording))
         while True:
             match self._receive():
                 case "call", method, arguments, options:
@@ -126,11 +129,11 @@ def _take_interpreter() -> _Interpreter:
     return _Interpreter(setting)
 
 
-def simulate_apart(plan: Plan, folder: RunFolder, watcher: Watcher) -> None:
+def simulate_apart(plan: Plan, folder: RunFolder, watcher: Watcher, recording: Recording) -> None:
     """Simulates a plan in an interpreter of its own, which is kept for the next."""
     interpreter = _take_interpreter()
     try:
-        error = interpreter.run(plan, folder, watcher)
+        error = interpreter.run(plan, folder, watcher, recording)
     except BaseException:
         interpreter.close()
         raise

@@ -53,7 +53,7 @@ def _follow(lifeline: int) -> None:
     os._exit(1)
 
 
-def _carry_out(connection: Connection, lifeline: int, plan: Any, folder: Any) -> NoReturn:
+def _carry_out(connection: Connection, lifeline: int, plan: Any, folder: Any, recording: Any) -> NoReturn:
     from motebed.engines.sim.engine import simulate
     from motebed.errors import MotebedError
 
@@ -64,7 +64,7 @@ def _carry_out(connection: Connection, lifeline: int, plan: Any, folder: Any) ->
         failure: Exception | None = None
         try:
             watcher: Any = _RemoteWatcher(connection)
-            simulate(plan, folder, watcher, is_apart=True)
+            simulate(plan, folder, watcher, recording, is_apart=True)
         except (MotebedError, OSError) as error:
             failure = error
         except Exception:
@@ -84,14 +84,14 @@ def main() -> None:
     hashing.install()
     with suppress(EOFError, ConnectionError):
         while True:
-            imported, plan, folder = connection.recv()
+            imported, plan, folder, recording = connection.recv()
             # What the last run imported, this one will hardly do without.
             for module in (*_ALWAYS, *imported):
                 import_module(module)
             if not (pid := os.fork()):
                 gc.freeze()
                 gc.enable()
-                _carry_out(connection, lifeline, plan, folder)
+                _carry_out(connection, lifeline, plan, folder, recording)
             del plan
             gc.collect(0)
             if status := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]):

@@ -64,6 +64,7 @@ class Connection:
         self.sender.mss = host.path_mtu(peer[0]) - HEADERS
         self.unread = bytearray()
         self.padding = 0
+        self._dsack = 0, 0
         self.is_accepted = True
         """Whether the program has taken it from its listener's queue, if it came through one."""
         self._host = host
@@ -232,7 +233,7 @@ class Connection:
     def _answer_stale(self, segment: Segment) -> None:
         """Acknowledges a segment from before the window. Linux reads nothing else of it."""
         if segment.data:
-            self._duplicate = True
+            self._duplicate, self._dsack = True, (segment.seq, segment.end)
             self._acks.duplicate_arrived()
         elif self._scheduler.now < self._stale_answered_at + _STALE_ANSWER_GAP:
             return
@@ -244,6 +245,8 @@ class Connection:
         """Takes in a segment's data, and returns whether to acknowledge it at once."""
         reassembly, acks = self._reassembly, self._acks
         self._duplicate = reassembly.has_some_of(segment)
+        if self._duplicate:
+            self._dsack = segment.seq, segment.end
         if segment.end <= reassembly.expected:
             acks.duplicate_arrived()
             return True
@@ -291,6 +294,7 @@ class Connection:
         segment.window_end = self._receive_window.offer(segment.ack, len(self.unread))
         if self._duplicate or self._reassembly.has_gap:
             segment.duplicate, self._duplicate = self._duplicate, False
+            segment.dsack = self._dsack
             segment.sacks = self._reassembly.sacks()[: 3 - segment.duplicate]
             option = 4 + 8 * (len(segment.sacks) + segment.duplicate)
             segment.size = min(segment.size + option, self.sender.mss + HEADERS)

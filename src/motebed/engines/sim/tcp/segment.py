@@ -24,8 +24,23 @@ _SIZES = {Kind.SYN: _BARE_HEADERS + 20, Kind.SYN_ACK: _BARE_HEADERS + 20, Kind.R
 
 
 class Segment(Packet):
-    __slots__ = ("ack", "data", "duplicate", "echo", "fin", "kind", "sacks", "seq", "stamp", "window_end")
+    __slots__ = (
+        "ack",
+        "data",
+        "dsack",
+        "duplicate",
+        "echo",
+        "fin",
+        "kind",
+        "sacks",
+        "seq",
+        "stamp",
+        "window_end",
+    )
     protocol = "tcp"
+
+    dsack: tuple[int, int]
+    """Where the segment that arrived twice began and ended. It is set only with `duplicate`."""
 
     def __init__(self, kind: Kind, local: Address, peer: Address, stamp: float) -> None:
         self.kind = kind

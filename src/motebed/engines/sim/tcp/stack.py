@@ -91,7 +91,9 @@ class TcpStack:
             return
         local = segment.destination, port
         if listener is None or not (connection or segment.kind is Kind.SYN):
-            self.host.send(Segment(Kind.RESET, local, peer, self.host.scheduler.now))
+            reset = Segment(Kind.RESET, local, peer, self.host.scheduler.now)
+            reset.seq, reset.ack = -1 if segment.kind is Kind.SYN else segment.ack, segment.end
+            self.host.send(reset)
         elif connection and segment.kind is Kind.SYN:
             connection.receive(segment)
         elif listener.is_full():
