@@ -1,7 +1,7 @@
 """Decides how a plan is laid onto this machine: which shaper, which datapath, which nodes in containers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Literal, get_args
@@ -9,7 +9,7 @@ from typing import Literal, get_args
 from motebed.engines.emu.linux.machine import Machine
 from motebed.engines.emu.network import netem
 from motebed.engines.emu.network.captures import chosen_cables
-from motebed.engines.emu.network.wiring import Cable
+from motebed.engines.emu.network.wiring import Cable, Lane
 from motebed.errors import BadInput, CannotRun, Place
 from motebed.nodes.outside_program import has_image, program_of
 from motebed.scenario.plan import NodePlan, Plan
@@ -82,6 +82,15 @@ class Deployment:
     captured: tuple[Cable, ...]
     notices: tuple[str, ...]
     """What the user must be told of each fallback."""
+
+    def is_for_tc(self, lane: Lane) -> bool:
+        # The ideal direction of a shaped link must be carried too, by whichever shaper is in use.
+        is_plain = lane.profile.is_ideal and self.shaper != "userspace" and not lane.has_middlebox
+        return is_plain or (lane.source, lane.target) in self.tc_hops
+
+    def unrecorded(self) -> "Deployment":
+        """Returns the deployment as it would be with neither `record` nor `pcap`."""
+        return replace(self, options=replace(self.options, record=False, pcap=()), captured=())
 
 
 def plan_deployment(plan: Plan, options: Options, machine: Machine) -> Deployment:

@@ -8,6 +8,7 @@ The world is the hub: the runner and every other process have a channel to it, a
                      +- shaper
                      +- switch tap
                      +- capture
+                     +- recorder
 
 A message travels as JSON and is checked against its class on arrival, since nodes are less trusted than
 the root process that reads them. A message that its receiver does not expect ends the run.
@@ -93,7 +94,7 @@ class Ready(Message, frozen=True):
     """The sender has finished its set-up. For the controller, every switch has its flows."""
 
 
-# From the world to the workers, the shaper and the switch tap.
+# From the world to the workers, the shaper, the switch tap and the recorder.
 
 
 class Start(Message, frozen=True):
@@ -387,6 +388,21 @@ class CaptureReport(Message, frozen=True):
     """The capture answers `FinishCapture` with the number of frames that its files lack."""
 
     missed: int
+
+
+# Between the world and the recorder.
+
+
+class EndRecording(Message, frozen=True):
+    """The world tells the recorder at which moment, on the monotonic clock, the record ends."""
+
+    moment: float
+
+
+class RecorderReport(Message, frozen=True):
+    """The recorder has closed its file, or has had to give up."""
+
+    notices: list[str]
 
 
 JSON_MESSAGES = {each.kind(): each for each in Message.__subclasses__() if each is not PickledMessage}

@@ -22,6 +22,7 @@ from motebed.engines.emu.guest.kernel import find_kernel
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.linux.machine import Machine
 from motebed.engines.emu.linux.tools import search_path
+from motebed.engines.emu.recording.guest_stream import listening
 from motebed.errors import CannotRun
 from motebed.results.files import give_to_sudo_user, open_log
 from motebed.results.folder import RunFolder
@@ -57,8 +58,13 @@ def _init_options() -> list[str]:
 
 
 @contextmanager
-def started_kernel(folder: RunFolder, seed: int, megabytes: int) -> Iterator[tuple[Kernel, int]]:
-    """Boots a guest, and yields its kernel's process and its socket. On leaving, it is gone."""
+def started_kernel(
+    folder: RunFolder, seed: int, megabytes: int, listener: int | None = None
+) -> Iterator[tuple[Kernel, int]]:
+    """Boots a guest, and yields its kernel's process and its socket. On leaving, it is gone.
+
+    The kernel writes its stream of frames to the descriptor `listener`.
+    """
     command = [str(find_kernel()), f"mem={megabytes}M", *_KERNEL_OPTIONS.split(), *_init_options()]
     near, far = socket.socketpair()
     with near, least_used_core() as core:
@@ -72,11 +78,13 @@ def started_kernel(folder: RunFolder, seed: int, megabytes: int) -> Iterator[tup
                         "PATH": search_path(),
                         "MOTEBED_GUEST_SEED": str(seed),
                         "MOTEBED_GUEST_SOCKET": str(far.fileno()),
+                        # Its length is fixed, since the kernel's addresses follow that of its variables.
+                        "MOTEBED_GUEST_PACKETS": f"{-1 if listener is None else listener:08d}",
                     },
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
-                    pass_fds=[far.fileno()],
+                    pass_fds=[each for each in (far.fileno(), listener) if each is not None],
                     start_new_session=True,
                 )
             except OSError as error:
@@ -110,10 +118,16 @@ def guest_world(job: RunJob, machine: Machine, watcher: Watcher) -> Iterator[Gue
     plan, folder = job.plan, job.folder
     job = replace(job, saved_images=save_images(job.programs.values(), machine.docker_socket, watcher.phase))
     seed = plan.seeds.stream("guest").getrandbits(64)
-    inside = pickle.dumps(replace(job, folder=RunFolder(files.RUN_FOLDER)))
+    # A guest that is not told of recording cannot be swayed by it.
+    inside = pickle.dumps(
+        replace(job, deployment=job.deployment.unrecorded(), folder=RunFolder(files.RUN_FOLDER))
+    )
     folders = sorted({str(program.directory) for program in job.programs.values() if program.directory})
     try:
-        with started_kernel(folder, seed, _megabytes_for(job)) as (kernel, descriptor):
+        with (
+            listening(job, watcher) as listener,
+            started_kernel(folder, seed, _megabytes_for(job), listener) as (kernel, descriptor),
+        ):
             channel = GuestChannel(kernel, descriptor, plan.network.hosts, folder)
             date = starting_date(plan, watcher.notice) - plan.uptime()
             channel.begin((inside, date, guest_environment(), folders))
@@ -121,7 +135,6 @@ def guest_world(job: RunJob, machine: Machine, watcher: Watcher) -> Iterator[Gue
     finally:
         for doubt in _shortages(folder):
             watcher.doubt(doubt)
-        for name in ("logs", "pcap"):
-            for path in (folder.path / name, *(folder.path / name).rglob("*")):
-                with suppress(FileNotFoundError):
-                    give_to_sudo_user(path)
+        for path in (folder.path / "logs", *(folder.path / "logs").rglob("*")):
+            with suppress(FileNotFoundError):
+                give_to_sudo_user(path)

@@ -13,6 +13,7 @@ RECIPE = Path(__file__).with_name("recipe")
 SHARED_CACHE = Path("/var/cache/motebed")
 OWN_KERNEL = "MOTEBED_KERNEL"
 _MARK = b"MOTEBED_GUEST_SOCKET"
+_MARK_OF_RECORDING = b"MOTEBED_GUEST_PACKETS"
 
 
 def users_cache() -> Path:
@@ -34,6 +35,13 @@ def why_no_guest() -> str | None:
         f"virtual time needs Linux on x86-64, and this is {platform.system()} on {platform.machine()}. "
         "Use `motebed sim`, or send the runs to such a machine with --scheduler."
     )
+
+
+def why_no_recording() -> str | None:
+    """Returns why the kernel cannot hand over frames, or None."""
+    if not os.environ.get(OWN_KERNEL) or _MARK_OF_RECORDING in find_kernel().read_bytes():
+        return None
+    return f"{OWN_KERNEL} names a kernel of an earlier release. Build it again with `setup.sh kernel`"
 
 
 def find_kernel() -> Path:

@@ -16,6 +16,9 @@ from motebed.engines.emu.linux.tools import run_tool
 
 TIMESPEC = struct.Struct("ll")
 STAMP_SPACE = socket.CMSG_SPACE(TIMESPEC.size)
+EVERY_PROTOCOL = 3
+_SOL_PACKET = 263
+_PACKET_STATISTICS = 6
 _SO_TIMESTAMPNS = 35
 _SO_SNDBUFFORCE = 32
 _SO_RCVBUFFORCE = 33
@@ -49,6 +52,11 @@ def stamp_in(notes: Sequence[tuple[int, int, bytes]]) -> float:
     """Returns the wall-clock time that came with a frame."""
     seconds, nanoseconds = TIMESPEC.unpack(notes[0][2])
     return float(seconds + nanoseconds * 1e-9)
+
+
+def statistics_of(raw: socket.socket) -> tuple[int, int]:
+    """Returns how many frames have come to a socket since the last call, and for how many it had no room."""
+    return struct.unpack("II", raw.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
 
 
 def enlarge_buffers_of(pid: int) -> None:

@@ -44,7 +44,7 @@ def _shortest_hold(curve: Curve, height: float) -> float:
     return min((later - earlier for earlier, later in pairwise(times)), default=math.inf)
 
 
-def _highest(curve: Curve) -> float:
+def highest(curve: Curve) -> float:
     if isinstance(curve, Saw):
         return curve.high
     return max(curve.values) if isinstance(curve, Steps) else curve.typical
@@ -59,7 +59,7 @@ def _obstacle(profile: Profile, speedup: float) -> str | None:
     curves = [each for phase in phases for each in _curves(phase)]
     if min(_shortest_hold(*each) for each in curves) / speedup < _SHORTEST_HOLD:
         return "it changes too fast"
-    if max(_highest(phase.delay) + _highest(phase.jitter) for phase in phases) / speedup > _LONGEST_DELAY:
+    if max(highest(phase.delay) + highest(phase.jitter) for phase in phases) / speedup > _LONGEST_DELAY:
         return "its delay is too long"
     is_delay_fixed = isinstance(profile.delay, Constant) and all(p.delay == profile.delay for p in phases)
     if profile.ever_has_rate and not is_delay_fixed:

@@ -44,11 +44,7 @@ class Shapers:
         self._in_userspace: list[Lane] = []
         for cable in cables_of(job.plan):
             for lane in cable.lanes():
-                # The ideal direction of a shaped link must be carried too, by whichever shaper is in use.
-                is_tc = (lane.source, lane.target) in deployment.tc_hops or (
-                    lane.profile.is_ideal and deployment.shaper != "userspace" and not lane.has_middlebox
-                )
-                (in_kernel if is_tc else self._in_userspace).append(lane)
+                (in_kernel if deployment.is_for_tc(lane) else self._in_userspace).append(lane)
         self._tc = TcShaper(in_kernel, speedup, supervisor) if in_kernel else None
         self._held_by_tc: dict[Hop, int] = {}
         self._unconfirmed = 0
@@ -59,7 +55,8 @@ class Shapers:
             )
             self._process.handlers |= on(Changed, self._heard_changed)
             facts = job.plan.seeds, speedup, self._network.hosts, job.folder.ledger, job.plan.is_interactive
-            self._process.channel.send_job(ShaperJob(self._in_userspace, *facts))
+            notes = deployment.options.record, deployment.options.virtual_time
+            self._process.channel.send_job(ShaperJob(self._in_userspace, *facts, *notes))
             supervisor.expect(Ready, [self._process], _TIMEOUT, "open its sockets")
 
     def leave_setup(self) -> None:

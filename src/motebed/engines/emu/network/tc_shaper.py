@@ -39,11 +39,16 @@ def _overflowed(lane: Lane, dropped: int) -> int | None:
     return dropped if all(phase.loss == ZERO for phase in phases) else None
 
 
-def _devices(lane: Lane) -> list[str]:
+def devices_of(lane: Lane) -> list[str]:
     """Returns the interfaces whose egress holds each of a lane's `netem.stages`."""
     # A cut takes the exit's carrier away, and Linux then empties its qdisc.
     last = f"{lane.entry}s" if lane.can_be_cut and not lane.profile.is_ideal else lane.exit
     return [f"{lane.entry}q", last] if lane.profile.ever_has_rate else [last]
+
+
+def far_end_of(device: str) -> str:
+    """Returns the interface that receives what has passed a stage, unless that is on the lane's exit."""
+    return f"{device}r"
 
 
 def _redirect(source: str, target: str) -> Iterator[str]:
@@ -64,8 +69,8 @@ class TcShaper:
         rules: list[str] = []
         for lane in lanes:
             source = lane.entry
-            for device in (each for each in _devices(lane) if each != lane.exit):
-                far_end = f"{device}r"
+            for device in (each for each in devices_of(lane) if each != lane.exit):
+                far_end = far_end_of(device)
                 pairs += [f"link add {device} up type veth peer name {far_end}", f"link set {far_end} up"]
                 rules += _redirect(source, device)
                 source = far_end
@@ -90,14 +95,14 @@ class TcShaper:
         qdiscs = json.loads(run_tool("tc", "-statistics", "-json", "qdisc", "show"))
         counts = {qdisc["dev"]: qdisc for qdisc in qdiscs if qdisc["kind"] == "netem"}
         for lane in self._lanes:
-            stages = [counts[device] for device in _devices(lane)]
+            stages = [counts[device] for device in devices_of(lane)]
             offered = stages[0]["packets"] + stages[0]["drops"] + stages[0]["qlen"]
             dropped, held = (sum(stage[name] for stage in stages) for name in ("drops", "qlen"))
             yield lane, LaneCounts(offered, dropped, _overflowed(lane, dropped), held)
 
     def _commands(self, verb: str, lane: Lane, moment: float | None) -> Iterator[str]:
         stages = netem.stages(lane.profile, moment, self._speedup)
-        for device, arguments in zip(_devices(lane), stages, strict=True):
+        for device, arguments in zip(devices_of(lane), stages, strict=True):
             yield f"qdisc {verb} dev {device} root netem {arguments}"
 
     def _follow(self, epoch: float) -> None:

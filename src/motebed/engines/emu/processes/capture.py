@@ -1,4 +1,4 @@
-"""Captures links into pcap files.
+"""Captures links into pcap files, in real time.
 
 The world starts one for all of them, in its own namespaces, if `--pcap` is given. It opens each socket inside
 the network namespace that has the interface.
@@ -7,7 +7,6 @@ the network namespace that has the interface.
 import os
 import select
 import socket
-import struct
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,14 +15,17 @@ from pathlib import Path
 
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.linux import syscalls
-from motebed.engines.emu.linux.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping
+from motebed.engines.emu.linux.packet_sockets import (
+    EVERY_PROTOCOL,
+    STAMP_SPACE,
+    TIMESPEC,
+    open_stamping,
+    statistics_of,
+)
 from motebed.engines.emu.messages import CaptureReport, Failed, FinishCapture, Pause, Paused, Ready
 from motebed.engines.pcap import FILE_HEADER, LONGEST_FRAME, frame_record
 from motebed.results.files import open_log
 
-_EVERY_PROTOCOL = 3
-_SOL_PACKET = 263
-_PACKET_STATISTICS = 6
 _BURST = 256
 
 
@@ -41,7 +43,7 @@ class Tap:
 
     def __init__(self, point: TapPoint) -> None:
         with syscalls.opened(point.namespace) as namespace, syscalls.visiting(namespace):
-            self.socket = open_stamping(point.interface, _EVERY_PROTOCOL)
+            self.socket = open_stamping(point.interface, EVERY_PROTOCOL)
         self._file = os.fdopen(open_log(point.file), "wb")
         self._file.write(FILE_HEADER)
         self._file.flush()
@@ -70,9 +72,9 @@ class Tap:
 
     def finish(self, sent: int | None) -> int:
         """Copies what is left, up to `sent` outgoing frames in all, and returns how many frames it missed."""
-        waiting, missed = struct.unpack("II", self.socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
+        waiting, missed = statistics_of(self.socket)
         self.copy(waiting + 1, sent)
-        return int(missed)
+        return missed
 
 
 def _follow(taps: Sequence[Tap], channel: Channel) -> None:

@@ -13,7 +13,7 @@ import socket
 import sys
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
@@ -43,7 +43,9 @@ from motebed.engines.emu.messages import (
 from motebed.engines.emu.network.frame_datagrams import Datagrams, addresses_of, is_udp
 from motebed.engines.emu.network.frames import ETHERNET_HEADER, FrameForm
 from motebed.engines.emu.network.wiring import Lane
-from motebed.engines.links import LostPackets, make_pipe
+from motebed.engines.emu.recording.lane_notes import LaneNotes
+from motebed.engines.emu.recording.notes import open_notes
+from motebed.engines.links import LostPackets, make_pipe, why_lost
 from motebed.engines.middlebox.box import Middlebox
 from motebed.engines.middlebox.form import Way
 from motebed.engines.middlebox.impairments import Impairments
@@ -69,6 +71,8 @@ class ShaperJob:
     hosts: Sequence[Host] = ()
     ledger: Path = Path(os.devnull)
     is_interactive: bool = False
+    is_recorded: bool = False
+    is_in_guest: bool = False
 
 
 class Shaper:
@@ -93,6 +97,7 @@ class Shaper:
         records = LostPackets(job.hosts, partial(append_record, open_log(job.ledger)))
         self._datagrams = Datagrams()
         self._witness = Witness(records, self._now, self._datagrams.datagram_in)
+        self._notes = self._notes_by_hop() if job.is_recorded or job.is_in_guest else {}
         self._entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
         self._lanes: dict[int, tuple[socket.socket, Way[bytes]]] = {}
         ways_in: dict[Ends, Way[bytes]] = {}
@@ -101,17 +106,25 @@ class Shaper:
             self._lanes[entry.fileno()] = entry, self._way_in(lane, ways_in)
             self._poller.register(entry, select.EPOLLIN)
 
+    def _notes_by_hop(self) -> dict[Ends, LaneNotes]:
+        write = open_notes(is_in_guest=self._job.is_in_guest)
+        addresses = {host.name: host.address for host in self._job.hosts}
+        hops = ((lane.source, lane.target) for lane in self._job.lanes)
+        return {hop: LaneNotes(write, hop, addresses.get(hop[0])) for hop in hops}
+
     def _way_in(self, lane: Lane, ways_in: dict[Ends, Way[bytes]]) -> Way[bytes]:
         """Returns what takes a lane's new frames. An access link's `up` must come before its `down`."""
         hop = lane.source, lane.target
         way_out = self._entries.get(lane.exit) or open_stamping(lane.exit, 0)
         onward: Way[bytes] = partial(self._emit, way_out, lane.can_be_cut)
         back: Way[bytes] = partial(self._emit, self._entries[lane.entry], lane.can_be_cut)
+        if (notes := self._notes.get(hop)) and lane.can_be_cut:
+            onward, back = notes.before_port(onward), notes.before_port(back, is_back=True)
         if lane.has_middlebox and lane.source in self._hosts:
             self._boxes[lane.source] = Middlebox(
                 self._hosts[lane.source],
-                FrameForm(),
-                self._witness,
+                notes or FrameForm(),
+                replace(self._witness, dropped=notes.dropped_by_middlebox) if notes else self._witness,
                 onward,
                 lambda frame: ways_in[hop[::-1]](frame),
             )
@@ -121,12 +134,19 @@ class Shaper:
         pipe = self._pipes[hop] = make_pipe(lane.profile, self._job.seeds, *hop)
         ways_in[hop] = partial(self._carry, hop, pipe, onward)
         if lane.profile.is_impaired or self._job.is_interactive:
-            random = self._job.seeds.stream("impairments", *hop)
-            self._impairments[hop] = Impairments(
-                hop, lane.profile, random, FrameForm(), self._witness, ways_in[hop], back
-            )
-            ways_in[hop] = self._impairments[hop].send
+            ways_in[hop] = self._impaired(hop, lane.profile, ways_in[hop], back)
         return self._boxes[lane.target].enter if lane.target in self._boxes else ways_in[hop]
+
+    def _impaired(self, hop: Ends, profile: Profile, onward: Way[bytes], back: Way[bytes]) -> Way[bytes]:
+        """Returns the way through a lane's impairments."""
+        random, witness = self._job.seeds.stream("impairments", *hop), self._witness
+        if notes := self._notes.get(hop):
+            witness, onward = replace(witness, dropped=notes.dropped), notes.after_impairments(onward)
+        self._impairments[hop] = Impairments(
+            hop, profile, random, notes or FrameForm(), witness, onward, back
+        )
+        send = self._impairments[hop].send
+        return notes.before_impairments(send) if notes else send
 
     def run(self) -> None:
         while True:
@@ -187,8 +207,11 @@ class Shaper:
             heappush(
                 self._held, (self._moment + transit / self._job.speedup, next(self._order), onward, frame)
             )
-        elif datagram := self._datagrams.datagram_in(frame):
-            cause = Cause.LINK_LOSS if pipe.lost > lost else Cause.LINK_OVERFLOW
+            return
+        cause = Cause.LINK_LOSS if pipe.lost > lost else Cause.LINK_OVERFLOW
+        if notes := self._notes.get(hop):
+            notes.dropped(frame, cause, why_lost(cause, hop))
+        if datagram := self._datagrams.datagram_in(frame):
             self._witness.records.record(self._now(), *datagram, cause, hop)
 
     def _handle_message(self) -> None:

@@ -45,6 +45,7 @@ from motebed.engines.emu.network.shapers import Shapers
 from motebed.engines.emu.network.switch_daemons import SwitchWatch, space_out_chores, start_open_vswitch
 from motebed.engines.emu.network.traffic_meter import TrafficMeter
 from motebed.engines.emu.progress import TIMEOUT, ProgressReporter
+from motebed.engines.emu.recording.recording import Recording, start_recording
 from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
 from motebed.engines.emu.tls_files import publish_identities
 from motebed.engines.emu.tracking import Tracking
@@ -93,6 +94,7 @@ class World:
         self._ledger = open_log(job.folder.ledger)
         self._lag = Lag(late_after(self._speedup))
         self._captures: Captures | None = None
+        self._recording = Recording()
         self._tracking: Tracking | None = None
         self._switch_watch: SwitchWatch | None = None
 
@@ -130,6 +132,7 @@ class World:
             self._captures = Captures(
                 self._plan, cables, self._job.folder, self._fabric.namespace_path, supervisor
             )
+        self._recording = start_recording(self._job, supervisor)
         if self._plan.tracked():
             self._tracking = Tracking(self._job, self._fabric.namespace_path, supervisor)
 
@@ -164,6 +167,7 @@ class World:
         self._shapers.leave_setup()
         self._epoch = time.monotonic() + LEAD
         self._shapers.start(self._epoch)
+        self._recording.start(self._epoch)
         if self._switch_watch:
             self._switch_watch.start(self._epoch)
         if self._tracking:
@@ -214,6 +218,12 @@ class World:
 
         self._report_lateness(lags | self._shapers.lags | {"the timeline of faults": self._lag})
         self._pool.wind_down()
+
+    def close_record(self) -> None:
+        """Waits until packets.jsonl is whole. The packets of a run that failed are wanted too."""
+        self._recording.end()
+        for notice in self._recording.notices():
+            self._progress.notice(notice)
 
     def _unacknowledged(self, hosts: list[Host], seconds: float) -> Iterator[tuple[str, str]]:
         """Yields the ends of each connection with unacknowledged data.
@@ -279,6 +289,7 @@ class World:
         if self._captures:
             self._captures.pause()
         self._traffic.count(warmup=False)
+        self._recording.end()
         if self._captures and (missed := self._captures.finish(self._traffic.packets_sent())):
             self._progress.notice(f"the capture fell behind, and its files lack {missed} frames")
 
@@ -290,9 +301,12 @@ def carry_out(runner: Channel, scratch: Path) -> None:
     try:
         machine_proc = _seclude()
         world = World(job, runner, scratch)
-        world.build(machine_proc)
-        world.play()
-        world.finish()
+        try:
+            world.build(machine_proc)
+            world.play()
+            world.finish()
+        finally:
+            world.close_record()
     except LedgerError as error:
         runner.send_message(NoLedger.of(error))
     except (CannotRun, OSError) as error:

@@ -15,6 +15,7 @@ class Edit(NamedTuple):
 
 FILES = {
     "kernel_side.c": "arch/um/kernel",
+    "packet_stream.c": "arch/um/kernel",
     "shared_clock.h": "arch/um/kernel",
     "host_side.c": "arch/um/os-Linux",
 }
@@ -30,8 +31,15 @@ def _answer_in_vdso(last_argument: str, variable: str, answer: str) -> Edit:
     return Edit(_VDSO, start, f"{start}\t{answer};\n")
 
 
+def _tell_of_frame(file: str, line: str, event: str) -> Edit:
+    function = f"motebed_{event}"
+    return Edit(
+        file, line, f"{line}\n\t{function}(skb);", f"struct sk_buff; void {function}(struct sk_buff *)"
+    )
+
+
 EDITS = (
-    Edit("arch/um/kernel/Makefile", _HOST_RULES, f"obj-y += kernel_side.o\n{_HOST_RULES}"),
+    Edit("arch/um/kernel/Makefile", _HOST_RULES, f"obj-y += kernel_side.o packet_stream.o\n{_HOST_RULES}"),
     Edit(
         "arch/um/os-Linux/Makefile",
         _HOST_RULES,
@@ -108,6 +116,11 @@ EDITS = (
         "motebed_memory_file();\n\tif (fd < 0)\n\t\tfd = make_tempfile(TEMPNAME_TEMPLATE)",
         "int motebed_memory_file(void)",
     ),
+    # The runner can record packets, in no time of the guest's.
+    _tell_of_frame("net/core/dev.c", "trace_netif_receive_skb(skb);", "received"),
+    _tell_of_frame("net/core/dev.c", "trace_net_dev_start_xmit(skb, dev);", "sent"),
+    _tell_of_frame("net/sched/sch_netem.c", "if (count == 0) {", "lost"),
+    _tell_of_frame("net/sched/sch_netem.c", ">= sch->limit)) {", "overflowed"),
     # Programs enter the kernel less often.
     Edit(
         _VDSO,

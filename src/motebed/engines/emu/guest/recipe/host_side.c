@@ -21,9 +21,11 @@ void motebed_start(char **arguments);
 void motebed_transfer(char *buffer, unsigned long length, int is_write);
 int motebed_describe_running_task(char *text, int size);
 long motebed_set_xstate(int pid, const struct iovec *saved);
+int motebed_has_listener(void);
+void motebed_tell_listener(const void *bytes, unsigned long length);
 
 static unsigned long long random_state;
-static int runner = -1;
+static int runner = -1, listener = -1;
 
 /* Tells the runner which program holds the clock up, and ends the guest. */
 static void report_running_task(int signal)
@@ -33,10 +35,11 @@ static void report_running_task(int signal)
 	_exit(write(STDERR_FILENO, text, motebed_describe_running_task(text, sizeof(text))) < 0);
 }
 
-/* Takes the seed and the runner's socket from the environment, and ties the guest's life to the runner's. */
+/* Takes the seed and the runner's descriptors from the environment, and ties the guest's life to the runner's. */
 void motebed_start(char **arguments)
 {
 	const char *seed = getenv("MOTEBED_GUEST_SEED"), *socket = getenv("MOTEBED_GUEST_SOCKET");
+	const char *packets = getenv("MOTEBED_GUEST_PACKETS");
 	struct sigaction report = { .sa_handler = report_running_task, .sa_flags = SA_ONSTACK };
 	struct rlimit no_core = { 0, 0 };
 	int traits = personality(0xffffffff);
@@ -46,6 +49,7 @@ void motebed_start(char **arguments)
 		execv(arguments[0], arguments);
 	random_state = seed ? strtoull(seed, NULL, 10) : 0;
 	runner = socket ? atoi(socket) : -1;
+	listener = packets ? atoi(packets) : -1;
 	prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
 	setrlimit(RLIMIT_CORE, &no_core);
 	sigaction(SIGXCPU, &report, NULL);
@@ -58,11 +62,11 @@ void motebed_prepare_process(void)
 	prctl(PR_SET_TSC, PR_TSC_SIGSEGV, 0, 0, 0);
 }
 
-/* Moves exactly so many bytes to or from the runner. The whole guest waits, and so does its clock. */
-void motebed_transfer(char *buffer, unsigned long length, int is_write)
+/* Moves exactly so many bytes. The whole guest waits, and so does its clock. */
+static void move(int descriptor, char *buffer, unsigned long length, int is_write)
 {
 	while (length) {
-		long moved = is_write ? write(runner, buffer, length) : read(runner, buffer, length);
+		long moved = is_write ? write(descriptor, buffer, length) : read(descriptor, buffer, length);
 
 		if (moved < 0 && errno == EINTR)
 			continue;
@@ -71,6 +75,22 @@ void motebed_transfer(char *buffer, unsigned long length, int is_write)
 		buffer += moved;
 		length -= moved;
 	}
+}
+
+void motebed_transfer(char *buffer, unsigned long length, int is_write)
+{
+	move(runner, buffer, length, is_write);
+}
+
+/* Says whether the runner wants the stream of packets. */
+int motebed_has_listener(void)
+{
+	return listener >= 0;
+}
+
+void motebed_tell_listener(const void *bytes, unsigned long length)
+{
+	move(listener, (char *)bytes, length, 1);
 }
 
 /* Fills the buffer from a SplitMix64 stream. */

@@ -34,6 +34,7 @@ void motebed_fault_ahead(struct vm_area_struct *area, unsigned long address, uns
 void motebed_transfer(char *buffer, unsigned long length, int is_write);
 int motebed_map_clock(struct mm_struct *memory, unsigned long address);
 void motebed_publish_clock(void);
+void motebed_tick(void);
 
 static struct motebed_clock *shared_clock;
 
@@ -159,6 +160,8 @@ static ssize_t transfer(char __user *outside, size_t length, int is_write)
 		return -EPERM;
 	if (is_write && copy_from_user(buffer, outside, length))
 		return -EFAULT;
+	if (is_write)
+		motebed_tick();
 	motebed_transfer(buffer, length, is_write);
 	return !is_write && copy_to_user(outside, buffer, length) ? -EFAULT : length;
 }
