@@ -6,6 +6,8 @@ cd "$(dirname "$(readlink -f "$0")")"
 export PATH="$PATH:/usr/sbin:/sbin"
 system_python=/usr/bin/python3
 kernel_package=linux-source-6.12
+# These check the code of the page that `motebed view` writes. Nothing else needs Node.
+page_tools=(typescript@7.1.2 @biomejs/biome@2.6.11)
 first_folder=$OLDPWD
 
 usage() {
@@ -62,6 +64,8 @@ install_system_packages() {
   if [ "$mode" = test ]; then
     # Outside programs, as peers and as judges of what goes on the wire.
     wanted+=(mosquitto-clients libcoap3-bin curl tshark gcc libc6-dev nodejs node-mqtt nats-server)
+    # Node from another source brings its own npm, and conflicts with Debian's.
+    if ! command -v npm >/dev/null; then wanted+=(npm); fi
     # Ubuntu has it only as a snap.
     if grep -qx 'ID=debian' /etc/os-release; then wanted+=(chromium); fi
     # A guest kernel with netem and the Open vSwitch module, for testing them on machines that lack them.
@@ -205,6 +209,26 @@ build_kernel() {
   "${build[@]}" "$source"
 }
 
+check_page() {
+  local tools=.venv/page-tools
+  if ! command -v npm >/dev/null; then
+    [ -z "${CI:-}" ] || fail "The checks of the page's code need npm."
+    say "No npm here, so the page's code is not checked."
+    return
+  fi
+  if ! grep -qxF -- "${page_tools[*]}" $tools/installed 2>/dev/null; then
+    say "Installing ${page_tools[*]}"
+    as_owner mkdir -p $tools
+    as_owner npm install --prefix $tools --no-save --no-package-lock --ignore-scripts --no-audit --no-fund \
+      "${page_tools[@]}" >&2
+    echo "${page_tools[*]}" | as_owner tee $tools/installed >/dev/null
+  fi
+  say "tsc --checkJs --strict"
+  as_owner $tools/node_modules/.bin/tsc --project tsconfig.json
+  say "biome"
+  as_owner $tools/node_modules/.bin/biome check --error-on-warnings
+}
+
 run_checks() {
   say "ruff"
   as_owner .venv/bin/ruff check
@@ -213,6 +237,7 @@ run_checks() {
   as_owner .venv/bin/mypy
   say "import-linter"
   as_owner .venv/bin/lint-imports --no-cache
+  check_page
   export PYTHONDONTWRITEBYTECODE=1
   local pytest=(.venv/bin/pytest -p no:cacheprovider)
   say "pytest: what runs anywhere, on every core"
