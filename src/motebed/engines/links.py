@@ -1,18 +1,14 @@
 """Holds what both engines do alike on a link: making its pipe, and recording the messages that it loses."""
 
-import base64
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 from motebed.results import ledger
 from motebed.results.causes.cause import Cause
+from motebed.results.stamps import stamps_in
 from motebed.seeds import Seeds
 from motebed.topologies.graph import Host, own_address
 from motebed.topologies.link import Pipe, Profile
 
-# A payload is its id and then dots. In SenML the id is a field, in base64.
-_STAMP = re.compile(rb"(?=(\xfe.{7})(?:\.|\Z))", re.DOTALL)
-_FIELD = re.compile(rb'"id":"([A-Za-z0-9+/]{11}=)"')
 _WORDS = {
     Cause.LINK_LOSS: "the link from {} to {} lost it",
     Cause.LINK_OVERFLOW: "the queue of the link from {} to {} was full",
@@ -28,11 +24,6 @@ def why_lost(cause: Cause, hop: tuple[str, str]) -> str:
 def make_pipe(profile: Profile, seeds: Seeds, source: str, target: str) -> Pipe:
     """Returns the model of one link direction, with a random stream that depends on its ends alone."""
     return Pipe(profile, seeds.stream("link", source, target))
-
-
-def _stamps_in(data: bytes) -> Iterator[bytes]:
-    yield from _STAMP.findall(data)
-    yield from map(base64.b64decode, _FIELD.findall(data))
 
 
 class LostPackets:
@@ -51,7 +42,7 @@ class LostPackets:
         """Does the same, for a loss whose reason is given in words."""
         if (receiver := self.names.get(own_address(destination))) is None:
             return
-        for stamp in _stamps_in(data):
+        for stamp in stamps_in(data):
             if message := ledger.id_in(stamp, self._senders):
                 facts = {"to": receiver, "cause": cause, "why": why}
                 self._write(ledger.encode(max(now, 0.0), "packet_lost", id=message, **facts))

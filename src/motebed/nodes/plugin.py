@@ -15,6 +15,8 @@ from motebed.results.generic_metrics import GENERIC_METRICS, OTHER_COLUMNS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from motebed.nodes.dissection.dissector import Recognise
+
 _Part = TypeVar("_Part")
 
 
@@ -87,6 +89,8 @@ class Plugin:
     """Its place among plug-ins, wherever roles or metrics are listed."""
     decoders: Sequence[str] = ()
     """The addresses of the functions that recognise its protocol for `track: wire`."""
+    dissectors: Sequence["Recognise | str"] = ()
+    """Functions that recognise its protocol in recorded packets, and return a `Dissector` for it."""
     forecast: Forecaster | str | None = None
     """A function that says what one of its nodes will send, for estimates. Without it, they are left out."""
 
@@ -103,7 +107,7 @@ class Plugin:
                 raise ValueError(f"the metric's name {name!r} is taken by motebed itself")
             if metric.unit not in get_args(Unit):
                 raise ValueError(f"the unit of {name!r} must be one of: {', '.join(get_args(Unit))}")
-        for key in ("checks", "figures", "libraries"):
+        for key in ("checks", "figures", "libraries", "dissectors"):
             if not isinstance(getattr(self, key), list | tuple):
                 raise ValueError(f"`{key}` must be a list")
 

@@ -27,6 +27,8 @@ class Unit:
     """The ids of the messages whose exchange it is a later step of, as a PUBACK or a PUBREL is."""
     is_repeat: bool = False
     """Whether its protocol has sent it before."""
+    is_wrapper: bool = False
+    """Whether it only frames the units of a higher protocol, as a WebSocket frame does for MQTT."""
 
 
 @dataclass(slots=True)

@@ -18,6 +18,7 @@ PLUGIN = Plugin(
     ],
     figures=[f"{__name__}.routing.figures:draw_overlay"],
     decoders=[f"{__name__}.decoder:recognise"],
+    dissectors=[f"{__name__}.dissector:recognise"],
     libraries=["paho-mqtt"],
     forecast=f"{__name__}.forecast:forecast",
     order=10,

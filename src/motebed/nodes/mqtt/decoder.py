@@ -1,19 +1,14 @@
 """Reads what a tracked client does in MQTT 3.1, 3.1.1 or 5, over TCP or a WebSocket."""
 
 import math
-import re
 from dataclasses import dataclass, field
 
-from motebed.nodes.mqtt.decoder_packets import Body, Packets, Properties, WebSocket, is_websocket_for_mqtt
+from motebed.nodes.mqtt import decoder_packets as mqtt
+from motebed.nodes.mqtt.decoder_packets import Body, Packets, WebSocket, is_websocket_for_mqtt
 from motebed.nodes.tracking.matching import Message
-from motebed.nodes.tracking.session import Flow, Session, Unreadable
+from motebed.nodes.tracking.session import Flow, Session
 from motebed.results.causes.cause import LEFT_BY_CLIENT, Cause
 
-_OPENING = re.compile(rb"\x10[\x80-\xff]{0,3}[\x00-\x7f]\x00(\x04MQTT|\x06MQIsdp)")
-CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP, SUBSCRIBE, SUBACK, UNSUBSCRIBE = range(1, 11)
-DISCONNECT = 14
-_DUP, _RETAIN, _CLEAN, _FAILURE = 0x08, 0x01, 0x02, 0x80
-_NO_LOCAL = 0x04
 _LONGEST_SILENCE = 2.0
 _LONGEST_WAIT = 1.0
 
@@ -37,7 +32,7 @@ class MqttDecoder:
         self._client = _Client()
         self._packets = {True: Packets(), False: Packets()}
         self._websockets = {way: WebSocket(is_masked=way) for way in (True, False)} if has_websocket else {}
-        self._aliases: dict[tuple[bool, int], str] = {}
+        self._aliases: dict[bool, dict[int, str]] = {True: {}, False: {}}
         self._subscribing: dict[int, tuple[float, list[tuple[str, bool]]]] = {}
         """By packet id, when it was sent, and each filter with whether it has the option No Local."""
         self._expiry: int | None = None
@@ -68,40 +63,34 @@ class MqttDecoder:
         self._is_over = True
         session.ended(why)
 
-    def _properties(self, body: Body) -> Properties:
-        return body.properties() if self._is_v5 and body else Properties()
-
     def _from_client(self, kind: int, first: int, body: Body) -> None:
         self._owes_answer_since = math.inf
-        if kind == PUBLISH:
+        if kind == mqtt.PUBLISH:
             self._published(first, body)
-        elif kind == CONNECT:
+        elif kind == mqtt.CONNECT:
             self._connect(body)
-        elif kind in (SUBSCRIBE, UNSUBSCRIBE):
-            number, filters = body.number(2), []
-            self._properties(body)
-            while body:
-                topic_filter, options = body.text(), body.number(1) if kind == SUBSCRIBE else 0
-                filters.append((topic_filter, self._is_v5 and bool(options & _NO_LOCAL)))
-            if kind == SUBSCRIBE:
+        elif kind in (mqtt.SUBSCRIBE, mqtt.UNSUBSCRIBE):
+            number, _, asked = mqtt.read_filters(kind, body, self._is_v5)
+            filters = [(each, self._is_v5 and bool(options & mqtt.NO_LOCAL)) for each, options in asked]
+            if kind == mqtt.SUBSCRIBE:
                 self._subscribing[number] = self._session.now, filters
             else:
                 self._want_unanswered()
                 for topic_filter, _ in filters:
                     self._session.unwants(topic_filter)
-        elif kind == DISCONNECT:
+        elif kind == mqtt.DISCONNECT:
             self._is_over = True
             self._session.ended(LEFT_BY_CLIENT)
 
     def _from_broker(self, kind: int, first: int, body: Body) -> None:
-        if kind == PUBLISH:
+        if kind == mqtt.PUBLISH:
             self._arrived(first, body)
-        elif kind in (PUBACK, PUBREC, PUBCOMP):
+        elif kind in (mqtt.PUBACK, mqtt.PUBREC, mqtt.PUBCOMP):
             self._answered(kind, body.number(2), body.number(1) if body else 0)
-        elif kind == PUBREL:
+        elif kind == mqtt.PUBREL:
             if held := self._client.unreleased.pop(body.number(2), None):
                 self._session.arrived(held[0], held[1], is_retained=held[2])
-        elif kind == CONNACK:
+        elif kind == mqtt.CONNACK:
             is_resumed, code = bool(body.number(1) & 1), body.number(1)
             if code:
                 self._session.ended(f"the connection was refused, with code {code:#04x}", Cause.REFUSED)
@@ -110,77 +99,60 @@ class MqttDecoder:
                 self._client.unreleased.clear()
                 self._client.arrived.clear()
             self._session.connected(resumed=is_resumed, lasting=self._is_lasting, expiry=self._expiry)
-        elif kind == SUBACK:
+        elif kind == mqtt.SUBACK:
             self._subscribed(body)
-        elif kind == DISCONNECT:
+        elif kind == mqtt.DISCONNECT:
             self._session.ended(f"the broker disconnected it, with code {body.number(1) if body else 0:#04x}")
 
     def _connect(self, body: Body) -> None:
-        body.text()
-        self._is_v5, flags = body.number(1) & 0x7F == 5, body.number(1)
-        body.number(2)
-        expiry = self._properties(body).session_expiry
-        self._expiry = expiry or None
-        self._is_lasting = bool(expiry) if self._is_v5 else not flags & _CLEAN
-        name = body.text()
+        connect = mqtt.read_connect(body)
+        self._is_v5, self._is_lasting, name = connect.is_v5, connect.is_lasting, connect.client_id
+        self._expiry = connect.properties.session_expiry or None
         self._session = Session(self._flow, client=name or None)
         self._client = self._flow.memory.setdefault(("mqtt", self._flow.peer_name, name), _Client())
 
-    def _read_publish(
-        self, first: int, body: Body, *, is_outgoing: bool
-    ) -> tuple[str, int, int, int | None, bytes]:
-        """Returns the topic, the QoS, the packet id, the expiry interval and the payload."""
-        topic, qos = body.text(), first >> 1 & 3
-        number = body.number(2) if qos else 0
-        properties = self._properties(body)
-        if alias := properties.topic_alias:
-            topic = self._aliases[is_outgoing, alias] = topic or self._aliases.get((is_outgoing, alias), "")
-        if not topic or qos == 3:
-            raise Unreadable("a PUBLISH has no topic, an unknown topic alias, or QoS 3")
-        return topic, qos, number, properties.message_expiry, body.rest()
-
     def _published(self, first: int, body: Body) -> None:
-        topic, qos, number, expiry, payload = self._read_publish(first, body, is_outgoing=True)
+        topic, qos, number, properties, payload = mqtt.read_publish(first, body, self._is_v5, self._aliases[True])
         self._has_published, content = True, hash((topic, payload))
         earlier = self._client.unanswered.get(number)
-        if earlier and first & _DUP and earlier[1] == content:
+        if earlier and first & mqtt.DUP and earlier[1] == content:
             self._session.resent(earlier[0])
             return
-        message = self._session.sent(payload, topic, wants_ack=qos > 0, qos=qos, expiry=expiry)
+        message = self._session.sent(payload, topic, wants_ack=qos > 0, qos=qos, expiry=properties.message_expiry)
         if qos:
             self._client.unanswered[number] = message, content
 
     def _answered(self, kind: int, number: int, code: int) -> None:
-        is_refused = code >= _FAILURE and kind != PUBCOMP
-        if (is_refused or kind != PUBREC) and (sent := self._client.unanswered.pop(number, None)):
+        is_refused = code >= mqtt.FAILURE and kind != mqtt.PUBCOMP
+        if (is_refused or kind != mqtt.PUBREC) and (sent := self._client.unanswered.pop(number, None)):
             if is_refused:
                 self._session.refused(sent[0], f"reason code {code:#04x}")
             else:
                 self._session.acknowledged(sent[0])
 
     def _arrived(self, first: int, body: Body) -> None:
-        topic, qos, number, _, payload = self._read_publish(first, body, is_outgoing=False)
+        topic, qos, number, _, payload = mqtt.read_publish(first, body, self._is_v5, self._aliases[False])
         # A broker may send what a subscription matches before it answers that.
         self._want_unanswered(self._session.now)
         if qos:
             self._owes_answer_since = min(self._owes_answer_since, self._session.now)
         if qos == 2:
-            self._client.unreleased[number] = payload, topic, bool(first & _RETAIN)
+            self._client.unreleased[number] = payload, topic, bool(first & mqtt.RETAIN)
             return
         content = hash((topic, payload))
-        is_repeated = bool(first & _DUP) and self._client.arrived.get(number) == content
+        is_repeated = bool(first & mqtt.DUP) and self._client.arrived.get(number) == content
         self._client.arrived[number] = content
-        self._session.arrived(payload, topic, is_retained=bool(first & _RETAIN), is_repeated=is_repeated)
+        self._session.arrived(payload, topic, is_retained=bool(first & mqtt.RETAIN), is_repeated=is_repeated)
 
     def _subscribed(self, body: Body) -> None:
         _, filters = self._subscribing.pop(body.number(2), (0.0, []))
-        self._properties(body)
+        mqtt.read_properties(body, self._is_v5)
         codes = body.rest()
         for (topic_filter, no_local), code in zip(filters, codes, strict=False):
             self._session.wants(topic_filter, no_local=no_local)
-            if code >= _FAILURE:
+            if code >= mqtt.FAILURE:
                 self._session.notice(f"was refused its subscription to {topic_filter!r}")
-        if granted := [code for code in codes if code < _FAILURE]:
+        if granted := [code for code in codes if code < mqtt.FAILURE]:
             self._session.subscribed(max(granted))
 
     def _want_unanswered(self, at: float | None = None) -> None:
@@ -194,6 +166,6 @@ def recognise(flow: Flow, opening: bytes) -> MqttDecoder | None:
     """Returns a decoder for a connection that the tracked node has opened to a broker."""
     if flow.transport != "tcp" or not flow.is_client:
         return None
-    if _OPENING.match(opening):
+    if mqtt.OPENING.match(opening):
         return MqttDecoder(flow, has_websocket=False)
     return MqttDecoder(flow, has_websocket=True) if is_websocket_for_mqtt(opening) else None

@@ -2,14 +2,15 @@
 
 from motebed.nodes.mqtt.broker_log import BrokerClient
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
-from motebed.nodes.mqtt.decoder import CONNECT, PUBLISH, SUBSCRIBE, UNSUBSCRIBE
-from motebed.nodes.mqtt.decoder_packets import Body, Packets, Properties, WebSocket
-from motebed.nodes.tracking.packets import Flags, Packet, Stream
+from motebed.nodes.mqtt.decoder_packets import CONNECT, PUBLISH, SUBSCRIBE, UNSUBSCRIBE
+from motebed.nodes.mqtt.decoder_packets import Body, Packets, WebSocket, CLEAN, read_connect, read_filters
+from motebed.nodes.tracking.packets import Flags, Packet
+from motebed.nodes.dissection.stream import Stream
 from motebed.nodes.tracking.session import Unreadable
 
 Caller = tuple[str, int]
 
-_CLEAN, _WILL, _USERNAME, _QOS = 0x02, 0x04, 0x80, 3
+_QOS = 3
 
 
 class _Connection:
@@ -55,27 +56,19 @@ class _Connection:
             if (topic := body.text()) and client.publishes(topic):
                 self._watch.announce(client)
         elif kind in (SUBSCRIBE, UNSUBSCRIBE):
-            body.take(2)
-            if client.is_v5:
-                body.properties()
-            while body:
+            for topic_filter, options in read_filters(kind, body, client.is_v5)[2]:
                 if kind == SUBSCRIBE:
-                    topic_filter = body.text()
-                    client.subscriptions[topic_filter] = min(2, body.number(1) & _QOS)
+                    client.subscriptions[topic_filter] = min(2, options & _QOS)
                 else:
-                    client.subscriptions.pop(body.text(), None)
+                    client.subscriptions.pop(topic_filter, None)
             self._watch.announce(client)
 
     def _connect(self, body: Body) -> None:
-        body.text()
-        is_v5, flags = body.number(1) & 0x7F == 5, body.number(1)
-        properties = body.properties if is_v5 else Properties
-        body.take(2)
-        properties()
-        client = BrokerClient(body.text(), *self._caller, is_v5, is_persistent=not flags & _CLEAN)
-        if flags & _WILL:
-            properties(), body.text(), body.text()
-        client.username = body.text() if flags & _USERNAME else None
+        connect = read_connect(body)
+        client = BrokerClient(
+            connect.client_id, *self._caller, connect.is_v5, is_persistent=not connect.flags & CLEAN
+        )
+        client.username = connect.username
         self._admit(client)
 
 
