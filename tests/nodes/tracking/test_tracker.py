@@ -8,8 +8,8 @@ from websockets.extensions.permessage_deflate import PerMessageDeflate
 from websockets.frames import Frame, Opcode
 
 from motebed.errors import BadInput
-from motebed.nodes.tracking.packets import Flags
 from motebed.nodes.dissection.stream import Stream
+from motebed.nodes.tracking.packets import Flags
 from motebed.results.sightings import sight
 from motebed.scenario.loader import load_study
 

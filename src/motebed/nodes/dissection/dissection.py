@@ -23,6 +23,7 @@ __all__ = ["LOOK_AHEAD", "Dissection"]
 
 _MOST_IN_LABEL = 3
 _MOST_COPIED = 8192
+_NEVER_FRAGMENTED = 48
 
 
 class _Datagrams:
@@ -33,6 +34,10 @@ class _Datagrams:
         self.dissector: Dissector | None = None
 
 
+_Direction = tuple[_Datagrams, bool]
+"""A conversation, and whether this direction of it is the client's."""
+
+
 class Dissection:
     """Decodes the packets of one run. It takes them in the order in which they set out, and never raises."""
 
@@ -41,12 +46,12 @@ class Dissection:
         self._run = Run(peers, [tls.recognise, *recognisers])
         self._targets = Targets(peers)
         self._connections = Connections(self._run)
-        self._datagrams: Latest[tuple[_Datagrams, bool]] = Latest(20_000 + 8 * len(peers))
-        """By the ends of a direction, its conversation and whether it is the client's."""
-        self._originals: Latest[list[Unit]] = Latest(_MOST_COPIED)
-        """The units of the latest datagrams, by their data, for the copies that the network makes."""
+        self._datagrams: Latest[_Direction] = Latest(20_000 + 8 * len(peers))
+        self._originals: Latest[tuple[list[Unit], _Direction]] = Latest(_MOST_COPIED)
+        """The latest datagrams, by their sender and data, for the copies that the network makes."""
         self._fragments = ip.Fragments()
         self._fragmented: Latest[list[str]] = Latest(_MOST_COPIED)
+        """The messages of the latest packets, by their sender and id, for their fragments."""
         self._number = 0
 
     def note(self, record: Record) -> None:
@@ -65,12 +70,15 @@ class Dissection:
         protocol, addresses, number, fragment, body = header
         run.packet = record
         if record.fate == ARRIVED:
-            run.target = record.path[-1]
+            run.target = record.path[-1] if record.path[-1] in run.peers else None
         else:
             run.target = self._targets.of_lost(record, addresses[4:], is_tcp=protocol == ip.TCP)
         if fragment:
             return self._fragment(record, protocol, addresses, number, fragment, body)
-        return self._whole(record, protocol, addresses, body)
+        decoded = self._whole(record, protocol, addresses, body)
+        if len(body) > _NEVER_FRAGMENTED:
+            self._fragmented[record.path[0], number] = decoded.carries
+        return decoded
 
     def _whole(self, record: PacketRecord, protocol: int, addresses: bytes, body: bytes) -> Decoded:
         if protocol == ip.TCP:
@@ -82,7 +90,9 @@ class Dissection:
                 return self._plain(record, "UDP", f"{UNREADABLE} UDP")
             return self._datagram(record, addresses + body[:4], body[8:])
         if protocol == ip.ICMP:
-            return self._plain(record, "ICMP", f"ICMP {icmp_name(body)}" if body[7:] else f"{UNREADABLE} ICMP")
+            return self._plain(
+                record, "ICMP", f"ICMP {icmp_name(body)}" if body[7:] else f"{UNREADABLE} ICMP"
+            )
         return self._plain(record, "IP", f"IP protocol {protocol}")
 
     def _plain(self, record: PacketRecord, protocol: str, label: str, data: bytes = b"") -> Decoded:
@@ -90,7 +100,19 @@ class Dissection:
         run, headers = self._run, partial(headers_of, record, shows_data=True)
         carries = run.ids_anywhere(data) if data else []
         return Decoded(
-            self._number, record, run.target, protocol, label, [], carries, [], False, False, False, None, headers
+            self._number,
+            record,
+            run.target,
+            protocol,
+            label,
+            [],
+            carries,
+            [],
+            False,
+            False,
+            False,
+            None,
+            headers,
         )
 
     def _of_units(self, record: PacketRecord, units: list[Unit], part: Unit | None = None) -> Decoded:
@@ -117,10 +139,10 @@ class Dissection:
         self, record: PacketRecord, protocol: int, addresses: bytes, number: int, fragment: int, part: bytes
     ) -> Decoded:
         """Decodes a datagram at its last fragment. The others carry the messages that its first one shows."""
-        key = record.path[0], record.is_copy, protocol, addresses, number
-        if not fragment & ip.OFFSET:
+        key = record.path[0], number
+        if not fragment & ip.OFFSET and not record.is_copy:
             self._fragmented[key] = self._run.ids_anywhere(part)
-        if whole := self._fragments.add(key, fragment, part):
+        if whole := self._fragments.add((key, record.is_copy, protocol, addresses), fragment, part):
             decoded = self._whole(record, protocol, addresses, whole)
             decoded.label += " (last fragment)"
             return decoded
@@ -129,24 +151,26 @@ class Dissection:
         return decoded
 
     def _datagram(self, record: PacketRecord, ends: bytes, data: bytes) -> Decoded:
-        found = self._datagrams.get(ends)
-        units = self._originals.get(data) if record.is_copy else None
-        if found is None:
-            conversation = Conversation(
-                self._run, "udp", record.path[0], self._run.target, int.from_bytes(ends[10:])
-            )
-            found = self._datagrams[ends] = _Datagrams(conversation), True
-            self._datagrams[ip.reverse(ends)] = found[0], False
-        datagrams, is_from_client = found
-        if record.arrived_as and is_from_client:
-            self._datagrams[ip.reverse(ip.ends_of(record.arrived_as)[:8] + _ports(record, ends))] = datagrams, False
-        if units is None:
-            units = self._originals[data] = _dissected(datagrams, data, is_from_client=is_from_client)
+        if record.is_copy and (original := self._originals.get((record.path[0], data))):
+            units, direction = [replace(unit, is_repeat=False) for unit in original[0]], original[1]
         else:
-            units = [replace(unit, is_repeat=False) for unit in units]
+            direction = self._datagrams.get(ends) or self._open(record, ends)
+            units = _dissected(direction[0], data, is_from_client=direction[1])
+            self._originals[record.path[0], data] = units, direction
+        if record.arrived_as or record.is_copy:
+            self._datagrams[ip.reverse(_last_ends(record, ends))] = direction[0], not direction[1]
         if units:
             return self._of_units(record, units)
         return self._plain(record, "UDP", f"UDP {count_bytes(len(data))}", data)
+
+    def _open(self, record: PacketRecord, ends: bytes) -> _Direction:
+        run = self._run
+        datagrams = _Datagrams(
+            Conversation(run, "udp", record.path[0], run.target, int.from_bytes(ends[10:]))
+        )
+        self._datagrams[ends] = direction = datagrams, True
+        self._datagrams.setdefault(ip.reverse(ends), (datagrams, False))
+        return direction
 
     def _segment(self, record: PacketRecord, ends: bytes, body: bytes) -> Decoded:
         _, _, seq, ack, offset, flags, window = ip.TCP_HEADER.unpack_from(body)
@@ -202,10 +226,11 @@ def _once(messages: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(messages))
 
 
-def _ports(record: PacketRecord, ends: bytes) -> bytes:
-    """Returns the ports with which a datagram arrived. A later fragment shows none."""
-    header = ip.read(record.arrived_as or b"")
-    return header[4][:4] if header and not header[3] & ip.OFFSET else ends[8:]
+def _last_ends(record: PacketRecord, ends: bytes) -> bytes:
+    """Returns the addresses and ports with which a datagram arrived. A later fragment shows no ports."""
+    if (header := ip.read(record.arrived_as or b"")) is None:
+        return ends
+    return header[1] + (ends[8:] if header[3] & ip.OFFSET else header[4][:4])
 
 
 def _dissected(datagrams: _Datagrams, data: bytes, *, is_from_client: bool) -> list[Unit]:

@@ -82,7 +82,7 @@ class Conversation:
     @property
     def roles(self) -> list[str]:
         """Returns the roles of the nodes at its ends."""
-        return [self.peers[name].role for name in (self.client, self.server) if name in self.peers]
+        return [peer.role for name in (self.client, self.server) if (peer := self.peers.get(name or ""))]
 
     @property
     def now(self) -> float:

@@ -63,6 +63,10 @@ class Direction:
         self.first_seq, self.stream, self.next = syn_seq, Stream(syn_seq + 1), -1
         return self.stream
 
+    def is_opening_with(self, seq: int) -> bool:
+        """Says whether a SYN repeats its own. In simulation, every connection starts at the same number."""
+        return seq == self.first_seq and self.other.acknowledged < 0 and not self.connection.is_closed
+
     def add(self, stream: Stream, start: int, data: bytes) -> None:
         """Takes a segment's data, and has the bytes that are new dissected."""
         connection = self.connection
@@ -136,11 +140,11 @@ class Connections:
 
     def find(self, record: PacketRecord, ends: bytes, flags: int, seq: int, ack: int) -> Direction:
         direction = self._directions.get(ends)
-        is_opening = flags & (ip.SYN | ip.ACK) == ip.SYN and not record.is_injected
-        if direction is None and not is_opening and (other := self._directions.get(ip.reverse(ends))):
-            # The network has made it, between the client and whatever rewrites its addresses.
+        is_opening = flags & (ip.SYN | ip.ACK) == ip.SYN and not (record.is_injected or record.is_copy)
+        if direction is None and not is_opening and (other := self._answering(record, ends)):
+            # The network has made it on the way, with the addresses that it has there.
             direction = other.other
-        elif direction is None or (is_opening and direction.first_seq != seq):
+        elif direction is None or (is_opening and not direction.is_opening_with(seq)):
             direction = self._open(record, ends, is_opening=is_opening)
         elif direction.former:
             if flags & ip.SYN or ack - 1 == direction.other.first_seq:
@@ -148,10 +152,12 @@ class Connections:
             else:
                 direction = direction.former
         if direction.is_from_client:
-            if is_opening or record.arrived_as:
+            if is_opening or record.arrived_as or record.is_copy:
                 self._enter_server(direction, record, is_opening=is_opening)
             if direction.other.next <= 0 and flags & ip.ACK:
                 self._choose_server(direction, ack)
+        elif not flags & (ip.SYN | ip.RST):
+            direction.other.other = direction
         direction.connection.last_seen = record.times[0]
         return direction
 
@@ -162,6 +168,10 @@ class Connections:
             self._closed.append(connection)
             if len(self._closed) > _MOST_CLOSED:
                 self._forget(self._closed.popleft())
+
+    def _answering(self, record: PacketRecord, ends: bytes) -> Direction | None:
+        last = ip.ends_of(record.arrived_as) if record.arrived_as else ends
+        return self._directions.get(ip.reverse(ends)) or self._directions.get(ip.reverse(last))
 
     def _open(self, record: PacketRecord, ends: bytes, *, is_opening: bool) -> Direction:
         if len(self._directions) > self._most:
@@ -180,8 +190,9 @@ class Connections:
         direction.other = Direction(connection, is_from_client=not is_from_client)
         direction.other.other = direction
         self._enter(ends, direction)
-        if not is_opening:
-            self._enter(ip.reverse(ip.ends_of(record.arrived_as or record.data)), direction.other)
+        answering = ip.reverse(ip.ends_of(record.arrived_as or record.data))
+        if not is_opening and answering not in self._directions:
+            self._enter(answering, direction.other)
         return direction
 
     def _enter_server(self, client: Direction, record: PacketRecord, *, is_opening: bool) -> None:

@@ -1,6 +1,7 @@
 """Turns what a packet holds into text that is short and safe to print."""
 
 _LONGEST_IN_LABEL, _LONGEST_IN_FIELD = 60, 300
+_NO_SPACING = str.maketrans("", "", "\r\n\t")
 
 
 def printable(text: str, longest: int = _LONGEST_IN_FIELD) -> str:
@@ -21,7 +22,8 @@ def shown(data: bytes) -> str:
     """Returns text as text, and other bytes in hexadecimal."""
     start = data[: 4 * _LONGEST_IN_FIELD + 4]
     text = start.decode(errors="replace")
-    if all(each.isprintable() and each != "\ufffd" or each in "\r\n\t" for each in text[:_LONGEST_IN_FIELD]):
+    visible = text[:_LONGEST_IN_FIELD].translate(_NO_SPACING)
+    if visible.isprintable() and "\ufffd" not in visible:
         return printable(text)
     return printable(start.hex(" "))
 

@@ -63,7 +63,13 @@ class TrackedMessages:
             self._expect(sent, record.t)
 
     def identify(
-        self, packet: PacketRecord, target: str | None, payload: bytes, topic: str | None, *, is_retained: bool
+        self,
+        packet: PacketRecord,
+        target: str | None,
+        payload: bytes,
+        topic: str | None,
+        *,
+        is_retained: bool,
     ) -> str | None:
         """Returns the id of the message that a packet's payload is, if that can be known."""
         sender, content = packet.path[0], hash(payload)
@@ -72,7 +78,7 @@ class TrackedMessages:
         if not sent and series and sender in series.holders:
             series.holders.add(target)
             return _passed_on(series, target, packet.times[0], is_retained=is_retained)
-        message = sent.id if sent else None
+        message: str | None = sent.id if sent else None
         if message and self._places.get(message):
             return message
         # One that has no id still counts, so that it is not taken for another with its payload.

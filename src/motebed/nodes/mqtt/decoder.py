@@ -112,13 +112,17 @@ class MqttDecoder:
         self._client = self._flow.memory.setdefault(("mqtt", self._flow.peer_name, name), _Client())
 
     def _published(self, first: int, body: Body) -> None:
-        topic, qos, number, properties, payload = mqtt.read_publish(first, body, self._is_v5, self._aliases[True])
+        topic, qos, number, properties, payload = mqtt.read_publish(
+            first, body, self._is_v5, self._aliases[True]
+        )
         self._has_published, content = True, hash((topic, payload))
         earlier = self._client.unanswered.get(number)
         if earlier and first & mqtt.DUP and earlier[1] == content:
             self._session.resent(earlier[0])
             return
-        message = self._session.sent(payload, topic, wants_ack=qos > 0, qos=qos, expiry=properties.message_expiry)
+        message = self._session.sent(
+            payload, topic, wants_ack=qos > 0, qos=qos, expiry=properties.message_expiry
+        )
         if qos:
             self._client.unanswered[number] = message, content
 

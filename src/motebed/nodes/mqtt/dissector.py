@@ -94,7 +94,9 @@ class MqttDissector(Dissector):
             key = self.protocol, self._conversation.client, connect.client_id
             self._session = self._conversation.sessions.setdefault(key, self._session)
         words = ["CONNECT", short(connect.client_id), "will" if connect.will else ""]
-        return Unit(self.protocol, "CONNECT", " ".join(filter(None, words)), partial(fields.of_connect, connect))
+        return Unit(
+            self.protocol, "CONNECT", " ".join(filter(None, words)), partial(fields.of_connect, connect)
+        )
 
     def _publish(self, first: int, body: Body, is_from_client: bool) -> Unit:
         conversation, aliases = self._conversation, self._aliases[is_from_client]

@@ -43,7 +43,13 @@ def reason_name(kind: int, code: int, is_v5: bool) -> str:
 def _of_properties(properties: Properties, prefix: str = "") -> list[Field]:
     fields = []
     for number, value in properties.in_order:
-        text = shown(value) if isinstance(value, bytes) else " = ".join(value) if isinstance(value, tuple) else str(value)
+        text = (
+            shown(value)
+            if isinstance(value, bytes)
+            else " = ".join(value)
+            if isinstance(value, tuple)
+            else str(value)
+        )
         fields.append((prefix + _PROPERTY_NAMES.get(number, f"Property {number}"), printable(text)))
     return fields
 
@@ -56,7 +62,10 @@ def of_connect(connect: mqtt.Connect) -> list[Field]:
     level, flags = connect.level & ~_BRIDGE, connect.flags
     fields = [
         ("Protocol name", printable(connect.protocol)),
-        ("Version", _VERSIONS.get(level, f"level {level}") + (", as a bridge" if connect.level & _BRIDGE else "")),
+        (
+            "Version",
+            _VERSIONS.get(level, f"level {level}") + (", as a bridge" if connect.level & _BRIDGE else ""),
+        ),
         ("Client id", printable(connect.client_id)),
         ("Clean start" if connect.is_v5 else "Clean session", yes_or_no(flags & mqtt.CLEAN)),
         ("Keep alive", f"{connect.keepalive} s"),
@@ -73,7 +82,9 @@ def of_connect(connect: mqtt.Connect) -> list[Field]:
     if connect.username is not None:
         fields.append(("User name", printable(connect.username)))
     if connect.password is not None:
-        fields.append(("Password", "(not shown)" if connect.username == SERVICE_USER else shown(connect.password)))
+        fields.append(
+            ("Password", "(not shown)" if connect.username == SERVICE_USER else shown(connect.password))
+        )
     return fields
 
 
@@ -112,7 +123,9 @@ def of_filters(
     return fields
 
 
-def of_answer(kind: int, number: int | None, codes: bytes, properties: Properties, is_v5: bool) -> list[Field]:
+def of_answer(
+    kind: int, number: int | None, codes: bytes, properties: Properties, is_v5: bool
+) -> list[Field]:
     """Returns the fields of a packet that has at most a packet id, codes and properties."""
     fields = [("Type", KINDS[kind])] if number is None else [("Packet id", str(number))]
     return [*fields, *(_of_code(kind, code, is_v5) for code in codes), *_of_properties(properties)]

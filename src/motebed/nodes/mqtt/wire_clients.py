@@ -1,11 +1,21 @@
 """Reads, from the packets that reach another broker, who is on it and what they do there."""
 
+from motebed.nodes.dissection.stream import Stream
 from motebed.nodes.mqtt.broker_log import BrokerClient
 from motebed.nodes.mqtt.broker_watch import BrokerWatch
-from motebed.nodes.mqtt.decoder_packets import CONNECT, PUBLISH, SUBSCRIBE, UNSUBSCRIBE
-from motebed.nodes.mqtt.decoder_packets import Body, Packets, WebSocket, CLEAN, read_connect, read_filters
+from motebed.nodes.mqtt.decoder_packets import (
+    CLEAN,
+    CONNECT,
+    PUBLISH,
+    SUBSCRIBE,
+    UNSUBSCRIBE,
+    Body,
+    Packets,
+    WebSocket,
+    read_connect,
+    read_filters,
+)
 from motebed.nodes.tracking.packets import Flags, Packet
-from motebed.nodes.dissection.stream import Stream
 from motebed.nodes.tracking.session import Unreadable
 
 Caller = tuple[str, int]

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+from motebed.nodes.dissection.stream import Stream
 from motebed.nodes.node import Peer
 from motebed.nodes.tracking.packets import Flags, Packet
-from motebed.nodes.dissection.stream import Stream
 from motebed.nodes.tracking.session import Decoder, Flow, Recognise, Session, Unreadable
 from motebed.nodes.tracking.tracked_node import TrackedNode
 from motebed.results.causes.cause import CLOSED_BY_CLIENT
