@@ -120,6 +120,12 @@ def test_a_wheel_carries_the_library(tmp_path):
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=CHECKOUT, check=True
     )
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    packed, written = (
+        {path.name for path in (top / "motebed/experiments/viewer/page").rglob("*")}
+        for top in (tmp_path / "site", CHECKOUT / "src")
+    )
+    assert packed == written
+    assert {"index.html", "main.js", "LICENSE"} <= packed
     (tmp_path / "site/motebed/_library/experiments/quickstart.yaml").rename(
         tmp_path / "site/motebed/_library/experiments/only-in-the-wheel.yaml"
     )

@@ -7,7 +7,10 @@ import shutil
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
+
+# A condition that holds ends the wait at once, so this only spares a busy machine.
+expect.set_options(timeout=30_000)
 
 _FLAGS = [
     "--disable-gpu",

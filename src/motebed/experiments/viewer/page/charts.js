@@ -55,7 +55,7 @@ export function chartsView(store) {
         for (const { plot } of plots) plot.destroy();
         const height = Math.max(
           LEAST_HEIGHT,
-          isEnlarged ? holder.clientHeight / shown.length - 8 : innerHeight * 0.14,
+          isEnlarged ? holder.clientHeight / shown.length - 30 : innerHeight * 0.14,
         );
         plots = shown.map((chart) => {
           const off = hidden.get(chart.title) ?? new Set();

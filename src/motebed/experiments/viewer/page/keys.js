@@ -46,7 +46,7 @@ function shortcutsOf(store) {
     ["Follow the lost message before, or the next", { p: nextLoss(-1), n: nextLoss(1) }],
     ["Play slower or faster", { "<": shift(-1), ">": shift(1) }],
     [
-      "Zoom the time axis in, out, or to the whole run",
+      "Show the whole run, or zoom the time axis in or out",
       { "+": click("#zoom-in"), "-": click("#zoom-out"), 0: click("#zoom-all") },
     ],
     ["Fold TCP away, or show it", { t: () => store.setFilter({ foldsTcp: !store.filter.foldsTcp }) }],

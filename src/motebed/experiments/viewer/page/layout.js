@@ -38,7 +38,7 @@ export function layOut(run, width, height) {
     const cluster = clamp(
       Math.sqrt(item.places.length) * 5,
       single,
-      Math.min(room / 2.8, width / 6, height / 4),
+      Math.min(room / (hasNames ? 2.8 : 4.5), width / 6, height / 4),
     );
     item.radius = item.places.length > 1 ? cluster : single;
   }
@@ -101,7 +101,9 @@ function sketch(run) {
       Math.atan2(points[other].y - centre.y, points[other].x - centre.x),
     );
     const onTheLeft = bundles.filter(({ places }) => run.places[places[0]].role === left).length;
-    const outwards = Math.atan2(centre.y - mean(points, "y"), centre.x - mean(points, "x"));
+    const away = { x: centre.x - mean(points, "x"), y: centre.y - mean(points, "y") };
+    // Along a chain of switches, the nodes lie above and below by turns.
+    const outwards = Math.atan2(away.y + (rank % 2 ? -0.5 : 0.5), away.x);
     const angles = taken.length ? fan(taken, bundles.length, outwards) : ring(bundles.length, onTheLeft);
     const reach = hubs.length <= 2 ? 1 : taken.length <= 1 ? 0.75 : 0.55;
     const leaves = bundles.map((bundle, index) => ({

@@ -32,6 +32,7 @@ export function drawLinks(run, { itemOf, hasNames }, time) {
     const state = count === members.length ? worst : "degraded";
     const middle = { x: (one.x + other.x) / 2, y: (one.y + other.y) / 2 };
     const length = Math.hypot(one.x - other.x, one.y - other.y) - one.radius - other.radius;
+    const isSteep = Math.abs(one.y - other.y) > 2 * Math.abs(one.x - other.x);
     const fitsText = isTrunk && hasNames && textWidth(text, 10) < length;
     const words = worst === "up" ? fitsText && text : members.length > 1 ? `${count} ${worst}` : worst;
     const d = `M${one.x} ${one.y}L${other.x} ${other.y}`;
@@ -42,7 +43,14 @@ export function drawLinks(run, { itemOf, hasNames }, time) {
       members.some((link) => route.has(link)) && svg("path", { class: "route", d }),
       svg("path", { class: "wire", d }),
       state === "down" && cross(middle.x, middle.y),
-      words && svg("text", { x: middle.x, y: middle.y - 9 }, words),
+      words &&
+        svg(
+          "text",
+          isSteep
+            ? { x: middle.x + 8, y: middle.y + 6, "text-anchor": "start" }
+            : { x: middle.x, y: middle.y - 9 },
+          words,
+        ),
     );
   });
 }
@@ -53,7 +61,7 @@ export function drawLinks(run, { itemOf, hasNames }, time) {
  * @param {Layout} layout
  * @param {number} time
  */
-export function drawConnections(run, { itemOf }, time) {
+export function drawConnections(run, { itemOf, hasNames }, time) {
   const pairs = run.nodes.flatMap((client) => {
     const server = run.servers.at(client, time);
     return server === null || itemOf[server] === itemOf[client] ? [] : [[itemOf[client], itemOf[server]]];
@@ -69,7 +77,7 @@ export function drawConnections(run, { itemOf }, time) {
     const tip = { x: to.x + (bend.x - to.x) * short, y: to.y + (bend.y - to.y) * short };
     return svg(
       "g",
-      { class: "connection" },
+      { class: "connection", opacity: hasNames ? 0.6 : 0.25 },
       svg(
         "title",
         {},

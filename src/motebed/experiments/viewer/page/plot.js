@@ -6,6 +6,7 @@ import { html, set, svg, watcher, write } from "page/dom.js";
 import { DASHES, SHAPES } from "page/marks.js";
 import { countWhile, duration, rounded, ticks } from "page/numbers.js";
 import { TICK_SPACING } from "page/scrub.js";
+import { note } from "page/widgets.js";
 
 const AXIS_WIDTH = 64;
 const MOST_DOTS = 6000;
@@ -56,7 +57,8 @@ export class Plot {
     this.element = html(
       "figure",
       {},
-      html("figcaption", {}, html("h3", { title: chart.note }, chart.title), key),
+      html("figcaption", {}, html("h3", {}, chart.title), note(chart.note)),
+      key,
       holder,
     );
     this.plot = new uPlot(this.#options(size), [[], ...chart.series.map(() => [])], holder);
