@@ -1,7 +1,7 @@
 """The tc shaper and the kernel datapath do as asked, on a kernel that has them."""
 
 import pytest
-from support import link_laws
+from support import link_laws, recorded
 from support.guest_kernel import run_on_full_kernel
 from support.runs import MOTEBED, Results, write_scenario
 
@@ -54,6 +54,7 @@ def folder(tmp_path_factory):
         "long": (LONG_DELAY, "--shaper", "tc"),
         "mixed": (MIXED,),
         "drill": (DRILL, "--shaper", "tc"),
+        "recorded": (recorded.DROPS, "--shaper", "tc", "--record"),
     }
     commands = [
         [
@@ -110,3 +111,18 @@ def test_a_cut_a_failover_and_a_degrade_work_in_the_kernel(folder):
     assert results.metrics["failovers"] == 1
     last = [received - sent for sent, received, _ in results.journeys("sensor") if sent > 9.5]
     assert min(last) > 0.4
+
+
+def test_the_record_tells_netem_s_drops_apart_where_it_can_and_never_guesses(folder):
+    results = Results(folder / "recorded").ran_through()
+    packets = recorded.assert_agrees_with_ledger(results, ("link_loss", "link_overflow", "unknown"))
+    unsure = {("west", None, "link_down"), ("both", "west", "link_loss")}
+    assert recorded.fates_by_link(packets) - unsure == {
+        ("lossy", "west", "link_loss"),
+        ("west", "lossy", "link_loss"),
+        ("slow", "west", "link_overflow"),
+        ("both", "west", "unknown"),
+        ("cut", "west", "link_down"),
+        ("middle", None, "link_down"),
+        ("east", "echo", "power_off"),
+    }

@@ -57,6 +57,8 @@ class Stay:
     times: list[float]
     """With `path`, the way so far. The record's own goes on, and the log changes its times."""
     damage: str = ""
+    made_of: "Stay | None" = None
+    """The packet of which this link has made it."""
     is_recorded: bool = True
     """False for a packet whose beginning was missed. It is followed, or it would pass for an injected one."""
     deadline: float = math.inf
@@ -150,7 +152,8 @@ class Journeys:
         """Takes a packet that a link has dropped."""
         is_at_entry = cause in (Cause.LINK_LOSS, Cause.LINK_OVERFLOW, Cause.TOO_LARGE)
         if stay := self.find(hop, packet, newest=is_at_entry):
-            self._last_changed = stay
+            # A further piece of the same packet may follow.
+            self._last_changed = stay.made_of or stay
             self._remove(stay)
             _settle(stay.record, Fate(cause, why, stay.since if is_at_entry else now))
 
@@ -163,7 +166,8 @@ class Journeys:
             if is_first:
                 self._remove(last)
             record = last.record if is_first else self._copy_of(last, piece)
-            self._stay(hop, piece, last.since, record, last).damage = last.damage or damage
+            stay = self._stay(hop, piece, last.since, record, last)
+            stay.damage, stay.made_of = last.damage or damage, last
 
     def expect(self, stay: Stay, deadline: float, if_overdue: Fate) -> None:
         """Sets the time by which a packet must have gone on, and its fate if it has not."""
