@@ -30,6 +30,7 @@ PLUGIN = Plugin(
     ],
     decoders=[f"{__name__}.decoder:recognise"],
     libraries=["aiocoap"],
+    dissectors=[f"{__name__}.dissector:recognise"],
     forecast=f"{__name__}.forecast:forecast",
     order=40,
 )

@@ -9,13 +9,12 @@ from urllib.parse import urlsplit
 from aiocoap.numbers.codes import Code
 
 from motebed.nodes.coap import message as coap
+from motebed.nodes.coap.endpoint import EXCHANGE_LIFETIME
 from motebed.nodes.coap.gateway import GatewaySettings
 from motebed.nodes.common.peer_names import nodes_by_host
 from motebed.nodes.tracking.matching import Message
 from motebed.nodes.tracking.session import Flow, Session
 
-# A message id may be used again after this long (RFC 7252, section 4.8.2).
-_EXCHANGE_LIFETIME = 247.0
 _KEEP_NO_LEDGER_OF_NOTIFICATIONS = "coap.observer", "coap.proxy"
 
 
@@ -77,7 +76,7 @@ class CoapDecoder:
         if not _is_message(packet):
             return
         earlier = self._sent.get(key)
-        if earlier and earlier.datagram == datagram and session.now < earlier.time + _EXCHANGE_LIFETIME:
+        if earlier and earlier.datagram == datagram and session.now < earlier.time + EXCHANGE_LIFETIME:
             session.resent(earlier.message)
         elif packet.is_response and self._flow.peer.role in _KEEP_NO_LEDGER_OF_NOTIFICATIONS:
             session.notice(f"notifies {self._flow.peer_name}, and that is not tracked")
@@ -123,7 +122,7 @@ class CoapDecoder:
             self._session.acknowledged(sent.message)
 
         key, now = (is_answer, packet.mid), self._session.now
-        if not _is_message(packet) or (key in self._seen and now < self._seen[key] + _EXCHANGE_LIFETIME):
+        if not _is_message(packet) or (key in self._seen and now < self._seen[key] + EXCHANGE_LIFETIME):
             return
         self._seen[key] = now
         if packet.mtype == coap.CON:

@@ -48,7 +48,7 @@ class Dissection:
         self._connections = Connections(self._run)
         self._datagrams: Latest[_Direction] = Latest(20_000 + 8 * len(peers))
         self._originals: Latest[tuple[list[Unit], _Direction]] = Latest(_MOST_COPIED)
-        """The latest datagrams, by their sender and data, for the copies that the network makes."""
+        """The latest datagrams, by their sender, id and size, for the copies that the network makes."""
         self._fragments = ip.Fragments()
         self._fragmented: Latest[list[str]] = Latest(_MOST_COPIED)
         """The messages of the latest packets, by their sender and id, for their fragments."""
@@ -151,12 +151,15 @@ class Dissection:
         return decoded
 
     def _datagram(self, record: PacketRecord, ends: bytes, data: bytes) -> Decoded:
-        if record.is_copy and (original := self._originals.get((record.path[0], data))):
+        # A copy may be a damaged one. Linux gives some datagrams no id.
+        number = record.data[4:6]
+        key = record.path[0], number, len(data) if number != b"\0\0" else data
+        if record.is_copy and (original := self._originals.get(key)):
             units, direction = [replace(unit, is_repeat=False) for unit in original[0]], original[1]
         else:
             direction = self._datagrams.get(ends) or self._open(record, ends)
             units = _dissected(direction[0], data, is_from_client=direction[1])
-            self._originals[record.path[0], data] = units, direction
+            self._originals[key] = units, direction
         if record.arrived_as or record.is_copy:
             self._datagrams[ip.reverse(_last_ends(record, ends))] = direction[0], not direction[1]
         if units:
@@ -190,7 +193,9 @@ class Dissection:
             direction.add(stream, start + is_syn, data)
             decoded = self._of_data(record, direction, start + is_syn, data)
         else:
-            label = _bare_label(flags, direction, window, is_probe=is_probe)
+            label = _bare_label(
+                flags, direction, is_probe=is_probe, is_closed=not (window or record.is_injected)
+            )
             decoded = Decoded(
                 *(self._number, record, self._run.target, "TCP", label, [], [], []),
                 *(False, False, not data, None, list),
@@ -241,7 +246,7 @@ def _dissected(datagrams: _Datagrams, data: bytes, *, is_from_client: bool) -> l
         return [unreadable(datagrams.dissector.protocol if datagrams.dissector else "UDP", error, data)]
 
 
-def _bare_label(flags: int, direction: Direction, window: int, *, is_probe: bool) -> str:
+def _bare_label(flags: int, direction: Direction, *, is_probe: bool, is_closed: bool) -> str:
     if flags & ip.RST:
         return "RST"
     if flags & ip.SYN:
@@ -250,7 +255,7 @@ def _bare_label(flags: int, direction: Direction, window: int, *, is_probe: bool
         return "FIN"
     if is_probe:
         return "TCP keepalive" if direction.other.window else "TCP window probe"
-    return "ACK" if window else "ACK window full"
+    return "ACK zero window" if is_closed else "ACK"
 
 
 def _ends_connection(record: PacketRecord, flags: int, direction: Direction) -> bool:

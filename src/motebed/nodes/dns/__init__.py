@@ -6,5 +6,6 @@ PLUGIN = Plugin(
     roles={"dns.server": f"{__name__}.server"},
     libraries=["dnspython"],
     order=25,
+    dissectors=[f"{__name__}.dissector:recognise"],
     forecast=f"{__name__}.forecast:forecast",
 )

@@ -18,7 +18,7 @@ PLUGIN = Plugin(
     ],
     figures=[f"{__name__}.routing.figures:draw_overlay"],
     decoders=[f"{__name__}.decoder:recognise"],
-    dissectors=[f"{__name__}.dissector:recognise"],
+    dissectors=[f"{__name__}.dissector:recognise", f"{__name__}.agent_dissector:recognise"],
     libraries=["paho-mqtt"],
     forecast=f"{__name__}.forecast:forecast",
     order=10,

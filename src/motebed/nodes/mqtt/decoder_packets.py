@@ -4,12 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from websockets.exceptions import PayloadTooBig, ProtocolError
-from websockets.extensions.permessage_deflate import PerMessageDeflate
-from websockets.frames import DATA_OPCODES, Frame
-from websockets.streams import StreamReader
+from websockets.frames import DATA_OPCODES
 
 from motebed.nodes.tracking.session import Unreadable
+from motebed.nodes.web.websocket_wire import Frames
 
 OPENING = re.compile(rb"\x10[\x80-\xff]{0,3}[\x00-\x7f]\x00(\x04MQTT|\x06MQIsdp)")
 CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP, SUBSCRIBE, SUBACK, UNSUBSCRIBE = range(1, 11)
@@ -221,28 +219,17 @@ class WebSocket:
     def __init__(self, *, is_masked: bool) -> None:
         self._head: bytes | None = b""
         self._is_refused = False
-        self._reader = StreamReader()
-        self._frames = self._parse(is_masked)
+        self._frames = Frames(is_masked=is_masked)
 
     def add(self, data: bytes) -> bytes:
-        """Returns the content of the frames that are now whole."""
+        """Returns what these bytes add to the content."""
         if self._head is not None:
             head, end, data = (self._head + data).partition(_END_OF_HEAD)
             self._head = None if end else head
             self._is_refused = head.startswith(b"HTTP/") and head[9:12] != b"101"
         if self._is_refused or self._head is not None:
             return b""
-        self._reader.feed_data(data)
         try:
-            return b"".join(
-                frame.data for frame in iter(self._frames.__next__, None) if frame.opcode in DATA_OPCODES
-            )
-        except (ProtocolError, PayloadTooBig, ValueError) as error:
+            return b"".join(part for _, frame, part in self._frames.add(data) if frame.opcode in DATA_OPCODES)
+        except ValueError as error:
             raise Unreadable(f"a WebSocket frame is broken ({error})") from None
-
-    def _parse(self, is_masked: bool) -> Iterator[Frame | None]:
-        """Yields each frame, and None whenever it needs more bytes."""
-        # With the widest window and its context kept, this inflates whatever the two ends agreed on.
-        inflating = [PerMessageDeflate(False, False, 15, 15)]
-        while True:
-            yield (yield from Frame.parse(self._reader.read_exact, mask=is_masked, extensions=inflating))

@@ -13,6 +13,7 @@ PLUGIN = Plugin(
     checks=["motebed.nodes.mqtt.checks:notice_unchecked_passwords"],
     decoders=[f"{__name__}.decoder:recognise"],
     libraries=["paho-mqtt"],
+    dissectors=[f"{__name__}.dissector:recognise"],
     forecast=f"{__name__}.forecast:forecast",
     order=30,
 )

@@ -31,7 +31,8 @@ class MqttsnDecoder:
         settings = flow.peer.settings
         self._flow = flow
         self._broker = settings.broker if isinstance(settings, GatewaySettings) else None
-        self._predefined = settings.predefined if isinstance(settings, GatewaySettings) else {}
+        predefined = settings.predefined if isinstance(settings, GatewaySettings) else {}
+        self._predefined = {number: fill_name(topic, flow.node.name) for number, topic in predefined.items()}
         new = _Device(Session(flow, self._broker))
         self._device: _Device = flow.memory.setdefault(("mqttsn", flow.peer_name), new)
 
@@ -122,14 +123,7 @@ class MqttsnDecoder:
         device.session.arrived(publish.payload, topic, is_retained=is_retained, is_repeated=is_repeated)
 
     def _topic(self, flags: int, topic_id: int) -> str | None:
-        if flags & sn.TOPIC_TYPE == sn.SHORT_TOPIC:
-            return topic_id.to_bytes(2).decode(errors="replace")
-        if flags & sn.TOPIC_TYPE == sn.PREDEFINED_TOPIC and topic_id in self._predefined:
-            return fill_name(self._predefined[topic_id], self._flow.node.name)
-        if flags & sn.TOPIC_TYPE == sn.PREDEFINED_TOPIC:
-            # Every node that uses this gateway means the same topic by it.
-            return f"predefined/{topic_id}"
-        return self._device.topics.get(topic_id)
+        return sn.topic_name(flags, topic_id, self._device.topics, self._predefined)
 
     def _filter(self, flags: int, topic: bytes) -> str:
         if flags & sn.TOPIC_TYPE == sn.NORMAL_TOPIC:

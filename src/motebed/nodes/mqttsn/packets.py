@@ -4,6 +4,7 @@ Fields stand in the order of the wire; one of type bytes takes the rest.
 """
 
 import struct
+from collections.abc import Mapping
 from enum import IntEnum
 
 import msgspec
@@ -36,6 +37,18 @@ def qos_flags(qos: int) -> int:
 
 def qos_in(flags: int) -> int:
     return (0, 1, 2, -1)[flags >> 5 & 3]
+
+
+def topic_name(
+    flags: int, topic_id: int, registered: Mapping[int, str], predefined: Mapping[int, str]
+) -> str | None:
+    """Returns the topic that an id stands for, as an onlooker knows it."""
+    if flags & TOPIC_TYPE == SHORT_TOPIC:
+        return topic_id.to_bytes(2).decode(errors="replace")
+    if flags & TOPIC_TYPE == PREDEFINED_TOPIC:
+        # Every node that uses a gateway means the same topic by an id that is not known.
+        return predefined.get(topic_id, f"predefined/{topic_id}")
+    return registered.get(topic_id)
 
 
 class Packet(msgspec.Struct, gc=False):

@@ -19,6 +19,7 @@ PLUGIN = Plugin(
     checks=[f"{__name__}.checks:notice_late_changes", f"{__name__}.checks:notice_too_many_services"],
     figures=[f"{__name__}.figures:draw_checks"],
     libraries=["pyoxigraph"],
+    dissectors=[f"{__name__}.dissector:recognise"],
     forecast=f"{__name__}.forecast:forecast",
     order=60,
 )

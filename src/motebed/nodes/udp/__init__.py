@@ -7,6 +7,7 @@ PLUGIN = Plugin(
         "udp.echo": f"{__name__}.echo",
         "udp.ping": f"{__name__}.ping",
     },
+    dissectors=[f"{__name__}.dissector:recognise"],
     forecast=f"{__name__}.forecast:forecast",
     order=20,
 )

@@ -16,6 +16,7 @@ PLUGIN = Plugin(
     },
     checks=[f"{__name__}.checks:check_commands", f"{__name__}.checks:check_gateways"],
     libraries=["aiohttp", "websockets"],
+    dissectors=[f"{__name__}.dissector:recognise"],
     forecast=f"{__name__}.forecast:forecast",
     order=50,
 )
