@@ -5,9 +5,9 @@ from itertools import pairwise
 from socket import inet_ntoa
 
 from motebed import api
-from motebed.engines.links import _stamps_in
 from motebed.results import ledger
 from motebed.results.packet_log import PacketReader
+from motebed.results.stamps import stamps_in
 
 AT_A_NODE = "arrived", "corrupted"
 # tc can follow all of these links. Each has one way to lose a packet, but for that of `both`.
@@ -69,7 +69,7 @@ def lost_messages(results, packets, senders):
     # Only the first fragment of a datagram shows its message.
     shown = defaultdict(set)
     for each in packets:
-        shown[_datagram(each)] |= {ledger.id_in(stamp, senders) for stamp in _stamps_in(each.data)}
+        shown[_datagram(each)] |= {ledger.id_in(stamp, senders) for stamp in stamps_in(each.data)}
     lost = (each for each in packets if each.fate != "arrived")
     return noted, {(message, each.fate) for each in lost for message in shown[_datagram(each)]}
 
