@@ -115,9 +115,9 @@ class Results:
     def _findings(self, run: RunResult) -> Iterator[str]:
         yield from (f"error: {problem}" for problem in run.problems)
         if run.is_conclusive:
-            yield from (
-                f"FAILED  {each.expect}  ({each.found})" for each in run.expectations if not each.holds
-            )
+            for each in (each for each in run.expectations if not each.holds):
+                yield f"FAILED  {each.expect}  ({each.found})"
+                yield f"  see: {run.next_command(each, self.path)}"
             yield from (
                 f"{count:,} lost by {cause}: {meaning_of(cause)}" for cause, count in run.losses.items()
             )

@@ -56,6 +56,7 @@ Record = Annotated[
         show_default=False,
     ),
 ]
+Live = Annotated[bool, typer.Option("--live", help="Serve the run's page on 127.0.0.1 while it goes on.")]
 Pull = Annotated[bool, typer.Option("--pull", help="Download the images that your Docker engine lacks.")]
 VirtualTime = Annotated[
     bool,

@@ -13,10 +13,17 @@ from motebed.engines.base import Engine, is_in_real_time
 from motebed.engines.sim.engine import Simulator
 from motebed.errors import BadInput, Place
 from motebed.experiments.disk_space import check_room
-from motebed.experiments.executors import usable_cores
+from motebed.experiments.executors import InProcess, usable_cores
 from motebed.experiments.hunt.search import Finding, Hunt, breakages
 from motebed.experiments.hunt.trial_runs import RunPool
+from motebed.experiments.runner import open_folder, run_study
+from motebed.experiments.single_run import Silent
+from motebed.experiments.viewer.builder import page_of
+from motebed.experiments.viewer.page import offline_page
+from motebed.experiments.viewer.repeat import recording_engine
+from motebed.experiments.viewer.stored_run import REPLAY, run_in
 from motebed.quantities import TIME
+from motebed.results.files import write_text
 from motebed.results.folder import ResultFolder, default_folder
 from motebed.results.summary import Summary
 from motebed.scenario.loader import Study, load_study
@@ -79,6 +86,7 @@ def hunt(
     replay = search.write(found.trial, folder)
     command = "run --virtual-time" if engine else "sim"
     print(f"Replay it with: motebed {command} {shlex.quote(str(replay))}", flush=True)
+    _show_replay(replay, folder, engine)
     if not found.is_conclusive:
         return Status.INCONCLUSIVE
     if emulator:
@@ -120,6 +128,19 @@ def _show(found: Finding, search: Hunt) -> None:
     verb = "breaks" if found.is_conclusive else "because"
     for line in (*found.trial.faults, *(f"{verb} {text}" for text in found.broken.values())):
         print(f"  {line}")
+
+
+def _show_replay(scenario: Path, folder: Path, searcher: Engine | None) -> None:
+    """Runs a finding once more with its packets recorded, and writes its page."""
+    shaper = searcher.identity.split()[2] if searcher else "auto"
+    study, engine = load_study(scenario), recording_engine("emu" if searcher else "sim", shaper)
+    results, summary = open_folder(study, engine, folder / REPLAY, overwrite=False, resume=False)
+    run_study(study, engine, results, summary, InProcess(), Silent())
+    run = run_in(results, summary, summary.runs[0])
+    write_text(run.folder.view, offline_page(page_of(run)))
+    print(f"Its page is {run.folder.view}")
+    if failed := next((each for each in run.result.expectations if not each.holds and each.offender), None):
+        print(f"The first message that suffers: {run.result.next_command(failed, folder)}", flush=True)
 
 
 def _confirm(found: Finding, replay: Path, emulator: Engine, folder: Path) -> None:

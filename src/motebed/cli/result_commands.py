@@ -10,6 +10,9 @@ from motebed.cli.flags import Results
 
 app = typer.Typer()
 
+RunNumber = Annotated[int | None, typer.Option(metavar="N", help="Which run of a study. Default: the first.")]
+RecordAgain = Annotated[bool, typer.Option(help="If the run has no packets, repeat it to record them.")]
+
 
 @app.command("report")
 def rebuild_report(folder: Results) -> None:
@@ -19,6 +22,38 @@ def rebuild_report(folder: Results) -> None:
         from motebed.results.folder import ResultFolder
 
         print(write_report(ResultFolder(folder), print_notice))
+
+
+@app.command()
+def view(
+    folder: Results,
+    run: RunNumber = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Of a long run, keep the packets around this time.")
+    ] = None,
+    record: RecordAgain = True,
+    opens: Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")] = True,
+) -> None:
+    """Write a run's page: the network in motion, a sequence chart, packets, charts and losses."""
+    with plain_errors():
+        from motebed.cli import viewing
+
+        viewing.view(folder, run, at, may_record=record, opens=opens)
+
+
+@app.command()
+def explain(
+    folder: Results,
+    message: Annotated[str, typer.Argument(metavar="MESSAGE", help="Its id, such as sensor/17.")],
+    run: RunNumber = None,
+    to: Annotated[str | None, typer.Option(metavar="NODE", help="Tell only of this receiver.")] = None,
+    record: RecordAgain = True,
+) -> None:
+    """Tell what happened to one message."""
+    with plain_errors():
+        from motebed.cli import viewing
+
+        viewing.explain(folder, message, run, to, may_record=record)
 
 
 @app.command()

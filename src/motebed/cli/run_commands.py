@@ -9,6 +9,7 @@ from motebed.cli.flags import (
     Duration,
     Force,
     Jobs,
+    Live,
     Only,
     Out,
     Overwrite,
@@ -53,6 +54,7 @@ def run(
     scheduler: Scheduler = None,
     force: Force = False,
     record: Record = None,
+    live: Live = False,
 ) -> None:
     """Emulate a scenario on real packets. Needs root, or --virtual-time."""
     with plain_errors():
@@ -63,11 +65,17 @@ def run(
         from motebed.scenario.loader import Overrides, load_study
 
         study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
-        records = record
+        if live:
+            from motebed.cli.live import check_live
+
+            check_live(study, scheduler, record)
+        records = record = live or record
         if record is None:
             records = (report or bool(pcap)) and is_small(study.plans, in_real_time=not virtual_time)
         options = Options(runtime, shaper, speedup, tuple(pcap or ()), pull, virtual_time, bool(records))
-        handling = Handling(out, overwrite, resume, report, jobs, scheduler, force, bool(pcap or record))
+        handling = Handling(
+            out, overwrite, resume, report, jobs, scheduler, force, bool(pcap or record), live
+        )
         raise SystemExit(carry_out(study, Emulator(options), handling))
 
 
@@ -202,11 +210,13 @@ def shell(
     assignments: Set = None,
     runtime: Runtime = "auto",
     pcap: Pcap = None,
+    record: Annotated[bool, typer.Option("--record", help="Record every packet, for `view`.")] = False,
+    live: Live = False,
 ) -> None:
     """Bring the network up and give a prompt, with commands for faults. Needs root."""
     with plain_errors():
         from motebed.cli import shell as session
         from motebed.engines.emu.deployment import Options
 
-        options = Options(runtime, "userspace", pcap=tuple(pcap or ()))
-        raise SystemExit(session.shell(scenario, assignments or [], options, out))
+        options = Options(runtime, "userspace", pcap=tuple(pcap or ()), record=record or live)
+        raise SystemExit(session.shell(scenario, assignments or [], options, out, live=live))

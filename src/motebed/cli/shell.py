@@ -7,6 +7,7 @@ from pathlib import Path
 
 from motebed.cli.exits import Status
 from motebed.cli.prompt import Prompt
+from motebed.cli.studies import watching
 from motebed.engines.emu.console import Console
 from motebed.engines.emu.deployment import Options
 from motebed.engines.emu.engine import Emulator
@@ -28,7 +29,9 @@ class _Notices(Silent):
             print(f"note: {text}", file=sys.stderr)
 
 
-def shell(scenario: str, assignments: list[str], options: Options, out: Path | None) -> Status:
+def shell(
+    scenario: str, assignments: list[str], options: Options, out: Path | None, *, live: bool = False
+) -> Status:
     """Runs the nodes until the prompt ends. The scenario's own faults and expectations are left out."""
     without = ("faults", "expect", "warmup", "hunt")
     study = load_study(scenario, Overrides(assignments, repeat=1, duration="365d", without=without))
@@ -54,7 +57,8 @@ def shell(scenario: str, assignments: list[str], options: Options, out: Path | N
     folder, summary = open_folder(
         study, emulator, out or default_folder(study.name, "shell"), overwrite=False, resume=False
     )
-    run_study(study, emulator, folder, summary, InProcess(), _Notices())
+    with watching(study, folder, live=live):
+        run_study(study, emulator, folder, summary, InProcess(), _Notices())
     if summary.runs[0].partial:
         raise CannotRun(summary.runs[0].problems[0])
     print(f"The ledger and the logs are in {folder.path}", file=sys.stderr)

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,7 @@ class Handling:
     scheduler: str | None = None
     force: bool = False
     captures: bool = False
+    live: bool = False
 
     def __post_init__(self) -> None:
         if self.resume and (self.out is None or self.overwrite):
@@ -67,11 +69,27 @@ class Handling:
         return LocalProcesses(self.jobs or usable_cores())
 
 
+def watching(study: Study, folder: ResultFolder, *, live: bool) -> AbstractContextManager[None]:
+    """Returns what serves the run's page meanwhile, if `live` asks for that."""
+    if not live:
+        return nullcontext()
+    from motebed.cli.live import serving
+
+    return serving(study, folder)
+
+
 def _run(
-    study: Study, engine: Engine, folder: ResultFolder, summary: Summary, executor: Executor, *, report: bool
+    study: Study,
+    engine: Engine,
+    folder: ResultFolder,
+    summary: Summary,
+    executor: Executor,
+    *,
+    report: bool,
+    live: bool = False,
 ) -> None:
     try:
-        with ProgressDisplay() as display:
+        with watching(study, folder, live=live), ProgressDisplay() as display:
             run_study(study, engine, folder, summary, executor, display)
     except Interrupted:
         show_summary(summary, folder.path)
@@ -96,7 +114,7 @@ def carry_out(study: Study, engine: Engine, handling: Handling) -> Status:
     out = handling.out or default_folder(study.name, engine.name)
     handling.check_room(study, [out])
     folder, summary = open_folder(study, engine, out, overwrite=handling.overwrite, resume=handling.resume)
-    _run(study, engine, folder, summary, executor, report=handling.report)
+    _run(study, engine, folder, summary, executor, report=handling.report, live=handling.live)
     show_summary(summary, folder.path)
     return STATUS_OF_VERDICT[summary.verdict]
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from motebed.cli.tables import plain_table, show_table
 from motebed.cli.wording import counted
 from motebed.experiments.compare import Comparison, Difference
 from motebed.results.causes.cause import meaning_of
@@ -30,14 +30,6 @@ _STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yello
 _SWEEP_COLUMNS = ("delivery_ratio", "latency_p50", "latency_p99")
 _MOST_ROWS = 40
 _MOST_EVENTS = 20
-
-
-def plain_table(*headings: str, left: int = 1) -> Table:
-    """Returns an empty table whose first `left` columns hold words, and the rest figures."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for position, heading in enumerate(headings):
-        table.add_column(Text(heading), justify="left" if position < left else "right", overflow="fold")
-    return table
 
 
 def _one_run(run: RunResult) -> Table:
@@ -85,7 +77,7 @@ def _many_runs(runs: list[RunResult], plots: list[dict[str, Any]]) -> Table:
     return table
 
 
-def _findings(summary: Summary) -> list[Text]:
+def _findings(summary: Summary, folder: Path) -> list[Text]:
     """Returns a line for each expectation of a single run, or for each that failed in a larger study."""
     is_single = summary.planned_runs == 1
     lines = []
@@ -94,7 +86,8 @@ def _findings(summary: Summary) -> list[Text]:
         for checked in run.expectations if run.verdict != "inconclusive" else ():
             if is_single or not checked.holds:
                 mark = ("ok      ", "green") if checked.holds else ("FAILED  ", "red")
-                lines.append(Text.assemble(mark, f"{prefix}{checked.expect}  ({checked.found})"))
+                command = "" if checked.holds else f"\n        see: {run.next_command(checked, folder)}"
+                lines.append(Text.assemble(mark, f"{prefix}{checked.expect}  ({checked.found}){command}"))
     more = [Text(f"and {len(lines) - _MOST_ROWS:,} more, in junit.xml")] if len(lines) > _MOST_ROWS else []
     return lines[:_MOST_ROWS] + more
 
@@ -102,13 +95,13 @@ def _findings(summary: Summary) -> list[Text]:
 def show_summary(summary: Summary, folder: Path) -> None:
     console = Console(highlight=False)
     if summary.planned_runs > 1 and summary.runs:
-        console.print(_many_runs(summary.runs, summary.plots), "")
+        show_table(console, _many_runs(summary.runs, summary.plots))
     elif summary.runs and (not summary.partial or summary.runs[0].metrics.get("generated")):
         if timeline := summary.runs[0].timeline:
-            console.print(_timeline(timeline), "")
-        console.print(_one_run(summary.runs[0]), "")
+            show_table(console, _timeline(timeline))
+        show_table(console, _one_run(summary.runs[0]))
     if losses := _losses(summary.runs):
-        console.print(losses, "")
+        show_table(console, losses)
     show_verdict(summary, folder)
 
 
@@ -140,12 +133,12 @@ def show_comparison(comparisons: list[Comparison]) -> None:
             if applies(each.metric, sides):
                 values = (format_estimate(each.metric, found, point.repetitions) for found in estimates)
                 table.add_row(each.metric, *values, _gap(each))
-        console.print(table, "")
+        show_table(console, table)
 
 
 def show_verdict(summary: Summary, folder: Path) -> None:
     console, errors = Console(highlight=False), Console(stderr=True, highlight=False, soft_wrap=True)
-    for line in _findings(summary):
+    for line in _findings(summary, folder):
         console.print(line, soft_wrap=True)
     problems = [(run, problem) for run in summary.runs for problem in run.problems]
     for run, problem in problems[:_MOST_ROWS]:

@@ -1,8 +1,10 @@
 """Turns the tally of a finished run into its metrics and its verdict."""
 
+import math
 from collections import Counter
 
 from motebed.experiments import reasons
+from motebed.experiments.offenders import first_offender
 from motebed.experiments.run_tables import write_run_tables
 from motebed.results.expectations import Expectation
 from motebed.results.folder import RunFolder
@@ -31,7 +33,9 @@ def judge(
     result.losses = dict(Counter(loss.cause for loss in tally.losses()).most_common())
     try:
         added = {name: find_metric(name).of(total) for name in _added_metrics(plan)}
-        result.expectations = [_checked(expectation, plan, tally) for expectation in plan.expectations]
+        result.expectations = [
+            _checked(expectation, plan, tally, folder) for expectation in plan.expectations
+        ]
         write_run_tables(plan, tally, folder, [*result.metrics, *added])
     except BrokenMetric as error:
         added, problems = {}, [*problems, str(error)]
@@ -50,7 +54,7 @@ def _added_metrics(plan: Plan) -> list[str]:
     return [name for each in plan.plugins() if not each.is_built_in for name in each.plugin.metrics]
 
 
-def _checked(expectation: Expectation, plan: Plan, tally: Tally) -> Checked:
+def _checked(expectation: Expectation, plan: Plan, tally: Tally, folder: RunFolder) -> Checked:
     """Judges one expectation. If its value proves nothing, it does not hold, and says why."""
     if expectation.metric in ADDED_METRICS and expectation.metric not in _added_metrics(plan):
         return Checked(expectation.text, expectation.metric, None, False, False, reasons.PLUGIN_NOT_IN_USE)
@@ -66,6 +70,6 @@ def _checked(expectation: Expectation, plan: Plan, tally: Tally) -> Checked:
         why = reasons.undefined(expectation.metric, plan, tally)
     else:
         why = reasons.not_counted(expectation, nodes, plan, tally)
-    return Checked(
-        expectation.text, expectation.metric, value, not why and expectation.holds(value), is_never, why
-    )
+    holds, found = not why and expectation.holds(value), math.inf if is_never else value
+    offender = None if holds or found is None else first_offender(expectation, found, nodes, tally, folder)
+    return Checked(expectation.text, expectation.metric, value, holds, is_never, why, offender)

@@ -39,7 +39,8 @@ def open_log(path: Path) -> int:
 
 
 @contextmanager
-def _replacing_bytes(path: Path) -> Iterator[BinaryIO]:
+def replacing_bytes(path: Path) -> Iterator[BinaryIO]:
+    """Yields a file that takes the place of `path` only once it is complete."""
     draft = path.with_name(f".{path.name}.draft")
     draft.unlink(missing_ok=True)
     try:
@@ -78,12 +79,12 @@ def remove(files: Iterable[Path], folders: Iterable[Path] = ()) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """Yields a text file that takes the place of `path` only once it is complete."""
-    with _replacing_bytes(path) as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as file:
+    with replacing_bytes(path) as raw, io.TextIOWrapper(raw, encoding="utf-8", newline="") as file:
         yield file
 
 
 def write_bytes(path: Path, content: bytes) -> None:
-    with _replacing_bytes(path) as file:
+    with replacing_bytes(path) as file:
         file.write(content)
 
 

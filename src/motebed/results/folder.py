@@ -54,7 +54,13 @@ class RunFolder:
         return self.path / "tables"
 
     def node_log(self, name: str, index: int) -> Path:
-        return make_folder(self.path / "logs" / "nodes") / f"{file_name(name, index)}.log"
+        """Returns the path of a node's log, and makes the folder for it."""
+        path = self.path_of_log(name, index)
+        make_folder(path.parent)
+        return path
+
+    def path_of_log(self, name: str, index: int) -> Path:
+        return self.path / "logs" / "nodes" / f"{file_name(name, index)}.log"
 
     def engine_log(self, part: str) -> Path:
         return make_folder(self.path / "logs") / f"{part}.log"

@@ -1,6 +1,7 @@
 """Writes verdicts as JUnit XML: a suite for each run, and a test case for each expectation."""
 
 import re
+from pathlib import Path
 from typing import Protocol
 from xml.etree import ElementTree
 
@@ -53,7 +54,8 @@ def _suite(name: str, run: RunResult) -> ElementTree.Element:
         if run.problems:
             ElementTree.SubElement(case, "skipped", message=f"inconclusive; {checked.found}")
         elif not checked.holds:
-            ElementTree.SubElement(case, "failure", message=checked.found)
+            failure = ElementTree.SubElement(case, "failure", message=checked.found)
+            failure.text = f"In the folder of these results, see: {run.next_command(checked, Path())}"
     if not run.expectations and not run.problems:
         case = ElementTree.SubElement(suite, "testcase", classname=name, name="expectations")
         ElementTree.SubElement(case, "skipped", message="nothing was checked: the scenario has no `expect`")

@@ -4,6 +4,7 @@ docs/results.md lists the records.
 """
 
 import json
+import math
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, get_args
@@ -75,6 +76,11 @@ def id_in(payload: bytes, senders: Sequence[str]) -> str | None:
 def _more(facts: Mapping[str, object]) -> str:
     """Formats the facts that are not None as further members of a JSON object."""
     return "".join(f',"{name}":{_compact(value)}' for name, value in facts.items() if value is not None)
+
+
+def _rto(seconds: float | None) -> str:
+    # A user's own method may wait for ever, which JSON cannot say.
+    return f',"rto":{seconds:.3f}' if seconds is not None and math.isfinite(seconds) else ""
 
 
 class Roster:
@@ -181,13 +187,19 @@ class NodeLedger:
             where += _more({"expiry": expiry})
         self._about(message, "sent", f'{where},"ack":{"true" if wants_ack else "false"}')
 
-    def retransmitted(self, message: MessageId) -> None:
-        """Records that the application protocol has sent a message again."""
-        self._about(message, "retransmitted")
+    def retransmitted(self, message: MessageId, rto: float | None = None) -> None:
+        """Records that the application protocol has sent a message again.
 
-    def acknowledged(self, message: MessageId) -> None:
-        """Records that the sender got its acknowledgement. It counts once, and only after `wants_ack`."""
-        self._about(message, "acknowledged")
+        `rto` is the seconds that it will now wait for an answer. The run's page draws it.
+        """
+        self._about(message, "retransmitted", _rto(rto))
+
+    def acknowledged(self, message: MessageId, rto: float | None = None) -> None:
+        """Records that the sender got its acknowledgement. It counts once, and only after `wants_ack`.
+
+        `rto` is the seconds that it would have waited for that.
+        """
+        self._about(message, "acknowledged", _rto(rto))
 
     def received(self, message: MessageId) -> None:
         """Records that a message has arrived at this node. Record every copy: later ones are duplicates."""

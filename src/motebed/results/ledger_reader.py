@@ -61,6 +61,9 @@ class Record(msgspec.Struct, gc=False):
     unnamed: Any = None
     corrupted: Any = 0
     name: Any = None
+    text: Any = None
+    things: Any = None
+    rto: Any = None
 
 
 _DECODER = msgspec.json.Decoder(Record)

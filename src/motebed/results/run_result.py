@@ -2,7 +2,9 @@
 
 import csv
 import json
+import shlex
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
@@ -30,6 +32,8 @@ class Checked:
     never: bool = False
     why: str = ""
     """Why there was no value to judge, or none that means anything. It is empty otherwise."""
+    offender: str | None = None
+    """The id of the first message that counts against it, if it does not hold."""
 
     @property
     def found(self) -> str:
@@ -75,6 +79,17 @@ class RunResult:
     @property
     def was_interrupted(self) -> bool:
         return INTERRUPTED in self.problems
+
+    def next_command(self, checked: Checked, results: Path) -> str:
+        """Returns the command that shows why an expectation failed. `results` is the study's folder."""
+        # A word that starts with a dash would be taken for a flag.
+        where = f"./{results}" if str(results).startswith("-") else str(results)
+        which = [] if self.number == 1 else ["--run", str(self.number)]
+        if checked.offender is None:
+            return shlex.join(["motebed", "view", where, *which])
+        message = ["--", checked.offender] if checked.offender.startswith("-") else [checked.offender]
+        words = [*which, *message] if len(message) > 1 else [*message, *which]
+        return shlex.join(["motebed", "explain", where, *words])
 
     def write(self, folder: RunFolder) -> None:
         write_json(folder.result, self)

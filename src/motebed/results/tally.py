@@ -49,6 +49,8 @@ class Tally:
         `on_delivery` gets each first arrival's sender, receiver, and times sent and received.
         """
         self._on_delivery = on_delivery
+        self.on_first_arrival: Callable[[Record, float], None] | None = None
+        """Is given the record of each first arrival, and the time at which its message was sent."""
         self._warmup = 0.0
         self._duration = math.inf
         self._own: defaultdict[str, Counts] = defaultdict(Counts)
@@ -289,6 +291,8 @@ class Tally:
             self._traffic.active_at[message.sender] = now
         if self._on_delivery:
             self._on_delivery(message.sender, record.node, sent_at, now)
+        if self.on_first_arrival:
+            self.on_first_arrival(record, sent_at)
         counts.delivered += 1
         counts.last_arrival = now
         counts.latency_sum += now - sent_at

@@ -107,7 +107,7 @@ def nudge(datapath: Any, origin: Host, origin_port: int, thing: Host, thing_port
     frame = packet.Packet()
     frame.add_protocol(ethernet.ethernet(dst=thing.mac, src=origin.mac))
     frame.add_protocol(ipv4.ipv4(src=origin.address, dst=thing.address, proto=inet.IPPROTO_TCP))
-    frame.add_protocol(tcp.tcp(src_port=origin_port, dst_port=thing_port, bits=tcp.TCP_ACK))
+    frame.add_protocol(tcp.tcp(src_port=origin_port, dst_port=thing_port, bits=tcp.TCP_ACK, window_size=1))
     frame.add_protocol(b"\0")
     frame.serialize()
     return parser.OFPPacketOut(

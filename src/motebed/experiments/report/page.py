@@ -11,6 +11,8 @@ from motebed.experiments.report import tables
 from motebed.experiments.report.drawing import Picture, house_style
 from motebed.experiments.report.plugin_figures import plugin_pictures
 from motebed.experiments.report.run_figures import run_pictures
+from motebed.experiments.report.run_pages import listed_runs, write_pages
+from motebed.experiments.report.sequence_chart import sequence_picture
 from motebed.experiments.report.story import Story
 from motebed.experiments.report.sweep_figures import sweep_pictures
 from motebed.results.files import write_text
@@ -40,6 +42,7 @@ class _Expected:
     text: str
     holds: bool
     found: str
+    command: str
 
 
 def _expectations(summary: Summary) -> Iterator[_Expected]:
@@ -54,7 +57,7 @@ def _expectations(summary: Summary) -> Iterator[_Expected]:
         if summary.planned_runs > 1:
             held = f"holds in {len(cases) - len(failed):,} of {len(cases):,} runs"
             found = f"{held}; {run.folder} {found}" if failed else held
-        yield _Expected(text, not failed, found)
+        yield _Expected(text, not failed, found, run.next_command(shown, Path()) if failed else "")
 
 
 def _headline(run: RunResult) -> dict[str, str]:
@@ -106,6 +109,10 @@ def write_report(folder: ResultFolder, on_gap: Callable[[str], object] = lambda 
     with house_style():
         study_pictures = list(sweep_pictures(summary, points, folder)) if is_study else []
         pictures, run_tables = _detail(run, folder, gaps) if run else ([], [])
+        runs = listed_runs(summary, folder)
+        for each, data in write_pages(summary, folder, sorted(runs, key=lambda each: each is not run)):
+            if each is run and (chart := sequence_picture(data, folder.figures)):
+                pictures.insert(1 if pictures and pictures[0].name == "timeline" else 0, chart)
     wanted = dict.fromkeys(
         [
             *(plot["y"] for plot in summary.plots),
@@ -133,6 +140,8 @@ def write_report(folder: ResultFolder, on_gap: Callable[[str], object] = lambda 
         study_pictures=study_pictures,
         points=tables.points_table(points, varied_params(summary.runs), with_recovery(wanted, points)[:6]),
         run=run,
+        has_page=run in runs,
+        runs=[(each, params_text(each.params)) for each in runs],
         params=params_text(run.params) if run else "",
         headline=_headline(run) if run else {},
         pictures=pictures,

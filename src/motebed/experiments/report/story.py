@@ -1,7 +1,6 @@
 """Reduces one run's ledger to what a page can show, in memory that does not grow with it."""
 
 import csv
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -11,6 +10,7 @@ from random import Random
 from typing import Any
 
 from motebed.controller.network.forwarding import plan_forwarding
+from motebed.results.bins import round_width
 from motebed.results.files import original_text
 from motebed.results.folder import RunFolder
 from motebed.results.ledger_reader import LedgerReader, Record
@@ -18,14 +18,7 @@ from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
 from motebed.topologies.link import Profile
 
-_MOST_BINS = 120
 _MOST_DOTS = 800
-
-
-def _rounded_up(width: float) -> float:
-    """Rounds a bin's width up. Senders have round periods, and other widths would draw false ripples."""
-    decade = 10.0 ** math.floor(math.log10(width))
-    return next(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade >= width)
 
 
 class Sample:
@@ -66,8 +59,7 @@ class Story:
 
     def __init__(self, plan: Plan, folder: RunFolder, expected: int) -> None:
         self.plan = plan
-        # Enough messages in each bin that a steady flow looks steady.
-        self.bin_width = _rounded_up(plan.duration / max(5, min(_MOST_BINS, expected // 5)))
+        self.bin_width = round_width(plan.duration, expected)
         self.arrivals: Counter[int] = Counter()
         self.losses_by_time: Counter[int] = Counter()
         self.latencies = Sample()

@@ -10,7 +10,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from motebed.experiments.report import drawing
 from motebed.experiments.report.drawing import Picture
@@ -26,6 +26,7 @@ from motebed.results.summary import Summary, param_text
 
 _MOST_DEFAULT_PLOTS = 4
 _MOST_SERIES = 12
+_MOST_LEVELS = 3
 
 
 def sweep_pictures(
@@ -65,13 +66,18 @@ def _default_plots(summary: Summary, points: Sequence[PointResult], varied: list
 class _XAxis:
     """Places a parameter's values along the horizontal axis.
 
-    Numbers lie on a scale, in the unit that the last was written in. Anything else gets a tick each.
+    Numbers lie on a scale, in the unit that the last was written in. Anything else gets a tick each, and so
+    do a few whole numbers in a row, such as the levels of QoS, which have nothing between them.
     """
 
     def __init__(self, texts: list[str]) -> None:
         self.categories = (
             None if all(magnitude(text) is not None for text in texts) else list(dict.fromkeys(texts))
         )
+        self.is_whole = all(re.fullmatch(r"[0-9]+", text) for text in texts)
+        numbers = sorted({*texts}, key=int) if self.is_whole else []
+        if numbers and int(numbers[-1]) - int(numbers[0]) < len(numbers) <= _MOST_LEVELS:
+            self.categories = numbers
         self.unit = "" if self.categories else re.sub(rf"^{NUMBER}\s*", "", texts[-1])
 
     def place(self, text: str) -> float:
@@ -140,6 +146,8 @@ def _draw(plot: Plot, points: Sequence[PointResult], others: list[str], folder: 
     elif plot.log_x:
         axes.set_xscale("log")
         _plain_ticks(axes.xaxis)
+    elif x_axis.is_whole:
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if plot.log_y:
         axes.set_yscale("log")
         _plain_ticks(axes.yaxis)

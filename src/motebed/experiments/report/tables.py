@@ -15,8 +15,7 @@ from motebed.results.metrics import format_value
 from motebed.results.run_result import RunResult, read_node_table
 from motebed.results.statistics import PointResult, format_estimate, losses_by_cause
 from motebed.results.summary import param_text
-from motebed.topologies.curves import Constant, Curve, Saw
-from motebed.topologies.link import UNLIMITED, ZERO, BurstyLoss
+from motebed.topologies.link_words import values_of
 
 _MOST_ROWS = 50
 _NODE_COLUMNS = (
@@ -120,27 +119,12 @@ def roles_tables(folder: RunFolder) -> Iterator[Table]:
         yield _table(title, headings, rows, len(headings), f"tables/{path.name}")
 
 
-def _asked(curve: Curve | BurstyLoss, factor: float, unit: str) -> str:
-    if curve in (ZERO, UNLIMITED):
-        return ""
-    if isinstance(curve, BurstyLoss):
-        in_burst = curve.enter / (curve.enter + curve.leave or 1)
-        return f"{(in_burst * curve.bad + (1 - in_burst) * curve.good) * factor:.3g}{unit}, bursty"
-    if isinstance(curve, Saw):
-        return f"saw, {curve.low * factor:g} to {curve.high * factor:g}{unit}"
-    return f"{curve.value * factor:g}{unit}" if isinstance(curve, Constant) else "steps"
-
-
 def links_table(story: Story) -> Table:
     profiles = {(source, target): profile for source, target, profile in story.plan.network.directions()}
     rows = []
     for link in sorted(story.links, key=lambda link: -link["dropped"]):
         profile = profiles[link["source"], link["target"]]
-        asked = (
-            _asked(profile.delay, 1000, " ms"),
-            _asked(profile.rate, 0.001, " kbit/s"),
-            _asked(profile.loss, 100, "%"),
-        )
+        asked = values_of(profile)
         share = f"{link['dropped'] / link['packets']:.1%}" if link["packets"] else ""
         counts = (
             f"{link[key]:,}" if link[key] is not None else "" for key in ("packets", "dropped", "overflowed")

@@ -175,14 +175,17 @@ class _Device(Endpoint):
         self._is_pausing = False
         self._outbox.flush()
 
+    def _timeout(self) -> float | None:
+        return self._in_flight[1].timeout if self._in_flight else None
+
     def _retransmitted(self, message: MessageId, request: Message) -> None:
         if self._pacer:
             self._pacer.resent(len(request.encode()))
-        self._ledger.retransmitted(message)
+        self._ledger.retransmitted(message, self._timeout())
         self._meter.retransmitted()
 
     def _ended(self, message: MessageId, token: bytes, answer: Message | None) -> None:
-        self._in_flight = None
+        rto, self._in_flight = self._timeout(), None
         self._meter.listen("acknowledgement", False)
         if answer and self._pacer:
             self._pacer.answered()
@@ -195,7 +198,7 @@ class _Device(Endpoint):
                     # A server that has restarted ignores the old session in silence.
                     self._dtls.forget(self._peer)
         elif answer.code == EMPTY:
-            self._ledger.acknowledged(message)
+            self._ledger.acknowledged(message, rto)
             self._awaited_responses[token] = (
                 message,
                 self.loop.call_later(EXCHANGE_LIFETIME, self._stop_awaiting, token),
@@ -203,7 +206,7 @@ class _Device(Endpoint):
             self._meter.listen("response", True)
         else:
             if answer.is_success:
-                self._ledger.acknowledged(message)
+                self._ledger.acknowledged(message, rto)
             self._take(message, answer)
         self._pause_if_due()
         self._outbox.flush()

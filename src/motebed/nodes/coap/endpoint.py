@@ -97,7 +97,7 @@ class Exchange:
         self._method = endpoint.method_for(peer)
         self._data = message.encode()
         self._began = endpoint.node.clock.now()
-        self._timeout = self._first_timeout = self._method.first_timeout(self._began)
+        self.timeout = self._first_timeout = self._method.first_timeout(self._began)
         endpoint.exchanges[peer, message.mid] = self
         self._transmit()
 
@@ -117,7 +117,7 @@ class Exchange:
 
     def _transmit(self) -> None:
         self._endpoint.transport.sendto(self._data, self.peer)
-        self._timer: asyncio.TimerHandle = self._endpoint.loop.call_later(self._timeout, self._expired)
+        self._timer: asyncio.TimerHandle = self._endpoint.loop.call_later(self.timeout, self._expired)
 
     def _expired(self) -> None:
         if self.retries_spent >= self._endpoint.max_retransmit:
@@ -126,7 +126,7 @@ class Exchange:
         self.retries_spent += 1
         self.is_retransmitted = True
         now = self._endpoint.node.clock.now()
-        self._timeout = self._method.next_timeout(self._timeout, self._first_timeout, now)
+        self.timeout = self._method.next_timeout(self.timeout, self._first_timeout, now)
         if self._on_retransmit:
             self._on_retransmit()
         self._transmit()

@@ -6,14 +6,15 @@ from motebed.nodes.forecast import Forecast, Outline
 
 # What the sensor and the observer measure of it.
 _BYTES_A_NOTIFICATION = 180
+_BYTES_OF_AN_RTO = 12
 
 
 def forecast(name: str, run: Outline) -> Forecast | None:
     node = run.nodes[name]
     if node.role == "coap.device":
-        return of_device(
-            name, run, is_acknowledged=dict(node.settings)["confirmable"], more_bytes=ENERGY_RECORD
-        )
+        is_confirmable = dict(node.settings)["confirmable"]
+        more_bytes = ENERGY_RECORD + (_BYTES_OF_AN_RTO if is_confirmable else 0)
+        return of_device(name, run, is_acknowledged=is_confirmable, more_bytes=more_bytes)
     if node.role == "aiocoap.device":
         return of_device(name, run, is_acknowledged=dict(node.settings)["mode"] == "con")
     if isinstance(node.settings, ObserverSettings):

@@ -104,7 +104,9 @@ class OpenFlowModel:
             thing, origin = self._hosts[order.thing], self._hosts[order.origin]
             for port in self._handshakes.ports_to_nudge(order, origin, thing):
                 ends = (origin.address, order.origin_port), (thing.address, port)
-                self._network.ways[thing.switch, thing.name](Segment(Kind.PROBE, *ends, self._scheduler.now))
+                stray = Segment(Kind.PROBE, *ends, self._scheduler.now)
+                stray.window_end = 1
+                self._network.ways[thing.switch, thing.name](stray)
         else:
             added, removed = self._rewrites.apply(order)
             for rule in added:

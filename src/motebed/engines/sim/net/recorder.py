@@ -89,7 +89,7 @@ class Recorder:
 
     @contextmanager
     def ending(self) -> Iterator[None]:
-        """Closes the files, so that ending the nodes adds nothing to them. Then it raises any failed write."""
+        """Closes the files before the nodes are ended, and afterwards raises any failed write."""
         log, pcaps, self._log, self._pcaps = self._log, self._pcaps, None, None
         if pcaps:
             self._write(pcaps.flush)
