@@ -112,7 +112,7 @@ def write_report(folder: ResultFolder, on_gap: Callable[[str], object] = lambda 
         runs = listed_runs(summary, folder)
         for each, data in write_pages(summary, folder, sorted(runs, key=lambda each: each is not run)):
             if each is run and (chart := sequence_picture(data, folder.figures)):
-                pictures.insert(1 if pictures and pictures[0].name == "timeline" else 0, chart)
+                pictures.append(chart)
     wanted = dict.fromkeys(
         [
             *(plot["y"] for plot in summary.plots),

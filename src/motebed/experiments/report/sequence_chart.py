@@ -13,13 +13,15 @@ from matplotlib.axes import Axes
 from motebed.experiments.report import drawing
 from motebed.experiments.report.drawing import Picture
 from motebed.experiments.viewer.page_data import Event, Packet, PageData
+from motebed.nodes.role import CONTROLLER_ROLE
 from motebed.results.causes.cause import Cause
 from motebed.results.figure_style import BLUE, GREEN, RED, shortened
 from motebed.results.packet_log import ARRIVED
 
 _MOST_LIFELINES = 12
-_MOST_ARROWS, _ARROWS_OF_AN_EXCERPT = 130, 60
+_MOST_ARROWS, _ARROWS_OF_AN_EXCERPT = 250, 70
 _WIDTH, _ROW = 10.4, 0.175
+_ROWS_BETWEEN_NAMES = 45
 _GREY = "#5c5c5c"
 _BEHIND_TEXT = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.85}
 
@@ -41,7 +43,7 @@ class _Rows:
 
 def sequence_picture(data: PageData, folder: Path) -> Picture | None:
     """Returns the chart, or of a longer run the part around its first fault. A large network gets none."""
-    arrows = [packet for packet in data.packets if _is_drawn(packet, data)]
+    arrows = _arrows(data)
     nodes = sorted({place for packet in arrows for place in _ends(packet)})
     if not arrows or len(nodes) > _MOST_LIFELINES:
         return None
@@ -65,11 +67,26 @@ def sequence_picture(data: PageData, folder: Path) -> Picture | None:
     return drawing.save(figure, folder, "sequence", "Who said what, and when", _caption(data, shown, arrows))
 
 
-def _is_drawn(packet: Packet, data: PageData) -> bool:
-    """Says whether a packet gets an arrow. Of bare TCP, only the end of a connection does."""
-    is_between_nodes = packet.target is not None and data.places[packet.target].role is not None
-    is_telling = not packet.is_bare_tcp or "FIN" in packet.label or "RST" in packet.label
-    return is_telling and is_between_nodes and data.places[packet.path[0]].role is not None
+def _arrows(data: PageData) -> list[Packet]:
+    """Returns the packets that are drawn. Of bare TCP, those end a connection or fail to open one."""
+    drawn: dict[int, Packet] = {}
+    unanswered: dict[tuple[int, int], Packet] = {}
+    for packet in data.packets:
+        if packet.target is None or {data.places[end].role for end in _ends(packet)} & {
+            None,
+            CONTROLLER_ROLE,
+        }:
+            continue
+        opening = unanswered.pop((packet.target, packet.path[0]), None)
+        if packet.label == "SYN" and packet.fate == ARRIVED:
+            unanswered[_ends(packet)] = packet
+        elif (
+            not packet.is_bare_tcp or packet.label == "SYN" or "FIN" in packet.label or "RST" in packet.label
+        ):
+            drawn[packet.number] = packet
+        if opening and "RST" in packet.label:
+            drawn[opening.number] = opening
+    return [drawn[number] for number in sorted(drawn)]
 
 
 def _ends(packet: Packet) -> tuple[int, int]:
@@ -121,6 +138,9 @@ def _draw_lifelines(axes: Axes, data: PageData, columns: dict[int, float], rows:
         place, room = data.places[node], 130 // len(columns)
         axes.text(x, -1.1, shortened(place.name, room), ha="center", weight="bold")
         axes.text(x, -0.3, shortened(place.role or "", room + 2), ha="center", size=7, color=_GREY)
+        for height in range(_ROWS_BETWEEN_NAMES, int(bottom) - 10, _ROWS_BETWEEN_NAMES):
+            beside = {"rotation": 90, "ha": "center", "va": "center", "bbox": _BEHIND_TEXT, "zorder": 1.5}
+            axes.text(x, height, shortened(place.name, 16), beside, size=7, color=_GREY)
         changes = [(0.0, "running")]
         changes += [
             (rows.at(time) if time > rows.ticks[0][1] else 0.0, state)
@@ -146,7 +166,13 @@ def _draw_arrow(axes: Axes, packet: Packet, columns: dict[int, float], rows: _Ro
         head = "x" if is_lost else ">" if is_rightwards else "<"
         nudge = 0 if is_lost else -0.003 if is_rightwards else 0.003
         axes.plot(
-            [end + nudge], [bottom], head, color=colour, ms=7 if is_lost else 4, mew=1.6 if is_lost else 0.5
+            [end + nudge],
+            [bottom],
+            head,
+            color=colour,
+            ms=7 if is_lost else 4,
+            mew=1.6 if is_lost else 0.5,
+            zorder=3.5,
         )
     marks = [mark for mark, has_it in (("again", packet.is_retransmission), ("lost", is_lost)) if has_it]
     label = shortened(packet.label, 64) + (f" ({', '.join(marks)})" if marks else "")
@@ -169,10 +195,12 @@ def _draw_times_and_events(axes: Axes, rows: _Rows, packets: list[Packet]) -> No
 
 def _caption(data: PageData, shown: list[Packet], arrows: list[Packet]) -> str:
     what = (
-        "Each arrow is a packet. TCP's handshakes and bare acknowledgements are left out."
+        "Each arrow is a packet. TCP's bare acknowledgements, and handshakes that succeed, are left out."
         if data.has_packets
         else "Each arrow is a message, since the packets were not recorded."
     )
+    if data.has_packets and any(place.role == CONTROLLER_ROLE for place in data.places):
+        what += " So are the controller's own packets."
     part = f" These are {len(shown)} of {len(arrows):,}; the run's page has more." if shown != arrows else ""
     key = "Time runs down, not to scale. A cross is a loss, and a dotted lifeline a node that is down."
     return f"{what} {key}{part}"

@@ -2,8 +2,10 @@
 
 import csv
 import math
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
@@ -18,6 +20,7 @@ from motebed.results.summary import param_text
 from motebed.topologies.link_words import values_of
 
 _MOST_ROWS = 50
+_WIDEST = 90
 _NODE_COLUMNS = (
     "recovery_time",
     "sent",
@@ -39,6 +42,16 @@ class Table:
     words: int
     """How many columns on the left hold words. The rest hold figures."""
     note: str = ""
+
+    @cached_property
+    def is_wide(self) -> bool:
+        """Says whether it would be cut off at the right, unless its headings and intervals take two lines."""
+        columns = zip(self.headings, *self.rows, strict=False)
+        return sum(max(map(len, column)) + 3 for column in columns) > _WIDEST
+
+    def pieces(self, text: str) -> list[str]:
+        """Cuts a heading or a figure at the places where a line may break. A number stays with its unit."""
+        return re.split(r"(?<=_)|(?<= )(?=[(±]|to |[a-z]{4})", text) if self.is_wide else [text]
 
 
 def _table(title: str, headings: Sequence[str], rows: list[list[str]], words: int, whole: str) -> Table:
