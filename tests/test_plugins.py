@@ -81,6 +81,17 @@ def test_the_example_runs_with_its_metric_and_its_figure(engine, flags, installe
         assert results.run["environment"]["runtime"] == "docker"
 
 
+def test_the_examples_packets_are_dissected(installed, tmp_path):
+    results = run_scenario("sim", SCENARIO, tmp_path, "--record", env=installed)
+    code = (
+        "import sys, pathlib, support.dissected as d, support.runs as r\n"
+        "second = d.packets_of(r.Results(pathlib.Path(sys.argv[1])))[1]\n"
+        "print(second.protocol, second.label, second.is_retransmission, d.fields_of(second)['Payload'])"
+    )
+    shown = motebed(results.folder, command=[sys.executable, "-c", code], env=installed)
+    assert shown.stdout == "Copies READING copy 2 True message sensor/1\n", shown.stderr
+
+
 def test_the_schema_knows_the_example(installed):
     schema = json.loads(motebed("schema", env=installed).stdout)
     jsonschema.validate(yaml.safe_load(SCENARIO), schema)

@@ -8,6 +8,8 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from motebed.nodes.common.workload import Workload, send_on_schedule
+from motebed.nodes.dissection.decoded import Unit
+from motebed.nodes.dissection.dissector import Conversation, Dissector, payload_fields
 from motebed.nodes.forecast import Forecast, Outline, Sends, Wants
 from motebed.nodes.node import Clock, Node, NodeError, Peer
 from motebed.nodes.outside_program import Daemon
@@ -49,9 +51,11 @@ __all__ = [
     "Basis",
     "Cause",
     "Clock",
+    "Conversation",
     "Counts",
     "Daemon",
     "Demand",
+    "Dissector",
     "Forecast",
     "Idle",
     "Metric",
@@ -80,10 +84,12 @@ __all__ = [
     "Text",
     "TimeoutMethod",
     "Turn",
+    "Unit",
     "Wants",
     "Workload",
     "aiohttp_server",
     "aiohttp_session",
+    "payload_fields",
     "send_on_schedule",
     "written",
 ]

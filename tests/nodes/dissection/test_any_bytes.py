@@ -88,5 +88,7 @@ def test_damaged_headers_in_any_order(choices):
     for index, edits, on_the_way, lost, is_copy, is_injected in choices:
         data = damaged(packets[index], edits)
         arrived_as = damaged(data, on_the_way) if on_the_way else None
-        wire.packet("client", "server", data, lost, arrived_as=arrived_as, is_copy=is_copy, is_injected=is_injected)
+        wire.packet(
+            "client", "server", data, lost, arrived_as=arrived_as, is_copy=is_copy, is_injected=is_injected
+        )
     check(wire)

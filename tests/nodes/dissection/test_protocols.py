@@ -143,7 +143,9 @@ def test_mqtt_inside_a_websocket(is_deflated):
     parts = [connection.send(long[:201]), connection.send(long[201:])]
     assert [each.label for each in parts] == ["PUBLISH t QoS 1 (part)", "PUBLISH t QoS 1"]
     assert [each.carries for each in parts] == [["client/1"]] * 2
-    assert connection.get(Frame(Opcode.BINARY, mqtt.ack(0x40, 1)).serialize(mask=False)).answers == ["client/1"]
+    assert connection.get(Frame(Opcode.BINARY, mqtt.ack(0x40, 1)).serialize(mask=False)).answers == [
+        "client/1"
+    ]
 
 
 def test_websocket_frames():
@@ -201,7 +203,9 @@ def test_a_chunked_batch_carries_all_its_messages(step):
 
 
 def coap_message(code, mtype, mid, payload=b"", token=b"t", **options):
-    return coap.Message(code, coap.encode_options(**options), payload, token * bool(code), mtype, mid).encode()
+    return coap.Message(
+        code, coap.encode_options(**options), payload, token * bool(code), mtype, mid
+    ).encode()
 
 
 def test_coap_pairs_by_message_id_and_by_token():

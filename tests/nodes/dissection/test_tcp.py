@@ -106,8 +106,17 @@ def test_both_directions_are_one_connection_though_their_addresses_differ():
 def test_a_lost_segment_was_for_the_broker_that_its_sender_was_steered_to():
     wire = Wire()
     connection = connected(wire)
-    wire.dissection.note(Record(wire.now + 0.015, "steered", thing="client", origin="server", broker="standby"))
+    wire.dissection.note(
+        Record(wire.now + 0.015, "steered", thing="client", origin="server", broker="standby")
+    )
     assert [connection.send(publish(n), lost=True).target for n in (1, 2)] == ["server", "standby"]
+
+
+def test_the_controllers_nudge_is_no_part_of_the_stream():
+    connection = connected()
+    connection.get(b"\x20\x02\0\0")
+    assert connection.segment(b"\0", back=True, behind=-(10**9), is_injected=True).label == "stray ACK"
+    assert connection.get(publish(1)).carries == ["client/1"]
 
 
 def test_bytes_that_were_not_recorded_are_said_to_be_missing():
@@ -126,7 +135,9 @@ def test_each_fragment_carries_the_message_of_its_datagram():
     wire, body = Wire(), udp_body(40000, 999, coap.Message(2, payload=stamped(3, 2000)).encode())
     ends = ADDRESSES["client"], ADDRESSES["server"]
     for start, more in ((0, MORE_FRAGMENTS), (800, MORE_FRAGMENTS), (1600, 0)):
-        wire.packet("client", "server", ip_packet(UDP, *ends, body[start : start + 800], 9, start // 8 | more))
+        wire.packet(
+            "client", "server", ip_packet(UDP, *ends, body[start : start + 800], 9, start // 8 | more)
+        )
     labels = ["IP fragment at byte 0", "IP fragment at byte 800", "CON POST / (last fragment)"]
     assert [each.label for each in wire.decoded] == labels
     assert [each.carries for each in wire.decoded] == [["client/3"]] * 3

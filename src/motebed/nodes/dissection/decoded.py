@@ -60,11 +60,12 @@ class Decoded:
     carries: list[str]
     """The messages that it holds all or part of."""
     answers: list[str]
-    is_retransmission: bool
+    is_retransmission: bool = False
     """Whether TCP or the application's protocol has sent its content before."""
-    is_resent_by_tcp: bool
-    is_bare_tcp: bool
+    is_resent_by_tcp: bool = False
+    is_bare_tcp: bool = False
     """Whether it is a segment with no data."""
-    segment: Segment | None
-    headers: Callable[[], list[tuple[str, list[Field]]]]
+    segment: Segment | None = None
+    """It is None for a segment that the network made, whose numbers need not be its connection's."""
+    headers: Callable[[], list[tuple[str, list[Field]]]] = list
     """Returns the title and the fields of each header below the units, from IP upwards."""

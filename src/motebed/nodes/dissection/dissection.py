@@ -84,36 +84,26 @@ class Dissection:
         if protocol == ip.TCP:
             if len(body) < 20 or not 20 <= 4 * (body[12] >> 4) <= len(body):
                 return self._plain(record, "TCP", f"{UNREADABLE} TCP")
+            if record.is_injected:
+                # It is a reset, or the controller's nudge, whose one byte is no part of the stream.
+                decoded = self._plain(record, "TCP", "RST" if body[13] & ip.RST else "stray ACK")
+                decoded.is_bare_tcp = True
+                return decoded
             return self._segment(record, addresses + body[:4], body)
         if protocol == ip.UDP:
             if len(body) < 8:
                 return self._plain(record, "UDP", f"{UNREADABLE} UDP")
             return self._datagram(record, addresses + body[:4], body[8:])
         if protocol == ip.ICMP:
-            return self._plain(
-                record, "ICMP", f"ICMP {icmp_name(body)}" if body[7:] else f"{UNREADABLE} ICMP"
-            )
+            label = f"ICMP {icmp_name(body)}" if len(body) >= 8 else f"{UNREADABLE} ICMP"
+            return self._plain(record, "ICMP", label)
         return self._plain(record, "IP", f"IP protocol {protocol}")
 
     def _plain(self, record: PacketRecord, protocol: str, label: str, data: bytes = b"") -> Decoded:
         """Returns a packet that holds no unit. `data` is searched for messages."""
         run, headers = self._run, partial(headers_of, record, shows_data=True)
         carries = run.ids_anywhere(data) if data else []
-        return Decoded(
-            self._number,
-            record,
-            run.target,
-            protocol,
-            label,
-            [],
-            carries,
-            [],
-            False,
-            False,
-            False,
-            None,
-            headers,
-        )
+        return Decoded(self._number, record, run.target, protocol, label, [], carries, [], headers=headers)
 
     def _of_units(self, record: PacketRecord, units: list[Unit], part: Unit | None = None) -> Decoded:
         """Returns a packet in which `units` end, and which has some of the bytes of `part`."""
@@ -129,11 +119,11 @@ class Dissection:
             unit, label, is_repeat = held[0], " + ".join(labels), any(each.is_repeat for each in held)
             carries = _once(message for each in held for message in each.carries)
             answers = _once(message for each in held for message in each.answers)
-        is_repeat = is_repeat and not record.is_copy
-        return Decoded(
-            *(self._number, record, self._run.target, unit.protocol, label, units, carries, answers),
-            *(is_repeat, False, False, None, partial(headers_of, record)),
+        decoded = Decoded(
+            self._number, record, self._run.target, unit.protocol, label, units, carries, answers
         )
+        decoded.is_retransmission = is_repeat and not record.is_copy
+        return decoded
 
     def _fragment(
         self, record: PacketRecord, protocol: int, addresses: bytes, number: int, fragment: int, part: bytes
@@ -163,14 +153,15 @@ class Dissection:
         if record.arrived_as or record.is_copy:
             self._datagrams[ip.reverse(_last_ends(record, ends))] = direction[0], not direction[1]
         if units:
-            return self._of_units(record, units)
+            decoded = self._of_units(record, units)
+            decoded.headers = partial(headers_of, record)
+            return decoded
         return self._plain(record, "UDP", f"UDP {count_bytes(len(data))}", data)
 
     def _open(self, record: PacketRecord, ends: bytes) -> _Direction:
         run = self._run
-        datagrams = _Datagrams(
-            Conversation(run, "udp", record.path[0], run.target, int.from_bytes(ends[10:]))
-        )
+        port = int.from_bytes(ends[10:])
+        datagrams = _Datagrams(Conversation(run, "udp", record.path[0], run.target, port))
         self._datagrams[ends] = direction = datagrams, True
         self._datagrams.setdefault(ip.reverse(ends), (datagrams, False))
         return direction
@@ -184,7 +175,7 @@ class Dissection:
             stream = direction.begin(seq if is_syn else seq - 1)
         start = stream.offset(seq)
         end = start + len(data) + is_syn + (flags & ip.FIN)
-        is_own = not (record.is_injected or record.is_copy or flags & ip.RST)
+        is_own = not (record.is_copy or flags & ip.RST)
         is_probe = len(data) <= 1 and not flags & (ip.SYN | ip.FIN) and start == direction.next - 1 >= -1
         is_probe = is_probe and (not data or direction.acknowledged >= direction.next)
         is_resent = is_own and end > start and start < direction.next and not is_probe
@@ -193,13 +184,9 @@ class Dissection:
             direction.add(stream, start + is_syn, data)
             decoded = self._of_data(record, direction, start + is_syn, data)
         else:
-            label = _bare_label(
-                flags, direction, is_probe=is_probe, is_closed=not (window or record.is_injected)
-            )
-            decoded = Decoded(
-                *(self._number, record, self._run.target, "TCP", label, [], [], []),
-                *(False, False, not data, None, list),
-            )
+            label = _bare_label(flags, window, other, is_probe=is_probe)
+            decoded = Decoded(self._number, record, self._run.target, "TCP", label, [], [], [])
+            decoded.is_bare_tcp = True
         if is_own:
             direction.window = window
             if end > direction.next:
@@ -246,7 +233,7 @@ def _dissected(datagrams: _Datagrams, data: bytes, *, is_from_client: bool) -> l
         return [unreadable(datagrams.dissector.protocol if datagrams.dissector else "UDP", error, data)]
 
 
-def _bare_label(flags: int, direction: Direction, *, is_probe: bool, is_closed: bool) -> str:
+def _bare_label(flags: int, window: int, other: Direction, *, is_probe: bool) -> str:
     if flags & ip.RST:
         return "RST"
     if flags & ip.SYN:
@@ -254,12 +241,12 @@ def _bare_label(flags: int, direction: Direction, *, is_probe: bool, is_closed: 
     if flags & ip.FIN:
         return "FIN"
     if is_probe:
-        return "TCP keepalive" if direction.other.window else "TCP window probe"
-    return "ACK zero window" if is_closed else "ACK"
+        return "TCP keepalive" if other.window else "TCP window probe"
+    return "ACK" if window else "ACK zero window"
 
 
 def _ends_connection(record: PacketRecord, flags: int, direction: Direction) -> bool:
     """Says whether neither end will send anything new after this segment."""
     both = direction, direction.other
     is_over = flags & ip.RST or all(each.has_finished and each.acknowledged >= each.next for each in both)
-    return bool(is_over) and record.fate == ARRIVED and not record.is_injected
+    return bool(is_over) and record.fate == ARRIVED

@@ -140,7 +140,7 @@ class Connections:
 
     def find(self, record: PacketRecord, ends: bytes, flags: int, seq: int, ack: int) -> Direction:
         direction = self._directions.get(ends)
-        is_opening = flags & (ip.SYN | ip.ACK) == ip.SYN and not (record.is_injected or record.is_copy)
+        is_opening = flags & (ip.SYN | ip.ACK) == ip.SYN and not record.is_copy
         if direction is None and not is_opening and (other := self._answering(record, ends)):
             # The network has made it on the way, with the addresses that it has there.
             direction = other.other

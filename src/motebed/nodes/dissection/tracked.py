@@ -43,8 +43,12 @@ class TrackedMessages:
     def __init__(self, peers: Mapping[str, Peer]) -> None:
         self.tracks = {name: track for name, peer in peers.items() if (track := track_of(peer.settings))}
         self._bridges = bridges_among(peers) if self.tracks else []
-        self._unjoined: Latest[deque[tuple[float, Record]]] = Latest(_MOST_MESSAGES)
-        """By sender and name, each `sent` that has yet to show in a packet, with when it should."""
+        self._unjoined: Latest[deque[Record]] = Latest(_MOST_MESSAGES)
+        """By sender and name, each `sent` that has yet to show in a packet."""
+        self._resent: Latest[tuple[float, Record]] = Latest(_MOST_MESSAGES)
+        """By sender and name, when a message was last sent again, and its `sent`."""
+        self._received: deque[Record] = deque(maxlen=_MOST_MESSAGES)
+        """The arrivals that have been noted ahead of their time."""
         self._sent: Latest[Record] = Latest(_MOST_MESSAGES)
         self._series: Latest[_Series] = Latest(_MOST_MESSAGES)
         self._places: Latest[list[tuple[_Series, int]]] = Latest(_MOST_MESSAGES)
@@ -52,15 +56,14 @@ class TrackedMessages:
 
     def note(self, record: Record) -> None:
         if record.event == "received":
-            for series, count in self._places.get(record.id) or ():
-                series.passed[record.node] = max(series.passed.get(record.node, 0), count)
+            self._received.append(record)
         elif record.node not in self.tracks:
             return
         elif record.event == "sent" and self._sent.get(record.id) is None:
             self._sent[record.id] = record
-            self._expect(record, record.t)
+            self._unjoined.setdefault((record.node, record.name), deque(maxlen=_MOST_ALIKE)).append(record)
         elif record.event == "retransmitted" and (sent := self._sent.get(record.id)):
-            self._expect(sent, record.t)
+            self._resent[sent.node, sent.name] = record.t, sent
 
     def identify(
         self,
@@ -72,12 +75,14 @@ class TrackedMessages:
         is_retained: bool,
     ) -> str | None:
         """Returns the id of the message that a packet's payload is, if that can be known."""
-        sender, content = packet.path[0], hash(payload)
-        sent = self._join(sender, packet.times[0], payload, topic) if sender in self.tracks else None
-        series = self._series.get((content, topic))
+        sender, now, content = packet.path[0], packet.times[0], hash(payload)
+        self._take_arrivals(now)
+        series, sent = self._series.get((content, topic)), None
+        if sender in self.tracks:
+            sent = self._join(sender, now, payload, topic, is_first=series is None)
         if not sent and series and sender in series.holders:
             series.holders.add(target)
-            return _passed_on(series, target, packet.times[0], is_retained=is_retained)
+            return _passed_on(series, target, now, is_retained=is_retained)
         message: str | None = sent.id if sent else None
         if message and self._places.get(message):
             return message
@@ -85,7 +90,7 @@ class TrackedMessages:
         if sent or series:
             broker = sent.broker if sent else target
             stops = spread(self._bridges, broker, topic) if broker and topic else ()
-            earliest = packet.times[-1] if packet.fate == ARRIVED else packet.times[0]
+            earliest = packet.times[-1] if packet.fate == ARRIVED else now
             places = []
             for each in {topic, *(stop.topic for stop in stops)}:
                 series = self._series.setdefault((content, each), _Series())
@@ -96,22 +101,32 @@ class TrackedMessages:
             self._places[message] = places
         return message
 
-    def _expect(self, sent: Record, time: float) -> None:
-        self._unjoined.setdefault((sent.node, sent.name), deque(maxlen=_MOST_ALIKE)).append((time, sent))
+    def _take_arrivals(self, now: float) -> None:
+        """Lets the ledger say how far each receiver has got, since packets alone may leave that open."""
+        while self._received and self._received[0].t < now:
+            record = self._received.popleft()
+            for series, count in self._places.get(record.id) or ():
+                series.passed[record.node] = max(series.passed.get(record.node, 0), count)
 
-    def _join(self, sender: str, now: float, payload: bytes, topic: str | None) -> Record | None:
+    def _join(
+        self, sender: str, now: float, payload: bytes, topic: str | None, *, is_first: bool
+    ) -> Record | None:
+        """Returns the `sent` of a payload that leaves a tracked node. `is_first` says that it is new."""
         track = self.tracks[sender]
         sighting = sight(payload, [track.field] if track.field else ())
         name = sighting.values.get(track.field or "", sighting.text)
         waiting = self._unjoined.get((sender, name)) or self._unjoined.get((sender, name.strip())) or deque()
-        due = [each for each in waiting if each[0] <= now + LOOK_AHEAD and (each[1].topic or None) == topic]
-        close = [each for each in due if each[0] >= now - LOOK_AHEAD]
         # A program may print a message long before it can send it.
-        if not close and not (track.sent and len(due) == 1):
-            return None
-        found = (close or due)[0]
-        waiting.remove(found)
-        return found[1]
+        since = -math.inf if track.sent else now - LOOK_AHEAD
+        due = [
+            each for each in waiting if since <= each.t <= now + LOOK_AHEAD and (each.topic or None) == topic
+        ]
+        # It may also print it afterwards, so without the wire only a message that has no like is sure.
+        if due and (track.reads_wire or (is_first and len(due) == 1)):
+            waiting.remove(due[0])
+            return due[0]
+        time, sent = self._resent.get((sender, name)) or (math.inf, None)
+        return sent if sent and abs(time - now) <= LOOK_AHEAD and (sent.topic or None) == topic else None
 
 
 def _passed_on(series: _Series, target: str | None, now: float, *, is_retained: bool) -> str | None:
@@ -122,7 +137,7 @@ def _passed_on(series: _Series, target: str | None, now: float, *, is_retained: 
     due = [
         (count, message)
         for count, (message, earliest) in enumerate(series.ids, first + 1)
-        if count > passed and earliest <= math.nextafter(now, math.inf)
+        if count > passed and earliest <= now
     ]
     if is_retained or passed < first or len(due) != 1:
         return None
