@@ -120,7 +120,8 @@ def test_middleboxes_are_recorded_in_real_time(tmp_path):
 
 @pytest.mark.needs("emulation")
 def test_faults_at_the_prompt_are_recorded_while_the_shell_is_open(tmp_path):
-    scenario = write_scenario(tmp_path, "duration: 1s\nnodes: {a: {role: udp.echo}, b: {role: udp.echo}}")
+    nodes = "{a: {role: udp.echo, link: {delay: 1ms}}, b: {role: udp.echo}}"
+    scenario = write_scenario(tmp_path, f"duration: 1s\nnodes: {nodes}")
     out, ping = tmp_path / "out", "a ping -c1 -W1 b"
     look = f"until grep -q link_down {out}/run-0001/packets.jsonl; do sleep 0.1; done; echo seen"
     commands = [ping, "degrade a loss=100%", ping, "heal", "power_off b", ping, "heal", "cut a", ping]
@@ -129,3 +130,26 @@ def test_faults_at_the_prompt_are_recorded_while_the_shell_is_open(tmp_path):
     assert "seen" in done.stdout.split(), done.stdout + done.stderr
     fates = [packet.fate for packet in assert_agrees_with_ledger(Results(out))]
     assert fates == ["arrived", "arrived", "link_loss", "power_off", "link_down"]
+
+
+@pytest.mark.needs("guest")
+def test_the_guest_drops_none_of_a_burst_that_a_link_lets_out_at_once(tmp_path):
+    burst = """
+        import socket, time
+
+        time.sleep(0.5)
+        with socket.socket(type=socket.SOCK_DGRAM) as end:
+            sink = socket.gethostbyname("sink"), 9
+            for _ in range(5000):
+                end.sendto(b"x", sink)
+    """
+    write_scenario(tmp_path, burst, "burst.py")
+    scenario = """
+        duration: 1s
+        drain: 1s
+        nodes:
+          sink: {role: udp.echo}
+          source: {role: command, link: {delay: 50ms}, command: [sh, -c, 'exec "$MOTEBED_PYTHON" burst.py']}
+    """
+    packets = assert_agrees_with_ledger(run_scenario("virtual", scenario, tmp_path, "--record"))
+    assert [packet.fate for packet in packets if packet.path[0] == "source"] == ["arrived"] * 5000

@@ -46,11 +46,11 @@ class Watched:
 
 @pytest.fixture
 def watch(tmp_path):
-    def watched(link="{delay: 1s}", *, has_tc=True, faults="[]", speedup=1.0):
+    def watched(link="{delay: 1s}", *, has_tc=True, faults="[]", **more):
         text = SCENARIO.replace("LINK", link) + f"faults: {faults}"
         plan = api.load(write_scenario(tmp_path, text)).plans[0]
         cables = cables_of(plan)
-        return Watched(Layout(plan.network, cables, list(cables[0].lanes()) if has_tc else [], speedup))
+        return Watched(Layout(plan.network, cables, list(cables[0].lanes()) if has_tc else [], **more))
 
     return watched
 
@@ -98,6 +98,15 @@ def test_a_switch_drops_one_packet_and_makes_another(watch):
     dropped, made = run.records
     assert (dropped.towards, dropped.ended) == (None, 1)
     assert (made.path, made.is_injected) == (["switch", "b"], True)
+
+
+def test_a_switch_that_no_fault_can_strike_lacks_a_way_only_to_nobody(watch):
+    run = watch(can_lose_ways=False)
+    for each in (frame("held up"), frame("vanished"), frame("astray", "10.0.9.9")):
+        run.see(1, each, FROM_A, AT_SWITCH)
+    assert run.fates_at(2) == ["", "", "link_down"]
+    run.see(2, frame("held up"), TO_B)
+    assert run.fates_at(9) == ["arrived", "unknown", "link_down"]
 
 
 def test_a_duplicate_outlives_its_damaged_and_lost_original(watch):

@@ -59,6 +59,15 @@ def statistics_of(raw: socket.socket) -> tuple[int, int]:
     return struct.unpack("II", raw.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
 
 
+def backlog_drops() -> int:
+    """Counts the frames that the whole machine has dropped between two interfaces, for want of room."""
+    with suppress(OSError):
+        return sum(
+            int(line.split()[1], 16) for line in Path("/proc/net/softnet_stat").read_text().splitlines()
+        )
+    return 0
+
+
 def enlarge_buffers_of(pid: int) -> None:
     """Gives large buffers to another process's packet sockets, since Open vSwitch has no such setting.
 

@@ -24,6 +24,7 @@ from motebed.engines.emu.messages import Done, Environment, Notice
 
 _MOST_FILES = 1 << 17
 _MOST_FILES_NAMED = 3
+_LONGEST_BACKLOG = 1 << 24
 
 
 class Boot(NamedTuple):
@@ -103,6 +104,8 @@ def _take_turns() -> None:
 def main() -> None:
     files.mount_all()
     _take_turns()
+    # netem lets a burst out in one instant. Past 1,000 packets, the kernel would drop what no link lost.
+    Path("/proc/sys/net/core/netdev_max_backlog").write_text(str(_LONGEST_BACKLOG))
     runner = os.open("/proc/runner", os.O_RDWR)
     boot = Boot(*pickle.loads(receive_frame(runner)))
     os.environ.clear()

@@ -19,12 +19,13 @@ from motebed.engines.emu.linux import syscalls
 from motebed.engines.emu.linux.packet_sockets import (
     EVERY_PROTOCOL,
     STAMP_SPACE,
+    backlog_drops,
     open_stamping,
     stamp_in,
     statistics_of,
 )
 from motebed.engines.emu.messages import EndRecording, Ready, RecorderReport, Start, unexpected
-from motebed.engines.emu.recording.notes import NOTE_INTERFACE, NOTE_PROTOCOL, FrameNote, read_note
+from motebed.engines.emu.recording.notes import NOTE_INTERFACE, NOTE_PROTOCOL, ShaperNote, read_note
 from motebed.engines.emu.recording.sightings import REAL_PATIENCE, Event, Layout, Sightings
 from motebed.engines.pcap import LONGEST_FRAME
 from motebed.results.packet_log import PacketLog
@@ -50,6 +51,7 @@ class Recorder:
         self._sightings = Sightings(job.layout, self._log.add)
         self._socket = open_stamping(None, EVERY_PROTOCOL)
         self._missed = 0
+        self._dropped = backlog_drops()
         self._seen_until = 0.0
         self._end = math.inf
 
@@ -60,11 +62,13 @@ class Recorder:
             if self._channel.has_message(_SECONDS_BETWEEN_LOOKS if is_idle else 0):
                 self._handle_message()
             is_idle = self._read()
-            if missed := statistics_of(self._socket)[1]:
-                self._missed += missed
+            missed, dropped = statistics_of(self._socket)[1], backlog_drops()
+            if missed or dropped != self._dropped:
+                self._missed, self._dropped = self._missed + missed, dropped
                 self._sightings.journeys.miss(time.monotonic())
             self._sightings.advance(self._seen_until)
             self._log.write_finished()
+        self._sightings.journeys.give_up_missed()
         self._log.close(self._end)
 
     def notices(self) -> Iterator[str]:
@@ -92,7 +96,7 @@ class Recorder:
             if interface != NOTE_INTERFACE:
                 self._sightings.see(interface, Event.SENT if is_sent else Event.RECEIVED, frame, now)
             elif (
-                protocol == NOTE_PROTOCOL and not is_sent and isinstance(note := read_note(frame), FrameNote)
+                protocol == NOTE_PROTOCOL and not is_sent and isinstance(note := read_note(frame), ShaperNote)
             ):
                 self._sightings.hear(note, now)
         return False

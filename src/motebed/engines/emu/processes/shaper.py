@@ -23,7 +23,13 @@ from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.lag import Lag, late_after
 from motebed.engines.emu.ledger_file import LedgerError, append_record
 from motebed.engines.emu.linux import syscalls
-from motebed.engines.emu.linux.packet_sockets import STAMP_SPACE, TIMESPEC, open_stamping, overflows
+from motebed.engines.emu.linux.packet_sockets import (
+    STAMP_SPACE,
+    TIMESPEC,
+    open_stamping,
+    overflows,
+    statistics_of,
+)
 from motebed.engines.emu.messages import (
     Changed,
     Finish,
@@ -44,7 +50,7 @@ from motebed.engines.emu.network.frame_datagrams import Datagrams, addresses_of,
 from motebed.engines.emu.network.frames import ETHERNET_HEADER, FrameForm
 from motebed.engines.emu.network.wiring import Lane
 from motebed.engines.emu.recording.lane_notes import LaneNotes
-from motebed.engines.emu.recording.notes import open_notes
+from motebed.engines.emu.recording.notes import Missed, WriteNote, open_notes
 from motebed.engines.links import LostPackets, make_pipe, why_lost
 from motebed.engines.middlebox.box import Middlebox
 from motebed.engines.middlebox.form import Way
@@ -97,7 +103,9 @@ class Shaper:
         records = LostPackets(job.hosts, partial(append_record, open_log(job.ledger)))
         self._datagrams = Datagrams()
         self._witness = Witness(records, self._now, self._datagrams.datagram_in)
-        self._notes = self._notes_by_hop() if job.is_recorded or job.is_in_guest else {}
+        is_noted = job.is_recorded or job.is_in_guest
+        self._write_note = open_notes(is_in_guest=job.is_in_guest) if is_noted else None
+        self._notes = self._notes_by_hop(self._write_note) if self._write_note else {}
         self._entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
         self._lanes: dict[int, tuple[socket.socket, Way[bytes]]] = {}
         ways_in: dict[Ends, Way[bytes]] = {}
@@ -106,8 +114,7 @@ class Shaper:
             self._lanes[entry.fileno()] = entry, self._way_in(lane, ways_in)
             self._poller.register(entry, select.EPOLLIN)
 
-    def _notes_by_hop(self) -> dict[Ends, LaneNotes]:
-        write = open_notes(is_in_guest=self._job.is_in_guest)
+    def _notes_by_hop(self, write: WriteNote) -> dict[Ends, LaneNotes]:
         addresses = {host.name: host.address for host in self._job.hosts}
         hops = ((lane.source, lane.target) for lane in self._job.lanes)
         return {hop: LaneNotes(write, hop, addresses.get(hop[0])) for hop in hops}
@@ -179,6 +186,8 @@ class Shaper:
         except OSError:
             # On a link that can be cut, that is no fault of the machine.
             self._unsent += not can_be_cut
+            if self._write_note and not can_be_cut:
+                self._write_note(Missed())
 
     def _admit(self, entry: socket.socket, way_in: Way[bytes]) -> None:
         """Reads a lane's new frames."""
@@ -198,6 +207,8 @@ class Shaper:
             self._moment = seconds + nanoseconds * 1e-9 + wall_to_monotonic
             self._datagrams.note(frame)
             way_in(frame)
+        if self._write_note and statistics_of(entry)[1]:
+            self._write_note(Missed())
 
     def _carry(self, hop: Ends, pipe: Pipe, onward: Way[bytes], frame: bytes) -> None:
         """Holds or drops a frame as its pipe decides."""

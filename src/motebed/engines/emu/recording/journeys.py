@@ -73,7 +73,9 @@ class Stay:
 class Journeys:
     """Follows each IP packet from link to switch to link, and fills in its record as it goes."""
 
-    def __init__(self, network: Network, add: Callable[[PacketRecord], object], patience: float) -> None:
+    def __init__(
+        self, network: Network, add: Callable[[PacketRecord], object], patience: float, *, can_lose_ways: bool
+    ) -> None:
         """Takes `add`, which gets each record as it begins, and the seconds that a switch may take."""
         self.late = 0
         """The number of packets that came on after they had been given up."""
@@ -81,6 +83,9 @@ class Journeys:
         """The number of packets that left a link, though nothing was missed and they had not entered it."""
         self._add = add
         self._patience = patience
+        self._reachable = (
+            {} if can_lose_ways else {inet_aton(host.address): host.name for host in network.hosts}
+        )
         self._flooded = plan_forwarding(network).broadcast
         self._switches = frozenset(network.switches)
         self._stays: dict[tuple[Place, bytes], list[Stay]] = {}
@@ -120,10 +125,7 @@ class Journeys:
         record.path, record.times = [*last.path, here], [*last.times, max(now, last.times[-1])]
         record.towards = None
         if here in self._switches:
-            stay = self._stay(here, packet, now, record, last)
-            is_last = packet[16:20] in _BROADCASTS and set(self._flooded[here]) <= {hop[0]}
-            no_way = Fate(Cause.LINK_DOWN, f"the switch {here} had no way for it", now)
-            self.expect(stay, now + self._patience, Fate(ARRIVED) if is_last else no_way)
+            self._await_switch(self._stay(here, packet, now, record, last), hop)
         else:
             record.arrived_as = packet if packet != record.data else None
             _settle(record, Fate(Cause.CORRUPTED, last.damage, now) if last.damage else Fate(ARRIVED))
@@ -182,17 +184,34 @@ class Journeys:
                 self._give_up(stay, stay.if_overdue)
         is_in_doubt = self._swept_at < self._blind_until + _DOUBTED_AFTER
         if is_in_doubt and now > self._swept_at + _SWEEP_EVERY:
-            self._swept_at, before = now, min(now - _DOUBTED_AFTER, self._blind_until)
-            for stay in [stay for alike in self._stays.values() for stay in alike if stay.since <= before]:
-                self._give_up(stay, Fate(Cause.UNKNOWN))
+            self._swept_at = now
+            self.give_up_missed(now - _DOUBTED_AFTER)
+
+    def give_up_missed(self, before: float = math.inf) -> None:
+        """Settles the packets whose next step may have been missed, and whose last came before this time."""
+        before = min(before, self._blind_until)
+        for stay in [stay for alike in self._stays.values() for stay in alike if stay.since <= before]:
+            self._give_up(stay, Fate(Cause.UNKNOWN))
 
     def miss(self, until: float) -> None:
         """Notes that some steps before this time will never be given, so that silence proves no loss."""
-        self._blind_until = until
+        self._blind_until = max(self._blind_until, until)
 
     def end(self) -> None:
         """Ends the run. Later steps only show which packets were still under way, and which were lost."""
         self._has_ended = True
+
+    def _await_switch(self, stay: Stay, hop: Ends) -> None:
+        (source, switch), destination, now = hop, stay.packet[16:20], stay.since
+        if destination in _BROADCASTS and set(self._flooded[switch]) <= {source}:
+            self.expect(stay, now + self._patience, Fate(ARRIVED))
+        elif self._reachable.get(destination, source) != source:
+            # Only a busy machine can keep it from going on.
+            why = f"it did not come out of the switch {switch} in time"
+            self.expect(stay, now + _DOUBTED_AFTER, Fate(Cause.UNKNOWN, why, now))
+        else:
+            why = f"the switch {switch} had no way for it"
+            self.expect(stay, now + self._patience, Fate(Cause.LINK_DOWN, why, now))
 
     def _begin(self, hop: Ends, packet: bytes, now: float, *, is_recorded: bool = True) -> Stay:
         record = PacketRecord([hop[0]], [now], packet)
@@ -253,7 +272,7 @@ class Journeys:
         if stay.exits:
             return
         if stay.since <= self._blind_until:
-            fate = Fate(Cause.UNKNOWN, "the recorder fell behind, and did not see what became of it")
+            fate = Fate(Cause.UNKNOWN, "the machine fell behind, and nobody saw what became of it")
         _settle(stay.record, fate)
         self._lapsed[stay.place, hash(stay.key)] = None
         if len(self._lapsed) > _MOST_LAPSED:

@@ -54,6 +54,10 @@ class Released(_FrameNote, frozen=True):
     """The shaper is handing the frame to a port that may be dead."""
 
 
+class Missed(_Note, frozen=True):
+    """The shaper has lost frames that no link lost, and cannot say which."""
+
+
 class Zero(_Note, frozen=True):
     """Scenario time 0 falls at `epoch` on the monotonic clock."""
 
@@ -64,8 +68,8 @@ class End(_Note, frozen=True):
     """The hosts' traffic has been counted for the last time."""
 
 
-FrameNote = Dropped | Became | Injected | Released
-Note = FrameNote | Zero | End
+ShaperNote = Dropped | Became | Injected | Released | Missed
+Note = ShaperNote | Zero | End
 WriteNote = Callable[[Note], None]
 
 _DECODER: "msgspec.msgpack.Decoder[Note]" = msgspec.msgpack.Decoder(Note)

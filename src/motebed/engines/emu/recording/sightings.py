@@ -14,7 +14,7 @@ from motebed.engines.emu.network.tc_shaper import devices_of, far_end_of
 from motebed.engines.emu.network.wiring import Cable, Lane, cables_of
 from motebed.engines.emu.recording.journeys import Fate, Journeys
 from motebed.engines.emu.recording.netem_drops import NetemDrops
-from motebed.engines.emu.recording.notes import Became, Dropped, FrameNote, Injected, Released
+from motebed.engines.emu.recording.notes import Became, Dropped, Injected, Missed, Released, ShaperNote
 from motebed.engines.links import why_lost
 from motebed.results.causes.cause import Cause
 from motebed.results.packet_log import PacketRecord
@@ -49,12 +49,16 @@ class Layout:
     tc_lanes: Sequence[Lane]
     speedup: float = 1.0
     is_clock_virtual: bool = False
+    can_lose_ways: bool = True
+    """Whether a fault or a user's app can leave a switch with no way to a host."""
 
     @classmethod
     def of(cls, job: RunJob) -> Self:
         cables, options = cables_of(job.plan), job.deployment.options
         tc_lanes = [lane for cable in cables for lane in cable.lanes() if job.deployment.is_for_tc(lane)]
-        return cls(job.plan.network, cables, tc_lanes, options.speedup, options.virtual_time)
+        has_faults = any(cable.can_be_cut for cable in cables) or any(f.switches for f in job.plan.faults)
+        can_lose_ways = has_faults or bool(job.plan.apps)
+        return cls(job.plan.network, cables, tc_lanes, options.speedup, options.virtual_time, can_lose_ways)
 
     def first_end(self, cable: Cable) -> tuple[str, Event, Event]:
         """Returns where a link's first end is seen: the interface, and the events as it sends and takes."""
@@ -71,7 +75,9 @@ class Sightings:
         self.epoch = math.inf
         self._layout = layout
         self._patience = _VIRTUAL_PATIENCE if layout.is_clock_virtual else REAL_PATIENCE
-        self.journeys = journeys = Journeys(layout.network, add, self._patience)
+        self.journeys = journeys = Journeys(
+            layout.network, add, self._patience, can_lose_ways=layout.can_lose_ways
+        )
         self._netems: list[NetemDrops] = []
         self._steps: defaultdict[tuple[str, int], list[_Step]] = defaultdict(list)
         for cable in layout.cables:
@@ -91,7 +97,10 @@ class Sightings:
             for step in steps:
                 step(packet, now)
 
-    def hear(self, note: FrameNote, now: float) -> None:
+    def hear(self, note: ShaperNote, now: float) -> None:
+        if isinstance(note, Missed):
+            self.journeys.miss(now)
+            return
         hop, packet = note.hop, note.frame[ETHERNET_HEADER:]
         match note:
             case Dropped():
