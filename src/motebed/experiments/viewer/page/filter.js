@@ -4,7 +4,7 @@
 
 /**
  * @typedef {object} Filter
- * @property {string} node Empty, `place:INDEX` or `group:NAME`.
+ * @property {string} node Empty, `place:INDEX`, `group:NAME`, or `without:NAME` for all but that group.
  * @property {string} protocol
  * @property {string} message
  * @property {boolean} foldsTcp
@@ -19,7 +19,7 @@ export const NO_FILTER = { node: "", protocol: "", message: "", foldsTcp: true }
  * @param {Filter} filter
  */
 export function chosenNodes(run, { node }) {
-  if (!node) return null;
+  if (!node || node.startsWith("without:")) return null;
   return new Set(
     run.nodes.filter((index) => node === `place:${index}` || node === `group:${run.places[index].group}`),
   );
@@ -31,11 +31,13 @@ export function chosenNodes(run, { node }) {
  */
 export function chosenPackets(run, filter) {
   const nodes = chosenNodes(run, filter);
+  const unwanted = new Set(run.nodes.filter((index) => filter.node === `without:${run.places[index].group}`));
   return run.data.packets.filter(
     (packet) =>
       // Whoever asks for TCP wants to see it.
       !(filter.foldsTcp && packet.isBareTcp && filter.protocol !== packet.protocol) &&
       (!nodes || nodes.has(packet.path[0]) || nodes.has(packet.target ?? -1)) &&
+      !(unwanted.has(packet.path[0]) || unwanted.has(packet.target ?? -1)) &&
       (!filter.protocol || packet.protocol === filter.protocol) &&
       (!filter.message || packet.messages.includes(filter.message)),
   );

@@ -35,13 +35,13 @@ export function filterBar(store) {
     const { run, filter, timeline } = store;
     if (isNewRun(run)) {
       for (const packet of run.data.packets) protocols.add(packet.protocol);
-      const nodes = [...groupBy(run.nodes, (index) => run.places[index].group)].flatMap(
-        ([group, members]) => [
-          members.length > 1 && option(`group:${group}`, `${group} (all ${members.length})`),
-          ...members.map((index) => option(`place:${index}`, run.name(index))),
-        ],
-      );
-      refill(node, [option("", "All nodes"), ...nodes]);
+      const groups = [...groupBy(run.nodes, (index) => run.places[index].group)];
+      const others = groups.map(([group]) => option(`without:${group}`, `All but ${group}`));
+      const nodes = groups.flatMap(([group, members]) => [
+        members.length > 1 && option(`group:${group}`, `${group} (all ${members.length})`),
+        ...members.map((index) => option(`place:${index}`, run.name(index))),
+      ]);
+      refill(node, [option("", "All nodes"), ...nodes, ...others]);
       refill(protocol, [option("", "All protocols"), ...[...protocols].map((name) => option(name, name))]);
       const example = run.data.packets.find((packet) => packet.messages.length)?.messages[0];
       message.title = example ? `A message's id, such as ${example}` : "A message's id";

@@ -3,8 +3,8 @@
 /** @import { Event, Packet, State } from "page/types.js" */
 import { svg } from "page/dom.js";
 
-/** Outlines about 10 wide, around the origin. Each goes with the class `ink-N` of the same index. */
-export const SHAPES = [
+/** Outlines about 10 wide, around the origin. There are as many as there are `ink-N` classes. */
+const SHAPES = [
   "M-5 0a5 5 0 1 0 10 0a5 5 0 1 0-10 0",
   "M-4.3-4.3h8.6v8.6h-8.6z",
   "M0-6 6 0 0 6-6 0z",
@@ -12,7 +12,13 @@ export const SHAPES = [
   "M0 5.5 5.8-4.5H-5.8z",
   "M-2-5.5h4v3.5h3.5v4H2v3.5h-4V2h-3.5v-4H-2z",
 ];
-export const DASHES = [[], [7, 3], [2, 3], [9, 3, 2, 3], [4, 4], [12, 4]];
+const DASHES = [[], [7, 3], [2, 3], [9, 3, 2, 3], [4, 4], [12, 4]];
+
+/** Returns the style of a series or a kind. Beyond the colours, each pairs with another shape. @param {number} index */
+export function styleOf(index) {
+  const pattern = (index + Math.floor(index / SHAPES.length)) % SHAPES.length;
+  return { ink: `ink-${index % SHAPES.length}`, shape: SHAPES[pattern], dash: DASHES[pattern] };
+}
 
 /** @type {Record<State, string>} */
 export const STATE_SIGNS = {
@@ -48,19 +54,19 @@ export function learnKinds(packets) {
   }
   const sorted = [...kinds].sort((one, other) => other[1].count - one[1].count);
   for (const [kind, { packet }] of sorted) {
-    if (!inks.has(kind) && !packet.isBareTcp) inks.set(kind, inks.size % SHAPES.length);
+    if (!inks.has(kind) && !packet.isBareTcp) inks.set(kind, inks.size);
   }
   return sorted.map(([, { packet }]) => packet);
 }
 
 /** Returns the class that colours a packet. @param {Packet} packet */
 export function inkOf(packet) {
-  return packet.isBareTcp ? "ink-bare" : `ink-${inks.get(kindOf(packet)) ?? 0}`;
+  return packet.isBareTcp ? "ink-bare" : styleOf(inks.get(kindOf(packet)) ?? 0).ink;
 }
 
 /** @param {Packet} packet */
 export function shapeOf(packet) {
-  return SHAPES[packet.isBareTcp ? 0 : (inks.get(kindOf(packet)) ?? 0)];
+  return styleOf(packet.isBareTcp ? 0 : (inks.get(kindOf(packet)) ?? 0)).shape;
 }
 
 /**

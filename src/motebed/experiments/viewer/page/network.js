@@ -3,10 +3,12 @@
 /** @import { Store } from "page/store.js" */
 import { find, html, refill, svg, watcher, write } from "page/dom.js";
 import { layOut } from "page/layout.js";
-import { EVENT_SIGNS, inkOf, kindOf, learnKinds, SHAPES, shapeOf } from "page/marks.js";
+import { EVENT_SIGNS, inkOf, kindOf, learnKinds, shapeOf } from "page/marks.js";
 import { drawConnections, drawLinks, drawPlaces } from "page/network_drawing.js";
 import { clock, counted, countWhile } from "page/numbers.js";
 import { drawDeath, drawPackets, drawWay, MOST_DRAWN, underWay } from "page/traffic.js";
+
+const MOST_KINDS_IN_KEY = 10;
 
 /**
  * @param {Store} store
@@ -59,8 +61,9 @@ export function networkView(store) {
       refill(marks, [drawn?.tag ?? null, loss && drawDeath(loss, layout, width)]);
       packets.classList.toggle("untagged", Boolean(open || loss));
     }
-    if (isNewTraffic(timeline, layout, store.position, time, store.speed, store.leastFlight)) {
-      const moving = underWay(store);
+    if (isNewTraffic(timeline, layout, store.position, time, store.speed, store.leastFlight, open)) {
+      // As the open packet sets out, its mark would only hide its sender.
+      const moving = underWay(store).filter(({ packet, progress }) => packet !== open || progress > 0);
       packets.replaceChildren(...drawPackets(moving, layout, width));
       const remarks = [
         layout.items.some((item) => item.places.length > 1) && "Each box of dots is a group of nodes.",
@@ -90,7 +93,7 @@ function drawKey({ run, timeline }) {
   /** @type {(outer: string, inner: string, d?: string) => SVGElement} */
   const sample = (outer, inner, d = "M-8 0H8") =>
     svg("g", { class: outer }, svg("path", { class: inner, d }));
-  const kinds = learnKinds(timeline.flights.map((flight) => flight.packet)).slice(0, SHAPES.length);
+  const kinds = learnKinds(timeline.flights.map((flight) => flight.packet)).slice(0, MOST_KINDS_IN_KEY);
   refill(find("map-key", HTMLElement), [
     ...kinds.map((packet) =>
       entry(sample(`packet ${inkOf(packet)}`, "body", shapeOf(packet)), kindOf(packet)),

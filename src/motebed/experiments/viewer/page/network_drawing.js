@@ -47,8 +47,8 @@ export function drawLinks(run, { itemOf, hasNames }, time) {
         svg(
           "text",
           isSteep
-            ? { x: middle.x + 8, y: middle.y + 6, "text-anchor": "start" }
-            : { x: middle.x, y: middle.y - 9 },
+            ? { x: middle.x + (worst === "up" ? 8 : 16), y: middle.y + 6, "text-anchor": "start" }
+            : { x: middle.x, y: middle.y + (worst === "up" ? -9 : 25) },
           words,
         ),
     );

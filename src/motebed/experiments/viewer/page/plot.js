@@ -3,7 +3,7 @@
 /** @import { Store } from "page/store.js" */
 /** @import { Chart, Series } from "page/types.js" */
 import { html, set, svg, watcher, write } from "page/dom.js";
-import { DASHES, SHAPES } from "page/marks.js";
+import { styleOf } from "page/marks.js";
 import { countWhile, duration, rounded, ticks } from "page/numbers.js";
 import { TICK_SPACING } from "page/scrub.js";
 import { note } from "page/widgets.js";
@@ -18,12 +18,6 @@ function colour(name) {
   const { color } = getComputedStyle(probe);
   probe.remove();
   return color;
-}
-
-/** Series beyond the colours pair them with other shapes and dashes. @param {number} index */
-function styleOf(index) {
-  const pattern = (index + Math.floor(index / SHAPES.length)) % SHAPES.length;
-  return { ink: `ink-${index % SHAPES.length}`, shape: SHAPES[pattern], dash: DASHES[pattern] };
 }
 
 export class Plot {

@@ -96,13 +96,16 @@ function drawTrack({ run, timeline, span: [from, to] }, width) {
     ...thinned(run.data.losses).map(({ time, message }) =>
       svg("g", {}, svg("title", {}, `${message} is lost`), cross(x(time), TRACK_TOP + TRACK_HEIGHT / 2, 3.5)),
     ),
-    ...thinned(run.events).map(({ time, kind, text }) =>
-      svg(
-        "text",
-        { class: `sign ${kind}`, x: x(time), y: TRACK_TOP - 3 },
-        svg("title", {}, text),
-        EVENT_SIGNS[kind],
+    // A fault is drawn last, so that the decision which follows at once does not hide it.
+    ...["decision", "fault_over", "fault"]
+      .flatMap((kind) => thinned(run.events.filter((event) => event.kind === kind)))
+      .map(({ time, kind, text }) =>
+        svg(
+          "text",
+          { class: `sign ${kind}`, x: x(time), y: TRACK_TOP - 3 },
+          svg("title", {}, text),
+          EVENT_SIGNS[kind],
+        ),
       ),
-    ),
   ];
 }

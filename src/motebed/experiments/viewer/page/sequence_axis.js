@@ -28,13 +28,15 @@ const NARROWEST_LANE = 46;
 export function spacedByEvent({ moments }) {
   const heights = new Float64Array(moments.length);
   let [y, free] = [TOP, TOP];
-  moments.forEach(({ time, begins, event }, index) => {
+  moments.forEach(({ time, begins, ends, event }, index) => {
     if (index) y += squeezed(time - moments[index - 1].time) * PIXELS_FOR_A_TENFOLD_WAIT;
     if (begins || event) {
-      y = Math.max(y, free);
-      free = y + ROW + (event ? 6 : 0);
+      y = Math.max(y, free) + (event ? 4 : 0);
     }
-    heights[index] = y;
+    // A label lies above its line, where it must cover neither another label nor the end of an arrow.
+    if (begins || ends || event) free = y + ROW;
+    // The last stretch is long enough to name a node's state.
+    heights[index] = index === moments.length - 1 ? y + 2 * ROW : y;
   });
   return heights;
 }

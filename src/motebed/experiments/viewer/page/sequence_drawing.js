@@ -8,11 +8,13 @@ import { fitted, svg, textWidth } from "page/dom.js";
 import { arrowhead, cross, EVENT_SIGNS, inkOf, STATE_SIGNS } from "page/marks.js";
 import { clamp, clock, counted, indexOf, ticks, valueAt } from "page/numbers.js";
 import { isLost } from "page/run.js";
-import { MARGIN } from "page/sequence_axis.js";
+import { MARGIN, ROW } from "page/sequence_axis.js";
 
 const LABEL_SIZE = 11.5;
 const LABEL_HEIGHT = 14;
 const MOST_ARROWS = 900;
+const WORD_LENGTH = 58;
+const WORD_SPACING = 260;
 
 export class Band {
   /**
@@ -66,6 +68,33 @@ export class Band {
     );
   }
 
+  /**
+   * Returns the height at which a place changes its state: that of the fault which changes it, if one does.
+   * @param {number} place
+   * @param {number} time
+   */
+  #yOfChange(place, time) {
+    const fault = this.rows.find(({ event }) => event?.time === time && event.places.includes(place));
+    return fault?.y ?? this.#y(time);
+  }
+
+  /**
+   * Returns where to name a state along its stretch: clear of the events, and often enough to be always in sight.
+   * @param {number} from
+   * @param {number} to
+   */
+  #roomsForWords(from, to) {
+    const rooms = [];
+    let at = from > 0 ? from + 10 : WORD_SPACING - (this.top % WORD_SPACING);
+    while (at + WORD_LENGTH < to) {
+      const start = at;
+      const obstacle = this.rows.find(({ event, y }) => event && y > start && y - ROW < start + WORD_LENGTH);
+      if (!obstacle) rooms.push(at);
+      at = obstacle ? obstacle.y + 10 : at + WORD_SPACING;
+    }
+    return rooms;
+  }
+
   #gaps() {
     return this.store.run.gaps().map(([from, to]) => {
       const y = this.#y(from);
@@ -95,19 +124,17 @@ export class Band {
     return this.lanes.all.flatMap(({ x, places }) => {
       const changes = places.length > 1 ? [] : (run.states.byOwner.get(places[0]) ?? []);
       const stretches = changes.flatMap(([time, , state], index) => {
-        const [y, end] = [this.#y(time), this.#y(changes[index + 1]?.[0] ?? run.end)];
+        const [y, end] = [time, changes[index + 1]?.[0] ?? run.end].map((each) =>
+          this.#yOfChange(places[0], each),
+        );
         if (state === "running" || end <= y) return [];
-        const words = [];
-        // The word repeats, so that it is in sight wherever the chart is scrolled to.
-        for (let at = y > 0 ? y + 12 : 260 - (this.top % 260); at + 65 < end; at += 260) {
-          words.push(
-            svg(
-              "text",
-              { transform: `translate(${x - 3.5} ${at}) rotate(90)` },
-              `${STATE_SIGNS[state]} ${state}`,
-            ),
-          );
-        }
+        const words = this.#roomsForWords(y, end).map((at) =>
+          svg(
+            "text",
+            { transform: `translate(${x - 3.5} ${at}) rotate(90)` },
+            `${STATE_SIGNS[state]} ${state}`,
+          ),
+        );
         const bar = svg("rect", { x: x - 7, y, width: 14, height: end - y, rx: 3 });
         return [svg("g", { class: `stretch ${state}` }, svg("title", {}, state), bar, ...words)];
       });
