@@ -28,7 +28,11 @@ def screenshot(page_file: Path) -> bytes:
         page.goto(page_file.as_uri())
         page.wait_for_selector("body[data-ready]")
         page.locator("#chart-picker").get_by_role("button", name="Latency").click()
-        page.locator("#run .decision button").last.click()
+        decided = float(page.locator("#run .decision button").last.get_attribute("data-time") or "nan")
+        page.evaluate("time => { location.hash = 't=' + time }", decided + 0.02)
+        page.locator("#clock", has_text=f"{decided + 0.02:.3f}").wait_for()
+        # The decisions lie just above the present, and should be in the middle.
+        page.locator("#scroller").evaluate("pane => pane.scrollBy(0, -130)")
         page.mouse.move(0, 0)
         return page.screenshot(animations="disabled")
 
@@ -39,7 +43,7 @@ def main() -> None:
         motebed("view", f"{folder}/out", "--no-open")
         picture = Image.open(BytesIO(screenshot(Path(folder, "out/run-0001/view.html"))))
     # With a palette it takes a third of the room.
-    picture.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(TARGET, optimize=True)
+    picture.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(TARGET, optimize=True)
     print(f"{TARGET}: {TARGET.stat().st_size // 1000} kB")
 
 

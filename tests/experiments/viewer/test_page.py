@@ -58,22 +58,27 @@ def test_playing_moves_packets_until_it_is_paused_or_the_run_ends(show):
     page = show("quickstart", "#t=1")
     page.get_by_role("button", name="Play").click()
     page.wait_for_function("() => document.getElementById('scrub').ariaValueNow > 1.2")
+    page.wait_for_function("() => document.querySelector('#map .packet')")
     page.get_by_role("button", name="Pause").click()
-    expect(page.get_by_role("button", name="Play")).to_be_visible()
-    packet = page.locator("#map .packet").last
-    number = packet.get_attribute("data-packet")
-    packet.locator(".body").click(force=True)
-    expect(page.locator("#details")).to_contain_text(f"Packet {number} ")
     page.select_option("#speed", "1000")
     page.get_by_role("button", name="Play").click()
     page.wait_for_function("bar => bar.ariaValueNow === bar.ariaValueMax", arg=page.query_selector("#scrub"))
     expect(page.get_by_role("button", name="Play")).to_be_visible()
 
 
+def test_a_packet_opens_from_the_network(show):
+    page = show("quickstart", "#t=6.7")
+    packet = page.locator("#map .packet").last
+    number = packet.get_attribute("data-packet")
+    packet.click()
+    expect(page.locator("#details")).to_contain_text(f"Packet {number} ")
+    expect(page.locator("#map .way")).to_have_count(1)
+
+
 def test_a_packet_with_no_delay_is_seen_to_travel(show):
     page = show("lessons/will", "#t=0.999")
     page.get_by_role("button", name="Play").click()
-    page.wait_for_function("() => document.getElementById('map').textContent.includes('status/crasher')")
+    page.wait_for_function("() => document.querySelector('#map .tag')?.textContent.includes('crasher')")
 
 
 def test_the_broker_freezes_and_its_clients_move(show):
@@ -164,7 +169,7 @@ def test_a_lost_message_leads_to_where_it_died(show):
     expect(page.locator("#map .link.down")).to_have_count(1)
     expect(page.locator("#band .arrow")).to_have_count(1)
     expect(page.locator("#band .arrow.lost .cross")).to_be_in_viewport()
-    expect(page.locator("#lost .story .bad")).to_contain_text("down")
+    expect(page.locator("#lost .story .bad").last).to_contain_text("down")
 
     linked = show(CUT, "#message=" + quote(page.get_by_label("Filter by message").input_value(), safe=""))
     expect(linked.locator("#map .death")).to_be_visible()
@@ -195,7 +200,7 @@ def test_dragging_across_a_chart_zooms_the_scrub_bar_too_and_a_click_goes_there(
     point_at(8)
     page.mouse.up()
     expect(page.locator("#zoom-all")).to_have_attribute("aria-pressed", "false")
-    assert time_of(page) == start
+    assert time_of(page) == 0
     page.locator(".u-over").click()
     page.wait_for_function("() => document.getElementById('scrub').ariaValueNow > 0")
     assert time_of(page) == pytest.approx(6, abs=0.05)

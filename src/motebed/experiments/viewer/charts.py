@@ -129,13 +129,13 @@ class Charts:
         queues = sorted(self._queues.items(), key=lambda item: -item[1].lengths.highest)
         note = "The packets that wait for a link's `rate`, worked out from when each entered, and its size."
         yield _chart("Queue lengths", "packets", "steps", note, {_name(hop): q.lengths for hop, q in queues})
+        counted = f"Counted by {self._packets.width:g} s."
+        yield Chart("Packets", "per second", "steps", counted, self._packets.series(end))
         note = (
             "For CoAP, the timeout that a message's last transmission had. For TCP, what Linux's rule "
             "makes of the round trips in the packets, before any back-off."
         )
         yield _chart("Retransmission timeout (RTO)", "seconds", "steps", note, self._timeouts)
-        counted = f"Counted by {self._packets.width:g} s."
-        yield Chart("Packets", "per second", "steps", counted, self._packets.series(end))
 
     def _tcp_timeout(self, node: str, time: float, rto: float) -> None:
         if node in self._clients:

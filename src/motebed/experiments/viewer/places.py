@@ -114,4 +114,4 @@ def _figures(row: Mapping[str, Any]) -> Iterator[Field]:
     never = row.get("never", "").split()
     for name in (*_SHOWN, "recovery_time"):
         if row.get(name) or name in never:
-            yield f"{name} in the whole run", format_value(name, row[name], never)
+            yield name, format_value(name, row[name], never)

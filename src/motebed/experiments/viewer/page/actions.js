@@ -7,7 +7,7 @@ import { toggleEnlarged } from "page/controls.js";
 export function listenToClicks(store) {
   /** @type {Record<string, (value: string) => void>} */
   const actions = {
-    open: (number) => {
+    packet: (number) => {
       const packet = store.run.packets.get(Number(number));
       if (packet) store.openPacket(packet);
     },
@@ -35,7 +35,7 @@ export function listenToClicks(store) {
   // A packet that moves is gone from under the pointer before the button is let go.
   document.addEventListener("pointerdown", ({ target }) => {
     const number = target instanceof Element && target.closest("[data-packet]")?.getAttribute("data-packet");
-    if (number) actions.open(number);
+    if (number && (store.isPlaying || store.isFollowing)) actions.packet(number);
   });
 }
 

@@ -3,6 +3,7 @@
 /** @import { Store } from "page/store.js" */
 import { find, set, write } from "page/dom.js";
 import { clock } from "page/numbers.js";
+import { PACKET_BY_PACKET, SPEEDS } from "page/store.js";
 
 /**
  * Lets one pane fill the window, or gives the others their room back.
@@ -23,6 +24,10 @@ export function toggleEnlarged(pane) {
 export function controls(store) {
   const button = (/** @type {string} */ id) => find(id, HTMLButtonElement);
   const speed = find("speed", HTMLSelectElement);
+  for (const value of SPEEDS)
+    speed.add(
+      new Option(value === PACKET_BY_PACKET ? "Packet by packet" : `${value} × real time`, String(value)),
+    );
   const dark = matchMedia("(prefers-color-scheme: dark)");
   const restyle = () => store.change({ looks: store.looks + 1 });
   const actions = {
@@ -62,7 +67,10 @@ export function controls(store) {
       store.isServerGone ? "The run's server does not answer. This is the last that it sent." : "",
     );
     set(button("play"), { "aria-label": isMoving ? "Pause" : "Play", class: isMoving ? "moving" : null });
-    set(button("to-live"), { hidden: !isLive, "aria-pressed": String(store.isFollowing) });
+    set(button("to-live"), {
+      hidden: !isLive || store.isServerGone,
+      "aria-pressed": String(store.isFollowing),
+    });
     write(button("to-live"), store.isFollowing ? "● Live" : "Back to live");
     set(button("zoom-all"), { "aria-pressed": String(!store.zoom) });
     if (speed.value !== String(store.speed)) speed.value = String(store.speed);

@@ -191,7 +191,7 @@ function ofMessage(run, id) {
     return html(
       "li",
       { class: isLost(packet) ? "bad" : null },
-      timed("open", packet.number, packet.times[0], marked),
+      timed("packet", packet.number, packet.times[0], marked),
     );
   });
   return [

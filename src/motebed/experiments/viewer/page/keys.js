@@ -2,6 +2,7 @@
 
 /** @import { Store } from "page/store.js" */
 import { find, html } from "page/dom.js";
+import { SPEEDS } from "page/store.js";
 
 /** @typedef {[string, Record<string, () => void>]} Shortcut What it does, and its keys. */
 
@@ -18,9 +19,7 @@ function shortcutsOf(store) {
   const skip = (/** @type {number} */ share) => () =>
     store.seek(store.time + (store.span[1] - store.span[0]) * share);
   const shift = (/** @type {number} */ step) => () => {
-    const { options, selectedIndex } = find("speed", HTMLSelectElement);
-    const option = options[selectedIndex + step];
-    if (option) store.change({ speed: Number(option.value), leastFlight: 0 });
+    store.change({ speed: SPEEDS[SPEEDS.indexOf(store.speed) + step] ?? store.speed, leastFlight: 0 });
   };
   const nextLoss = (/** @type {1 | -1} */ step) => () => {
     const { losses } = store.run.data;

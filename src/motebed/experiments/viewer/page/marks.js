@@ -35,9 +35,9 @@ export const EVENT_SIGNS = { fault: "▼", fault_over: "△", decision: "◆" };
 /** @type {Map<string, number>} Kinds keep their marks while a live run goes on. */
 const inks = new Map();
 
-/** Returns the first word of a packet's label, such as PUBLISH. @param {Packet} packet */
+/** Returns the first word of a packet's label, such as PUBLISH, or the sender in a message's id. @param {Packet} packet */
 export function kindOf(packet) {
-  return packet.isBareTcp ? "TCP" : packet.label.split(/[ ,]/, 1)[0];
+  return packet.isBareTcp ? "TCP" : packet.label.split(/[ ,/]/, 1)[0];
 }
 
 /**

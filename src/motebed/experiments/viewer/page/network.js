@@ -1,14 +1,15 @@
 /** @file Keeps the network's pane up to date, drawing again only what has changed. */
 
 /** @import { Store } from "page/store.js" */
-import { find, html, refill, svg, watcher, write } from "page/dom.js";
+import { find, html, refill, set, svg, watcher, write } from "page/dom.js";
 import { layOut } from "page/layout.js";
 import { EVENT_SIGNS, inkOf, kindOf, learnKinds, shapeOf } from "page/marks.js";
 import { drawConnections, drawLinks, drawPlaces } from "page/network_drawing.js";
 import { clock, counted, countWhile } from "page/numbers.js";
+import { PACKET_BY_PACKET } from "page/store.js";
 import { drawDeath, drawPackets, drawWay, MOST_DRAWN, underWay } from "page/traffic.js";
 
-const MOST_KINDS_IN_KEY = 10;
+const MOST_KINDS_IN_KEY = 8;
 
 /**
  * @param {Store} store
@@ -59,17 +60,22 @@ export function networkView(store) {
       const drawn = open && drawWay(open, layout, width);
       refill(way, [drawn?.line ?? null]);
       refill(marks, [drawn?.tag ?? null, loss && drawDeath(loss, layout, width)]);
-      packets.classList.toggle("untagged", Boolean(open || loss));
     }
+    // Against the clock, labels would only flicker.
+    const isHurried = store.isFollowing || store.speed !== PACKET_BY_PACKET;
+    packets.classList.toggle("untagged", Boolean(open || loss || isHurried));
     if (isNewTraffic(timeline, layout, store.position, time, store.speed, store.leastFlight, open)) {
       // As the open packet sets out, its mark would only hide its sender.
       const moving = underWay(store).filter(({ packet, progress }) => packet !== open || progress > 0);
       packets.replaceChildren(...drawPackets(moving, layout, width));
       const remarks = [
+        run.gaps().some(([from, to]) => from <= time && time < to) &&
+          `At this time ${run.noun}s are left out.`,
         layout.items.some((item) => item.places.length > 1) && "Each box of dots is a group of nodes.",
         moving.length > MOST_DRAWN && `A sample of ${counted(moving.length, run.noun)} is drawn.`,
       ];
-      write(find("map-remark", HTMLElement), remarks.filter(Boolean).join(" "));
+      const text = remarks.filter(Boolean).join(" ");
+      write(set(find("map-remark", HTMLElement), { title: text }), text);
     }
   };
 }

@@ -50,9 +50,8 @@ export function panelView(store) {
 
 /** @param {Run} run */
 function ofRun(run) {
-  const { expectations, notes, hasPackets } = run.data;
+  const { expectations, notes } = run.data;
   const remarks = [
-    ...(hasPackets ? [] : ["Each arrow stands for a message on its way to one receiver."]),
     ...notes,
     ...(run.gaps().length ? [`Where the time is hatched, the page has only some of the ${run.noun}s.`] : []),
   ];
@@ -72,7 +71,7 @@ function ofRun(run) {
   return [
     html("h4", {}, "Expectations"),
     checks.length ? html("ul", { class: "rows checks" }, ...checks) : note(none),
-    remarks.length > 0 && html("h4", {}, "What this page leaves out"),
+    remarks.length > 0 && html("h4", {}, "Notes, and what is left out"),
     ...remarks.map(note),
     html("h4", {}, "Faults and decisions"),
     events.length ? html("ol", { class: "rows" }, ...events) : note("There are none."),

@@ -13,6 +13,7 @@ import { MARGIN, ROW } from "page/sequence_axis.js";
 const LABEL_SIZE = 11.5;
 const LABEL_HEIGHT = 14;
 const MOST_ARROWS = 900;
+const LONG_ARROW = 400;
 const WORD_LENGTH = 58;
 const WORD_SPACING = 260;
 
@@ -217,8 +218,16 @@ export class Band {
     const { packet } = flight;
     const { start, end } = this.#ends(flight);
     const { width } = this.lanes;
-    const sender = this.lanes.all.some((lane) => lane.x === start.x && lane.places.length > 1);
-    const whole = `${packet.isRetransmission ? "↻ " : ""}${sender ? `${this.store.run.name(packet.path[0])}: ` : ""}${packet.label}`;
+    const { run } = this.store;
+    const isFolded = (/** @type {number | null} */ place) =>
+      this.lanes.all.some(({ x, places }) => places.length > 1 && x === this.lanes.xOf.get(place ?? -1));
+    // The label names each end that the arrow does not show: in a folded group, or far below.
+    const sender = isFolded(packet.path[0]) ? `${run.name(packet.path[0])}: ` : "";
+    const target =
+      isFolded(packet.target) || (packet.target !== null && end.y - start.y > LONG_ARROW)
+        ? ` → ${run.name(packet.target)}`
+        : "";
+    const whole = `${packet.isRetransmission ? "↻ " : ""}${sender}${packet.label}${target}`;
     const text = fitted(whole, LABEL_SIZE, width - MARGIN - 16);
     const length = textWidth(text, LABEL_SIZE);
     const x = clamp(end.x >= start.x ? start.x + 9 : start.x - 9 - length, MARGIN + 4, width - length - 6);

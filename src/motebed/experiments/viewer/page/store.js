@@ -14,8 +14,22 @@ import { Timeline } from "page/timeline.js";
 
 /** The speed at which each packet takes long enough to be followed, and waits are cut short. */
 export const PACKET_BY_PACKET = 0;
+/** The others are multiples of real time. */
+export const SPEEDS = [PACKET_BY_PACKET, 0.01, 0.1, 0.25, 0.5, 1, 2, 10, 100, 1000];
 const MOST_PACKETS_ONE_BY_ONE = 200;
+const PACKETS_A_SECOND = 30;
 const NARROWEST_ZOOM = 1e-4;
+
+/**
+ * Returns a speed at which the eye can follow that many packets.
+ * @param {Run} run
+ * @param {number} count
+ */
+function firstSpeed(run, count) {
+  if (count <= MOST_PACKETS_ONE_BY_ONE) return PACKET_BY_PACKET;
+  const seconds = run.gaps().reduce((left, [from, to]) => left - (to - from), run.end - run.start);
+  return Math.max(0.1, ...SPEEDS.filter((speed) => (speed * count) / seconds <= PACKETS_A_SECOND));
+}
 
 export class Store {
   /**
@@ -30,10 +44,11 @@ export class Store {
     this.isFollowing = data.verdict === "running";
     this.isServerGone = false;
     this.isPlaying = false;
-    const isShort = !this.isFollowing && this.timeline.flights.length <= MOST_PACKETS_ONE_BY_ONE;
-    this.speed = isShort ? PACKET_BY_PACKET : 0.5;
-    this.position = this.isFollowing ? this.timeline.last : 0;
-    this.time = this.timeline.timeAt(this.position);
+    this.speed = this.isFollowing ? 1 : firstSpeed(this.run, this.timeline.flights.length);
+    // A short run opens with its set-up, which is often its point. That of a large one is a wall of arrows.
+    const opening = this.speed === PACKET_BY_PACKET ? this.run.start : clamp(0, this.run.start, this.run.end);
+    this.time = this.isFollowing ? this.run.end : opening;
+    this.position = this.isFollowing ? this.timeline.last : this.timeline.before(opening);
     /** The least scenario time for which the network shows a packet. It is 0 unless the clock was running. */
     this.leastFlight = 0;
     /** @type {number | null} The packet from which the next step goes on. */

@@ -113,6 +113,7 @@ export function drawPackets(moving, layout, width) {
         "data-packet": packet.number,
         opacity: Math.min(1, 2.3 - progress),
       },
+      svg("title", {}, packet.label),
       svg("circle", { class: packet.isRetransmission && !isGone ? "again" : "reach", cx: x, cy: y, r: 11 }),
       isGone
         ? cross(x, y, 7)

@@ -43,7 +43,7 @@ export function story(run, id) {
   const steps = (run.stories.get(id) ?? []).map(({ time, text, packet, isLoss }, index) => {
     const hasPacket = packet !== null && run.packets.has(packet);
     const row = timed(
-      hasPacket ? "open" : "time",
+      hasPacket ? "packet" : "time",
       hasPacket ? packet : time,
       time,
       isLoss ? `✕ ${text}` : text,
