@@ -10,6 +10,8 @@ from motebed.nodes.coap import message as coap
 from motebed.nodes.mqtt.service_client import SERVICE_USER
 from motebed.nodes.mqttsn import packets as sn
 from motebed.nodes.mqttsn.settings import GatewaySettings
+from motebed.nodes.tracking.settings import Trackable
+from motebed.results.ledger_reader import Record
 
 UPGRADE = b"Upgrade: websocket\r\nConnection: Upgrade\r\n\r\n"
 
@@ -260,6 +262,18 @@ def test_an_mqtt_sn_request_is_a_repeat_until_its_answer_has_arrived():
         wire.datagram(sn.PingResp().encode(), back=True, lost=is_lost)
         pings.append(wire.datagram(ping))
     assert [each.is_retransmission for each in pings] == [False, True, False]
+
+
+def test_a_printed_id_is_joined_to_a_body_and_only_once():
+    wire = Wire(client=Trackable.model_validate({"track": {"sent": "sent (.+)", "to": "server"}}))
+    connection = wire.connect()
+    post = b"POST / HTTP/1.1\r\nContent-Length: 2\r\n\r\non"
+    found = []
+    for number in (1, 2):
+        wire.dissection.note(Record(wire.now, "sent", "client", f"client/{number}", "server", name="on"))
+        found.append(connection.send(post).carries)
+    # The second line may as well have been printed after the first request.
+    assert found == [["client/1"], []]
 
 
 def test_dns():

@@ -52,6 +52,8 @@ class Dissection:
         self._fragments = ip.Fragments()
         self._fragmented: Latest[list[str]] = Latest(_MOST_COPIED)
         """The messages of the latest packets, by their sender and id, for their fragments."""
+        self._first_fragments: Latest[bytes] = Latest(_MOST_COPIED)
+        """The ends with which those arrived. Only the first fragment shows the ports that a NAT has given."""
         self._number = 0
 
     def note(self, record: Record) -> None:
@@ -132,8 +134,11 @@ class Dissection:
         key = record.path[0], number
         if not fragment & ip.OFFSET and not record.is_copy:
             self._fragmented[key] = self._run.ids_anywhere(part)
+            self._first_fragments[key] = ip.ends_of(record.arrived_as or record.data)
         if whole := self._fragments.add((key, record.is_copy, protocol, addresses), fragment, part):
             decoded = self._whole(record, protocol, addresses, whole)
+            if (direction := self._datagrams.get(addresses + whole[:4])) and protocol == ip.UDP:
+                self._enter_answers(self._first_fragments.get(key) or addresses + whole[:4], direction)
             decoded.label += " (last fragment)"
             return decoded
         decoded = self._plain(record, "IP", f"IP fragment at byte {8 * (fragment & ip.OFFSET)}")
@@ -150,13 +155,17 @@ class Dissection:
             direction = self._datagrams.get(ends) or self._open(record, ends)
             units = _dissected(direction[0], data, is_from_client=direction[1])
             self._originals[key] = units, direction
-        if record.arrived_as or record.is_copy:
-            self._datagrams[ip.reverse(_last_ends(record, ends))] = direction[0], not direction[1]
+        if (record.arrived_as or record.is_copy) and not int.from_bytes(record.data[6:8]) & ip.OFFSET:
+            self._enter_answers(ip.ends_of(record.arrived_as or record.data), direction)
         if units:
             decoded = self._of_units(record, units)
             decoded.headers = partial(headers_of, record)
             return decoded
         return self._plain(record, "UDP", f"UDP {count_bytes(len(data))}", data)
+
+    def _enter_answers(self, arrived_with: bytes, direction: _Direction) -> None:
+        """Enters a conversation's other direction under the ends that its receiver has seen."""
+        self._datagrams[ip.reverse(arrived_with)] = direction[0], not direction[1]
 
     def _open(self, record: PacketRecord, ends: bytes) -> _Direction:
         run = self._run
@@ -216,13 +225,6 @@ class Dissection:
 
 def _once(messages: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(messages))
-
-
-def _last_ends(record: PacketRecord, ends: bytes) -> bytes:
-    """Returns the addresses and ports with which a datagram arrived. A later fragment shows no ports."""
-    if (header := ip.read(record.arrived_as or b"")) is None:
-        return ends
-    return header[1] + (ends[8:] if header[3] & ip.OFFSET else header[4][:4])
 
 
 def _dissected(datagrams: _Datagrams, data: bytes, *, is_from_client: bool) -> list[Unit]:

@@ -53,6 +53,8 @@ class HttpDissector(Dissector):
                 if (head := messages.head) is None:
                     break
                 self._begin(side, head, is_from_client)
+            if messages.head is None and 0 < side.size <= _MOST_KEPT and not side.unit.carries:
+                side.unit.carries = self._conversation.carried(side.start)
             side.unit.fields = partial(
                 _fields, head, is_from_client, side.start, side.size, side.unit.carries
             )

@@ -72,6 +72,9 @@ class WebSocketDissector(Dissector):
         kind = "CONTINUATION" if frame.opcode is Opcode.CONT else kind
         is_wrapper = is_data and self._inner is not None
         carries = self._conversation.stamped(side.message) if is_data and not is_wrapper else []
+        is_whole = frame.is_final and frame.taken == frame.length and len(side.message) < _MOST_KEPT
+        if is_data and is_whole and not (is_wrapper or carries):
+            carries = self._conversation.carried(side.message)
         label = f"{kind} {count_bytes(side.size)}" if is_data and frame.taken == frame.length else kind
         if frame.opcode is Opcode.CLOSE and len(side.content) > 1:
             label += f" {int.from_bytes(side.content[:2])}"
