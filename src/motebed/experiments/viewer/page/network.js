@@ -64,9 +64,9 @@ export function networkView(store) {
     // Against the clock, labels would only flicker.
     const isHurried = store.isFollowing || store.speed !== PACKET_BY_PACKET;
     packets.classList.toggle("untagged", Boolean(open || loss || isHurried));
-    if (isNewTraffic(timeline, layout, store.position, time, store.speed, store.leastFlight, open)) {
-      // As the open packet sets out, its mark would only hide its sender.
-      const moving = underWay(store).filter(({ packet, progress }) => packet !== open || progress > 0);
+    if (isNewTraffic(timeline, layout, store.position, time, store.speed, store.leastFlight)) {
+      // Just as a packet sets out, its mark would only hide its sender.
+      const moving = underWay(store).filter(({ progress }) => progress > 0);
       packets.replaceChildren(...drawPackets(moving, layout, width));
       const remarks = [
         run.gaps().some(([from, to]) => from <= time && time < to) &&

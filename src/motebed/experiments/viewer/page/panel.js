@@ -33,7 +33,11 @@ export function panelView(store) {
     });
     if (isNewRun(run)) {
       refill(summary, ofRun(run));
-      write(tabs[1], `Lost (${run.data.lossesInAll.toLocaleString("en")})`);
+      const { verdict, lossesInAll } = run.data;
+      write(
+        tabs[1],
+        verdict === "running" && !lossesInAll ? "Lost" : `Lost (${lossesInAll.toLocaleString("en")})`,
+      );
     }
     if (store.tab === "lost" && isNewLosses(run, loss)) refill(lost, ofLosses(store));
     if (isNewLoss(loss?.message, loss?.receiver))
@@ -84,9 +88,12 @@ function ofLosses({ run, loss: followed }) {
   if (!lossesInAll)
     return [
       note(
-        verdict === "running" ? "No message is known to be lost so far." : "No message is known to be lost.",
+        verdict === "running"
+          ? "Lost messages are listed when the run has ended."
+          : "No message is known to be lost.",
       ),
     ];
+  if (!losses.length) return [note(`This page lists none of the ${counted(lossesInAll, "lost message")}.`)];
   const count =
     losses.length < lossesInAll
       ? `The first ${losses.length.toLocaleString("en")} of ${lossesInAll.toLocaleString("en")}`
