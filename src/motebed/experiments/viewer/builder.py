@@ -139,6 +139,7 @@ class LivePage:
             return page_of(run)
         data = self.data()
         data.verdict, data.expectations = run.result.verdict, _expectations(run)
+        data.losses_in_all = sum(1 for _ in run.losses())
         data.notes = [
             "The run has ended. For its lost messages, write its whole page with motebed view.",
             *data.notes[1:],
