@@ -127,9 +127,9 @@ class History:
         self._count_links(record.t, effect, began.links, -1)
         others = (each for _, each in self._faults.values())
         is_undone = not any(each.names & began.names or each.links & began.links for each in others)
-        text = fault_text(record, is_undone=is_undone)
-        ending = replace(began, time=record.t, event=record.event, text=text)
-        self._tell(ending, "fault_over" if record.t > began.time else None)
+        # The end of a fault that took no time is not worth telling.
+        text = fault_text(record, is_undone=is_undone) if record.t > began.time else ""
+        self._tell(replace(began, time=record.t, event=record.event, text=text), "fault_over")
 
     def _count_links(self, now: float, effect: Effect, links: frozenset[Ends], change: int) -> None:
         counts = self._degrades if effect is Effect.RESHAPE else self._cuts
@@ -178,9 +178,9 @@ class History:
         elif record.event == "disconnected" and is_of_own and not record.of:
             self.connections.append((record.t, self.places[client], None))
 
-    def _tell(self, happening: Happening, kind: Literal["fault", "fault_over", "decision"] | None) -> None:
+    def _tell(self, happening: Happening, kind: Literal["fault", "fault_over", "decision"]) -> None:
         self.happenings.append(happening)
-        if kind:
+        if happening.text:
             names = happening.names or {name for ends in happening.links for name in ends}
             places = sorted(self.places[name] for name in names)
             self.events.append(Event(happening.time, kind, happening.text.replace("`", ""), places))

@@ -26,7 +26,7 @@ class Reading:
         self.tally = Tally()
         self.history = History(plan, self.tally.layout)
         self.ways = Ways(plan, self.tally.layout, self.history)
-        self.storyteller = Storyteller(self.history, self.ways)
+        self.storyteller = Storyteller(self.history, self.ways, has_packets=folder.packets.exists())
         self.traces = {message: Traces(message, plan.warmup) for message in messages}
         self.end = 0.0
         """The latest time that has been read of."""

@@ -1,9 +1,9 @@
 """Tells one message's story in plain sentences, from the ledger and from the packets that concerned it."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-from operator import attrgetter
+from itertools import islice, pairwise
 
 from motebed.experiments.viewer.history import Happening, History
 from motebed.experiments.viewer.page_data import Step
@@ -17,6 +17,7 @@ from motebed.results.packet_log import ARRIVED
 
 _MOST_RECEIVERS = 6
 _MOST_HAPPENINGS = 12
+_MOST_PACKETS = 60
 _WITHOUT_FAULT = (Cause.LINK_LOSS, Cause.LINK_OVERFLOW, Cause.CORRUPTED, Cause.TOO_LARGE, Cause.REPLACED)
 # At one instant a cause comes before what it brings about. Between these ranks lie the packets' numbers.
 _BESIDE, _MADE, _HEARD, _LOST = -2.0, -1.0, 1e15, 2e15
@@ -30,7 +31,8 @@ class Story:
 
 
 class Storyteller:
-    def __init__(self, history: History, ways: Ways) -> None:
+    def __init__(self, history: History, ways: Ways, *, has_packets: bool) -> None:
+        self._has_packets = has_packets
         self._history = history
         self._ways = ways
 
@@ -41,10 +43,13 @@ class Storyteller:
         told = [*(loss.receiver for loss in losses), *reached][:_MOST_RECEIVERS]
         deaths = [(loss, self._ways.death(traces, loss)) for loss in losses]
         packets = self._ways.packets_for(traces, told)
+        untold = len(packets) - _MOST_PACKETS
+        if untold > 0:
+            packets = [*packets[: _MOST_PACKETS // 2], *packets[-_MOST_PACKETS // 2 :]]
         ranked = [
             *self._of_records(traces, told),
             *(each for packet in packets for each in self._of_packet(packet, traces.message)),
-            *((_LOST, self._of_loss(loss, death)) for loss, death in deaths[:_MOST_RECEIVERS]),
+            *self._of_deaths(deaths),
         ]
         last = max(step.time for _, step in ranked)
         beside = self._happenings(traces, packets, told, losses, last)
@@ -52,8 +57,16 @@ class Storyteller:
             (_BESIDE, self._step(each.time, each.text, min(each.names, default=None))) for each in beside
         ]
         steps = [step for _, step in sorted(ranked, key=lambda each: (each[1].time, each[0]))]
-        if (more := len(losses) + len(reached) - len(told)) > 0:
-            steps.append(self._step(steps[-1].time, f"Its way to {more:,} more receivers is left out.", None))
+        remarks = {
+            f"{untold:,} of its packets, from the middle of its story, are left out.": untold > 0,
+            f"Its way to {len(losses) + len(reached) - len(told):,} more receivers is left out.": len(losses)
+            + len(reached)
+            > len(told),
+            "Its packets cannot be told from others, as under TLS.": self._has_packets
+            and bool(reached)
+            and not packets,
+        }
+        steps += [self._step(steps[-1].time, text, None) for text, applies in remarks.items() if applies]
         return Story(_headline(traces, losses, reached), steps, deaths)
 
     def _step(
@@ -109,13 +122,14 @@ class Storyteller:
         is_loss = record.fate not in (ARRIVED, Cause.UNDER_WAY)
         yield packet.number, self._step(record.times[0], text, sender, packet.number, is_loss=is_loss)
 
-    def _of_loss(self, loss: Loss, death: Death) -> Step:
-        where = f"between {death.place} and {death.towards}" if death.towards else f"at {death.place}"
-        ending = f"It was lost {where}, and never reached {loss.receiver}"
-        if loss.cause in (Cause.UNDER_WAY, Cause.UNKNOWN, Cause.UNTRACKED) or not death.is_certain:
-            ending = f"It was last seen {where}, and is not known to have reached {loss.receiver}"
-        text = f"{ending}: {loss.why} (cause `{loss.cause}`)."
-        return self._step(death.time, text, death.place, death.packet, is_loss=True)
+    def _of_deaths(self, deaths: Sequence[tuple[Loss, Death]]) -> Iterator[tuple[float, Step]]:
+        """Yields a step for each way in which it was lost, with all the receivers that lost it so."""
+        alike: defaultdict[tuple[Death, str, str], list[str]] = defaultdict(list)
+        for loss, death in deaths:
+            alike[death, loss.cause, loss.why].append(loss.receiver)
+        for (death, cause, why), receivers in islice(alike.items(), _MOST_RECEIVERS):
+            text = f"{_ending(death, cause, receivers)} The cause is `{cause}`: {why}."
+            yield _LOST, self._step(death.time, text, death.place, death.packet, is_loss=True)
 
     def _happenings(
         self, traces: Traces, packets: list[Decoded], told: list[str], losses: Sequence[Loss], last: float
@@ -141,7 +155,19 @@ class Storyteller:
             before = [each for each in changes if each.time <= first][-1:]
             chosen += [each for each in before if each.event == "disconnected" or (losses and each.time > 0)]
             chosen += [each for each in changes if first < each.time <= last]
-        return sorted(chosen, key=attrgetter("time"))[:_MOST_HAPPENINGS]
+        # Of too many, the faults matter most.
+        telling = sorted((each for each in chosen if each.text), key=lambda each: each.fault is None)
+        return telling[:_MOST_HAPPENINGS]
+
+
+def _ending(death: Death, cause: str, receivers: list[str]) -> str:
+    missed = listed(receivers)
+    where = f"between {death.place} and {death.towards}" if death.towards else f"at {death.place}"
+    if cause in (Cause.UNDER_WAY, Cause.UNKNOWN, Cause.UNTRACKED) or not death.is_certain:
+        return f"It was last seen {where}, and is not known to have reached {missed}."
+    if receivers == [death.place] and not death.towards:
+        return f"It got to the host of {missed}, but never to its program."
+    return f"It was lost {where}, and never reached {missed}."
 
 
 def _rank_of(record: Record, packets: Sequence[Decoded]) -> float:

@@ -21,7 +21,7 @@ _IN_THE_NETWORK = {
     *(Cause.NAT_TIMEOUT, Cause.NAT_REBIND, Cause.NAT_BLOCKED, Cause.POWER_OFF, Cause.CONNECTION_RESET),
     Cause.UNDER_WAY,
 }
-_BY_A_DEATH = {Cause.SENDER_DIED, Cause.BROKER_DIED, Cause.GATEWAY_DIED, Cause.RECEIVER_DIED, Cause.POWER_OFF}
+_BY_A_DEATH = {Cause.BROKER_DIED, Cause.GATEWAY_DIED, Cause.RECEIVER_DIED, Cause.POWER_OFF}
 _AT_THE_BROKER = {Cause.NOT_SUBSCRIBED, Cause.EXPIRED, Cause.SESSION_EXPIRED}
 
 
@@ -120,21 +120,19 @@ class Ways:
         last = carrying[-1].number if carrying else None
         if drops:
             return Death(drops[-1].t, drops[-1].node, None, last)
-        # Its furthest node is the last that it reached for the first time.
-        firsts = {each.record.path[-1]: each for each in reversed(arrived)}
-        if furthest := max(
-            firsts.values(), key=lambda each: (each.record.times[-1], each.number), default=None
-        ):
-            place, is_certain = furthest.record.path[-1], True
+        if loss.cause == Cause.SENDER_DIED:
+            return Death(self._died_at(loss.sender, loss.sent_at), loss.sender, None, last)
+        # Its furthest node is at the end of the last leg that it covered for the first time.
+        if legs := list(dict.fromkeys((each.record.path[0], each.record.path[-1]) for each in arrived)):
+            place, is_certain = legs[-1][1], True
             time = max(each.record.times[-1] for each in arrived if each.record.path[-1] == place)
         else:
             time, place, is_certain = loss.sent_at, *self._without_packets(traces, loss)
-        if any(each.record.path[0] == place for each in carrying) and loss.cause != Cause.SENDER_DIED:
-            # It left that node too, and got no further.
-            return self._on_a_link(traces, loss, carrying) or Death(time, place, None, last, False)
-        return Death(
-            self._died_at(place, time) if loss.cause in _BY_A_DEATH else time, place, None, last, is_certain
-        )
+        onward = [each for each in carrying if each.record.path[0] == place]
+        if death := self._on_a_link(traces, loss, onward) if onward else None:
+            return death
+        time = self._died_at(place, time) if loss.cause in _BY_A_DEATH else time
+        return Death(time, place, None, last, is_certain)
 
     def _without_packets(self, traces: Traces, loss: Loss) -> tuple[str, bool]:
         """Returns the place that the cause points to, where no packet shows the message arrive anywhere."""
@@ -143,7 +141,7 @@ class Ways:
             return self._layout.upstream(loss.sender, sent.broker, sent.t)[-1], True
         if loss.acked and len(stops) > 1:
             return stops[1], False
-        return loss.sender, loss.cause == Cause.SENDER_DIED
+        return loss.sender, False
 
     def _on_a_link(self, traces: Traces, loss: Loss, carrying: list[Decoded]) -> Death | None:
         """Returns the place of the last lost packet that no later one made up for."""

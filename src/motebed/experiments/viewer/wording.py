@@ -46,7 +46,8 @@ def fault_text(record: Record, *, is_undone: bool = False) -> str:
     happened = kind.happened
     if record.event == "fault_over":
         usual = f"the fault `{record.what}` of {{}} ended"
-        happened = _UNDONE.get(kind.effect, usual) if is_undone and kind.target is not Target.SIDES else usual
+        happened = _UNDONE.get(kind.effect, usual) if is_undone else usual
+        happened = "the split ({}) was healed" if kind.target is Target.SIDES else happened
     # A name keeps its own case.
     return (happened[0].upper() + happened[1:]).format(record.of) + "."
 
