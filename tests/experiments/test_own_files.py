@@ -193,6 +193,8 @@ def test_resume_keeps_the_user_s_files_and_drops_what_it_makes_stale(study, tmp_
     planted = plant(study)
     assert run_scenario("sim", PING, tmp_path, *SWEEP, "--resume").status == 0
     runs = {name: whole[name] for name in whole if not name.startswith(("figures", "omnetpp", "report"))}
+    # With no report, the run that is made again is not recorded and gets no page.
+    del runs["run-0001/packets.jsonl"], runs["run-0001/view.html"]
     assert contents(study) == runs | planted
 
 

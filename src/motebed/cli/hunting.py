@@ -18,7 +18,7 @@ from motebed.experiments.hunt.search import Finding, Hunt, breakages
 from motebed.experiments.hunt.trial_runs import RunPool
 from motebed.experiments.runner import open_folder, run_study
 from motebed.experiments.single_run import Silent
-from motebed.experiments.viewer.builder import page_of
+from motebed.experiments.viewer.finished_run import page_of
 from motebed.experiments.viewer.page import offline_page
 from motebed.experiments.viewer.repeat import recording_engine
 from motebed.experiments.viewer.stored_run import REPLAY, run_in

@@ -10,8 +10,8 @@ from shutil import get_terminal_size
 from motebed.cli.exits import print_notice
 from motebed.cli.progress import ProgressDisplay
 from motebed.errors import BadInput, Place
-from motebed.experiments.viewer.builder import page_of
 from motebed.experiments.viewer.explain import find_message, story_of
+from motebed.experiments.viewer.finished_run import page_of
 from motebed.experiments.viewer.page import offline_page
 from motebed.experiments.viewer.repeat import record_again
 from motebed.experiments.viewer.stored_run import StoredRun, open_run

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 from support.runs import motebed, run_scenario, wait_for
 
-from motebed.experiments.viewer.builder import page_of
+from motebed.experiments.viewer.finished_run import page_of
 from motebed.experiments.viewer.series import Extremes, Rates
 from motebed.experiments.viewer.stored_run import open_run
 

@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterator
 
 from motebed.errors import BadInput
-from motebed.experiments.viewer.builder import page_of
+from motebed.experiments.viewer.finished_run import page_of
 from motebed.experiments.viewer.page import offline_page
 from motebed.experiments.viewer.page_data import PageData
 from motebed.experiments.viewer.stored_run import run_in

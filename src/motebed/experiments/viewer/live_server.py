@@ -19,7 +19,7 @@ from typing import Any
 import msgspec
 
 from motebed.errors import BadInput
-from motebed.experiments.viewer.builder import LivePage
+from motebed.experiments.viewer.live_run import LiveRun
 from motebed.experiments.viewer.page import live_page
 from motebed.experiments.viewer.stored_run import open_run
 from motebed.results.folder import RunFolder
@@ -53,7 +53,7 @@ class _Server(ThreadingHTTPServer):
         self.job = job
         self.is_over = self.is_watched = False
         self.asked_after_the_end, self.has_told_the_end = threading.Event(), threading.Event()
-        self._page = LivePage(job.plan, job.folder, job.title)
+        self._page = LiveRun(job.plan, job.folder, job.title)
         self._lock = threading.Lock()
 
     def data(self) -> tuple[bytes, bool]:

@@ -9,7 +9,7 @@ import msgspec
 
 from motebed.errors import BadInput
 from motebed.nodes.dissection.decoded import Decoded
-from motebed.nodes.dissection.dissection import Dissection
+from motebed.nodes.dissection.dissection import LOOK_AHEAD, Dissection
 from motebed.results.folder import RunFolder
 from motebed.results.ledger_reader import LedgerReader, Record
 from motebed.results.packet_log import PacketReader
@@ -17,8 +17,6 @@ from motebed.scenario.plan import Plan
 
 # The tracker writes of a moment only after it, so the ledger is not quite in order of time.
 _READ_AHEAD = 5.0
-# On real packets, the tracker and the recorder each read the clock for themselves.
-_SKEW = 0.005
 
 
 class Replay:
@@ -40,7 +38,7 @@ class Replay:
         has_packets = self._folder.packets.exists()
         try:
             for packet in self._packets.new_records() if has_packets else ():
-                now = max(0.0, packet.times[0]) + _SKEW
+                now = max(0.0, packet.times[0]) + LOOK_AHEAD
                 while self._read_until < now + _READ_AHEAD and (record := next(records, None)):
                     self._take(record)
                 while unnoted and unnoted[0][0] <= now:
