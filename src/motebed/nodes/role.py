@@ -18,7 +18,7 @@ OWN_ROLES = ("python", *OUTSIDE_ROLES)
 CONTROLLER_ROLE = "controller"
 """The role of the node that a scenario's `controller` key adds."""
 PLACEMENT_KEYS = ("role", "at", "link", "count", "start", "when", "limits", "aliases", "accept_rate")
-"""The keys that every node has. They never reach its role."""
+"""The keys of every node that no role may have. A role may take `channel`, `position` or `waypoints` over."""
 
 
 @dataclass(frozen=True)

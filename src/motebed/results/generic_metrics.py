@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from motebed.results import energy_metrics
-from motebed.results.counts import FOLLOWED, SENT, Basis, Counts, Measure, Metric, per
+from motebed.results.counts import FOLLOWED, SENT, Basis, Counts, Measure, Metric, per, total
 
 
 def _if_finite(seconds: float) -> float | None:
@@ -102,6 +102,12 @@ GENERIC_METRICS = {
     "packets": Metric("count", "IP packets that nodes put on their access links", lambda c: c.packets),
     "bytes": Metric(
         "bytes", "total size of the IP packets that nodes put on their access links", lambda c: c.bytes
+    ),
+    "airtime": Metric(
+        "seconds", "total time for which radios on shared channels were sending", total("airtime")
+    ),
+    "collisions": Metric(
+        "count", "frames on shared channels that were lost to an overlap", total("collisions")
     ),
     "failovers": Metric("count", "times that the controller replaced a dead broker", lambda c: c.failovers),
     "false_alarms": Metric(

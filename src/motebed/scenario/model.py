@@ -33,6 +33,7 @@ from motebed.settings import (
     written,
 )
 from motebed.topologies.access_settings import AccessLinkSettings, WrittenAcceptRate
+from motebed.topologies.radio.settings import ChannelName, ChannelSettings, Position, Waypoints
 from motebed.topologies.topology_settings import TopologySettings
 
 FORMAT = 1
@@ -100,6 +101,20 @@ class Placement(Settings):
         None,
         description="How many TCP connections may be opened to it, as in `50/s`. The rest get no answer.",
     )
+    channel: ChannelName | None = Field(
+        None,
+        description="The shared radio that the node is on, in place of `at` and `link`: a name of "
+        "`channels`, or `{name, spreading_factor}`.",
+    )
+    position: Position | None = Field(
+        None,
+        description="Where it is on its channel, as `[x, y]` in metres, or for a group a layout: "
+        "`grid`, `line` or `scatter`. With no positions, all hear all.",
+    )
+    waypoints: Waypoints = Field(
+        [],
+        description="Where it moves, as a list of `{at, position}`. It goes straight from one to the next.",
+    )
 
 
 class ComposeSettings(Settings):
@@ -163,6 +178,7 @@ class Scenario(Settings):
     topology: TopologySettings | None = Field(
         None, description="Switches and links, or the name of a file. The default is one switch."
     )
+    channels: dict[Name, ChannelSettings] = Field({}, description="Each shared radio's name and settings.")
     nodes: dict[Name, dict[str, Any]] = Field(min_length=1, description="Each node's name and settings.")
     controller: ControllerSettings | None = Field(
         None, description="Heartbeats and failover, or the name of a policy file. The default is neither."

@@ -109,6 +109,8 @@ class Fault:
     """For a reset, the other ends that it is limited to. For a repoint, the node that the names lead to."""
     position: int = field(default=0, compare=False)
     """Its place among the scenario's `faults`."""
+    channels: tuple[str, ...] = ()
+    """The channels that it jams."""
 
     @property
     def traits(self) -> FaultKind:

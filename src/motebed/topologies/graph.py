@@ -7,6 +7,7 @@ from functools import cached_property
 
 from motebed.topologies.link import MTU as MTU
 from motebed.topologies.link import Profile
+from motebed.topologies.radio.channel import Channel, Radio
 
 SUBNET = "10.0.0.0/16"
 BROADCAST_ADDRESSES = ("255.255.255.255", "10.0.255.255")
@@ -86,6 +87,8 @@ class Host:
     access: Link
     nat: Nat | None = None
     accept_rate: AcceptRate | None = None
+    radio: Radio | None = None
+    """Where it has one, its packets cross that channel at the switch's end of its access link."""
 
     @property
     def name(self) -> str:
@@ -152,6 +155,15 @@ class Network:
             if source in ports:
                 ports[source][target] = len(ports[source]) + 1
         return ports
+
+    @cached_property
+    def channels(self) -> dict[Channel, dict[str, Radio]]:
+        """Returns each channel that has nodes, with the radio of each."""
+        channels: dict[Channel, dict[str, Radio]] = {}
+        for host in self.hosts:
+            if host.radio:
+                channels.setdefault(host.radio.channel, {})[host.name] = host.radio
+        return channels
 
     def reachable_from(self, switch: str) -> set[str]:
         """Returns the names of the switches and hosts that links lead to from a switch.

@@ -99,6 +99,8 @@ def plan_deployment(plan: Plan, options: Options, machine: Machine) -> Deploymen
         daemon = node.role.daemon
         if daemon and not program_of(node.settings) and not machine.has_program(daemon.program):
             raise CannotRun(f"this scenario needs the package {daemon.program}. Run `sudo ./setup.sh`.")
+    if plan.network.channels:
+        raise BadInput("channels run only in simulation so far: use `motebed sim`.")
     notices: list[str] = []
     tc_hops, shaper = _choose_shapers(plan, options, machine, notices)
     if not machine.has_kernel_datapath:

@@ -1,11 +1,12 @@
 """Runs a plan in virtual time: sets the nodes up, plays the scenario, drains, and closes the ledger."""
 
-import gc
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from functools import cache
+from itertools import chain
 
+from motebed.collector import rare_collections
 from motebed.engines.base import (
     DRAIN_LOOK,
     LEAD,
@@ -17,6 +18,7 @@ from motebed.engines.base import (
     setup_timeout,
     traffic_record,
 )
+from motebed.engines.channels import total_records
 from motebed.engines.fault_driver import FaultDriver
 from motebed.engines.links import LostPackets
 from motebed.engines.pcap import chosen_links
@@ -45,20 +47,6 @@ from motebed.scenario.plan import Plan
 _PROGRESS_STEPS = 100
 _EVENTS_WORTH_TELLING = 2000
 _ROUNDS_OF_CANCELLING = 5
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Makes the garbage collector run seldom.
-
-    With the default thresholds, it would take a share of the time that grows with the network.
-    """
-    thresholds = gc.get_threshold()
-    gc.set_threshold(50_000, 20, 20)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 class Simulator:
@@ -167,7 +155,7 @@ class Simulation:
         network.on_loss = self._lost
 
     def run(self, *, is_apart: bool = False) -> None:
-        with sandboxed(self._scheduler, self._plan.date, is_apart=is_apart), _rare_collections():
+        with sandboxed(self._scheduler, self._plan.date, is_apart=is_apart), rare_collections():
             try:
                 self._set_up()
                 self._play()
@@ -253,7 +241,8 @@ class Simulation:
     def _in_flight(self) -> Iterator[tuple[str, str]]:
         """Yields the ends of each datagram on a link, and of each connection with unacknowledged data."""
         name_at = self._network.name_at
-        for *_, packet in self._scheduler.events:
+        on_air = (packet for channel in self._network.channels.values() for packet in channel.medium.held())
+        for packet in chain((event[-1] for event in self._scheduler.events), on_air):
             if isinstance(packet, Datagram):
                 yield name_at(packet.source), name_at(packet.destination)
         for name, runner in self._runners.items():
@@ -297,6 +286,8 @@ class Simulation:
                 impairments.counts() if impairments else {},
             )
             self._records.write(link_record(now, source, target, *counts, **more))
+        for channel in self._network.channels.values():
+            self._records.write("".join(total_records(now, channel.medium)))
         self._records.write("".join(in_flight_records(now, self._in_flight())))
         self._records.write(ledger.encode(now, "ended"))
 

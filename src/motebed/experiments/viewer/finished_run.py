@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from heapq import nsmallest
 from operator import attrgetter
 
+from motebed.collector import rare_collections
 from motebed.experiments.viewer import page_data
 from motebed.experiments.viewer.builder import Builder
 from motebed.experiments.viewer.page_data import Packet, PageData
@@ -25,6 +26,7 @@ _LONGEST_NOTE = 600
 _ARRIVALS = ("delivered", "duplicates", "misdelivered", "untracked")
 
 
+@rare_collections()
 def page_of(
     run: StoredRun,
     around: float | None = None,

@@ -75,6 +75,20 @@ class Cause(StrEnum):
     """The sender or the receiver was kept waiting by its server's `accept_rate`."""
     SESSION_EXPIRED = auto()
     """The session that held the message expired while its client was away."""
+    COLLISION = auto()
+    """A frame of the message overlapped another on a shared radio, or its receiver was sending."""
+    NO_ACCESS = auto()
+    """An 802.15.4 radio found its channel busy too often, and gave the packet up."""
+    OUT_OF_RANGE = auto()
+    """A radio on the way was too far from the next, or a mesh had no path."""
+    DUTY_CYCLE = auto()
+    """A LoRa radio had to stay silent, and had no room to keep the message."""
+    NOT_LISTENING = auto()
+    """A LoRa device had no receive window for the message."""
+    JAMMED = auto()
+    """The fault `jam` held a channel on the way."""
+    RELAY_DIED = auto()
+    """A node that relayed the message in a mesh was down."""
     DROPPED = auto()
     """A node gave the message up, and named none of the other causes."""
     UNTRACKED = auto()
@@ -116,6 +130,13 @@ MEANINGS = {
     Cause.STALE_ADDRESS: "the sender or the receiver still used the address that a name used to have",
     Cause.ACCEPT_LIMIT: "the sender or the receiver was kept waiting by its server's `accept_rate`",
     Cause.SESSION_EXPIRED: "the session that held it expired while its client was away",
+    Cause.COLLISION: "a frame of it overlapped another on a shared radio, or its receiver was sending",
+    Cause.NO_ACCESS: "an 802.15.4 radio found its channel busy too often, and gave its packet up",
+    Cause.OUT_OF_RANGE: "a radio on its way was too far from the next, or a mesh had no path",
+    Cause.DUTY_CYCLE: "a LoRa radio had to stay silent, and had no room to keep it",
+    Cause.NOT_LISTENING: "a LoRa device had no receive window for it",
+    Cause.JAMMED: "the fault `jam` held a channel on its way",
+    Cause.RELAY_DIED: "a node that relayed it in a mesh was down",
     Cause.DROPPED: "a node of your own gave it up, for the reason in `why`",
     Cause.UNTRACKED: "the receiver is an outside program, whose arrivals are not recorded",
     Cause.UNKNOWN: "the ledger does not show it",

@@ -9,6 +9,7 @@ from motebed.errors import did_you_mean, key_hint
 from motebed.hints import keys_meant_by
 from motebed.nodes.common.host_name import host_name
 from motebed.nodes.registry import ROLE_MODULES, find_role
+from motebed.nodes.role import PLACEMENT_KEYS
 from motebed.quantities import RATE, dimension_of
 from motebed.scenario.model import MAX_NODES, Placement, Scenario
 from motebed.scenario.plan import NodePlan, Plan
@@ -16,6 +17,7 @@ from motebed.scenario.planning.aliases import with_aliases_followed
 from motebed.scenario.planning.checks import check_plan
 from motebed.scenario.planning.controller_builder import build_controller
 from motebed.scenario.planning.network_builder import build_core, checked_link
+from motebed.scenario.planning.radio_builder import RadioBuilder
 from motebed.scenario.planning.timeline import TimelineBuilder
 from motebed.scenario.reading.document import Document, KeyPath
 from motebed.scenario.reading.validation import validate
@@ -107,24 +109,30 @@ class _NodeBuilder:
         self._document = document
         self._switches = dict.fromkeys(switches)
         self._nodes: dict[str, NodePlan] = {}
+        self._radios = RadioBuilder(scenario, document, switches)
 
     def build(self) -> dict[str, NodePlan]:
         for group, given in self._scenario.nodes.items():
             self._add_group(group, given, ("nodes", group))
         if not self._nodes:
             raise self._document.error(("nodes",), "there is no node: every count is 0")
+        for name in self._scenario.channels:
+            if name in self._nodes:
+                raise self._document.error(("channels", name), f"{name!r} names a node too; rename one")
         return self._nodes
 
     def _add_group(self, group: str, given: dict[str, Any], path: KeyPath) -> None:
         placement, settings = self._read(given, path)
         if placement.start >= self._scenario.duration:
             raise self._document.error((*path, "start"), f"{group!r} would start only after the duration")
-        switch = self._switch(placement, path)
+        channel = self._radios.channel_of(placement, path)
+        switch = channel.switch if channel else self._switch(placement, path)
         profiles = (placement.link or LinkSettings()).profiles()
         nat = placement.link.nat.nat() if placement.link and placement.link.nat else None
-        for name in self._names(group, placement.count, path):
+        for number, name in enumerate(self._names(group, placement.count, path)):
             access = checked_link(Link(name, switch, *profiles), self._document, (*path, "link"))
-            host = Host(len(self._nodes), access, nat, placement.accept_rate)
+            radio = self._radios.radio(placement, channel, number) if channel else None
+            host = Host(len(self._nodes), access, nat, placement.accept_rate, radio)
             self._nodes[name] = NodePlan(
                 host,
                 group,
@@ -145,6 +153,11 @@ class _NodeBuilder:
                     raise self._document.error(
                         (*path, key), f"unknown key {key!r}. {key_hint(key, ['role'])}"
                     )
+        if any(key in given and key not in PLACEMENT_KEYS for key in common):
+            # A role that is older than a key of every node keeps its own meaning for that.
+            plain = {key: value for key, value in given.items() if key in PLACEMENT_KEYS}
+            taken = find_role(validate(Placement, plain, self._document, path).role).settings.key_names()
+            common = [key for key in common if key not in taken]
         placement = validate(Placement, {k: v for k, v in given.items() if k in common}, self._document, path)
         model = find_role(placement.role).settings
         known = [*common, *model.key_names()]

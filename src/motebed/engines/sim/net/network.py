@@ -9,6 +9,7 @@ from typing import Any
 
 from motebed.controller.network.forwarding import Forwarding, plan_forwarding
 from motebed.controller.network.rewrites import Rewrite
+from motebed.engines.channels import channel_jobs
 from motebed.engines.links import LostPackets, make_pipe, why_lost
 from motebed.engines.middlebox.box import Middlebox
 from motebed.engines.middlebox.impairments import Impairments
@@ -17,6 +18,7 @@ from motebed.engines.sim.net.datagram import Datagram
 from motebed.engines.sim.net.host import VirtualHost
 from motebed.engines.sim.net.packet import Packet
 from motebed.engines.sim.net.packet_form import VirtualForm
+from motebed.engines.sim.net.radios import SimulatedChannel
 from motebed.engines.sim.net.recorder import Recorder
 from motebed.engines.sim.scheduler import Scheduler
 from motebed.nodes.common.host_name import host_name
@@ -146,6 +148,13 @@ class VirtualNetwork:
         names = lower | {name.lower(): address for name, address in plan.fixed_aliases().items()} | addresses
         self.hosts = {name: VirtualHost(name, names, scheduler) for name in addresses}
         self.ways: dict[tuple[str, str], Way] = {}
+        self.channels = {
+            job.channel: SimulatedChannel(job, scheduler, self._witness, self.name_at, recorder)
+            for job in channel_jobs(plan)
+        }
+        self._on_air = {
+            name: self.channels[channel] for channel, radios in network.channels.items() for name in radios
+        }
         for link in network.links:
             self._lay(link)
         name_servers = [node.host.address for node in plan.name_servers()]
@@ -210,8 +219,12 @@ class VirtualNetwork:
                 host, VirtualForm(), self._witness, to_second, lambda packet: down(packet)
             )
             to_second = box.leave
+        if channel := self._on_air.get(first):
+            channel.ways_up[first], to_second = to_second, partial(channel.medium.from_node, first)
         up = self._way_through((first, second), link.up, to_second, to_first)
         down = self._way_through((second, first), link.down, to_first, to_second)
+        if channel:
+            channel.ways_down[first], down = down, partial(channel.medium.from_switch, first)
         for hop, send in (
             ((first, second), up),
             ((second, first), self.boxes[first].enter if host else down),

@@ -83,6 +83,20 @@ class Recorder:
             record = self._go_on(packet, trail).record
             record.fate, record.why, record.ended = cause, why, self._scheduler.now
 
+    def branch(self, packet: Packet, switch: str) -> None:
+        """Starts the record of a broadcast that a node hears from another, as if by way of their switch."""
+        journey, _, places = packet.trail
+        path, times = (
+            [*journey.record.path[:places], switch],
+            [*journey.record.times[:places], self._scheduler.now],
+        )
+        self._begin(packet, path, times, journey.number).record.is_copy = True
+
+    def end_here(self, packet: Packet) -> None:
+        """Ends the record of a broadcast's copy that its switch has no need to send."""
+        record = self._go_on(packet, packet.trail).record
+        record.fate, record.towards = ARRIVED, None
+
     def start(self, epoch: float) -> None:
         if self._log:
             self._log.start(epoch)
