@@ -16,13 +16,15 @@ class Target(Enum):
     PROGRAMS = auto()
     """Nodes, switches or the controller."""
     LINKS = auto()
-    """The two ends of a link, or one node or switch for all of its links."""
+    """The two ends of a link, or one node, switch or channel for all of its links."""
     SIDES = auto()
     """The sides of a partition, for the links between them."""
     NODES = auto()
     """Nodes, for the connections and flows on their access links."""
     HOST_NAMES = auto()
     """Aliases that a name server answers for."""
+    CHANNELS = auto()
+    """Shared radio channels."""
 
 
 class Effect(Enum):
@@ -39,6 +41,8 @@ class Effect(Enum):
     RESET = auto()
     REBIND = auto()
     REPOINT = auto()
+    JAM = auto()
+    """No frame gets through. A channel's model reads this from the plan, so an engine has nothing to do."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class FaultKind:
         match self.effect:
             case Effect.KILL | Effect.STOP | Effect.POWER_OFF | Effect.CUT:
                 return True
-            case Effect.FREEZE | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT:
+            case Effect.FREEZE | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT | Effect.JAM:
                 return False
             case _:
                 assert_never(self.effect)
@@ -82,7 +86,7 @@ class FaultKind:
         match self.effect:
             case Effect.KILL | Effect.STOP | Effect.POWER_OFF | Effect.FREEZE:
                 return True
-            case Effect.CUT | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT:
+            case Effect.CUT | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT | Effect.JAM:
                 return False
             case _:
                 assert_never(self.effect)
@@ -117,7 +121,7 @@ FAULT_KINDS = {
     "cut": FaultKind(
         Target.LINKS,
         Effect.CUT,
-        "The link `[a, b]` that goes down, or one node or switch whose links all do.",
+        "The link `[a, b]` that goes down, or one node, switch or channel whose links all do.",
         "the link of {} went down",
     ),
     "flap": FaultKind(
@@ -130,7 +134,7 @@ FAULT_KINDS = {
     "partition": FaultKind(
         Target.SIDES,
         Effect.CUT,
-        "The nodes and switches that are split from the rest, or a list of such sides.",
+        "The nodes, switches and channels that are split from the rest, or a list of such sides.",
         "the network was split ({})",
     ),
     "degrade": FaultKind(
@@ -164,5 +168,11 @@ FAULT_KINDS = {
         Effect.REPOINT,
         "Aliases that DNS is to give the address of the node `to`.",
         "{} was repointed",
+    ),
+    "jam": FaultKind(
+        Target.CHANNELS,
+        Effect.JAM,
+        "Channels on which noise drowns every frame, and keeps an 802.15.4 radio from sending.",
+        "{} was jammed",
     ),
 }

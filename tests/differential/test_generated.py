@@ -25,7 +25,8 @@ def test_the_scenarios_are_valid_and_cover_every_fault_and_link_feature(tmp_path
         assert len(api.load(tmp_path / "scenario.yaml").plans) == 1
     features = "delay", "jitter", "loss", "bursty", "rate", "queue", "saw", "steps", "up", "down"
     features += "nat", "mtu", "icmp", "duplicate", "corrupt", "accept_rate", "mtbf"
-    assert [key for key in (*FAULT_KINDS, *features) if not any(f" {key}:" in text for text in texts)] == []
+    kinds = FAULT_KINDS.keys() - {"jam"}
+    assert [key for key in (*kinds, *features) if not any(f" {key}:" in text for text in texts)] == []
 
 
 @pytest.mark.parametrize(

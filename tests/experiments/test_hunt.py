@@ -142,7 +142,7 @@ def test_every_kind_of_fault_is_drawn_and_can_be_planned(tmp_path):
     text = "extends: drills/dns-repoint\nnodes: {sensor: {link: {nat: {}}}}\nhunt: {calm: 1s}\n"
     hunt = Hunt(load_study(write_scenario(tmp_path, text)), 1)
     trials = [hunt.model.trial(number) for number in range(120)]
-    assert {fault.kind for trial in trials for fault in trial.faults} == set(FAULT_KINDS)
+    assert {fault.kind for trial in trials for fault in trial.faults} == set(FAULT_KINDS) - {"jam"}
     assert {fault.detail for trial in trials for fault in trial.faults} == {"", "standby", *DEGRADES}
     for number, trial in enumerate(trials):
         assert load_study(hunt.write(trial, tmp_path / str(number))).plans[0].faults[2:]

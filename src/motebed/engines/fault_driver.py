@@ -51,6 +51,7 @@ class FaultDriver:
         self._write = write
         self._now = now
         self._hosts = {host.name for host in plan.network.hosts}
+        self._on_channel = {channel.name: radios for channel, radios in plan.network.channels.items()}
         self._stoppers: defaultdict[str, set[int]] = defaultdict(set)
         """For each program, the faults that keep it down."""
         self._freezers: defaultdict[str, set[int]] = defaultdict(set)
@@ -89,6 +90,7 @@ class FaultDriver:
             nodes = [*fault.programs, *(link[0] for link in fault.links if link[0] in self._hosts)]
             if fault.traits.target is Target.NODES:
                 nodes += fault.hosts
+            nodes += (node for channel in fault.channels for node in self._on_channel.get(channel, ()))
             is_in_network = bool(fault.switches) or any(link[0] not in self._hosts for link in fault.links)
             facts: dict[str, object] = {
                 "fault": number,
@@ -162,7 +164,7 @@ class FaultDriver:
             case Effect.STOP:
                 # A frozen program cannot say goodbye.
                 self._take_down(program, number, is_abrupt=bool(self._freezers[program]))
-            case Effect.CUT | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT:
+            case Effect.CUT | Effect.RESHAPE | Effect.RESET | Effect.REBIND | Effect.REPOINT | Effect.JAM:
                 raise AssertionError(f"a {fault.kind} strikes no program")
             case _:
                 assert_never(effect)

@@ -127,7 +127,7 @@ class FaultSettings(_Keys):
             raise ValueError("the key 'at' is missing")
         if self.share == 0:
             raise error_at("share", "a share of 0 strikes nobody")
-        if self.share and traits.target in (Target.SIDES, Target.HOST_NAMES):
+        if self.share and traits.target in (Target.SIDES, Target.HOST_NAMES, Target.CHANNELS):
             raise error_at("share", f"a {self.kind} cannot strike a share of a group")
         if self.mttr and not self.mtbf:
             raise error_at("mttr", "`mttr` needs `mtbf`. For one fault of a fixed length, write `for`")

@@ -27,8 +27,8 @@ class HuntSettings(Settings):
     faults: Annotated[list[HuntedKind], or_just_one(HuntedKind)] = Field(
         list(KINDS),
         min_length=1,
-        description="The kinds of fault to try. `rebind` is tried behind a NAT, and `repoint` where DNS "
-        "could lead to another node of the same role.",
+        description="The kinds of fault to try. `rebind` is tried behind a NAT, `jam` on a target's channel, "
+        "and `repoint` where DNS could lead to another node of the same role.",
     )
     degrade: Annotated[list[HuntedValue], or_just_one(HuntedValue)] = Field(
         list(DEGRADES),
@@ -38,8 +38,8 @@ class HuntSettings(Settings):
     )
     targets: Names | None = Field(
         None,
-        description="The nodes, groups and switches that faults may hit. The default is every node, and "
-        "every link between switches.",
+        description="The nodes, groups, switches and channels that faults may hit. The default is every "
+        "node, and every link between switches.",
     )
     most: int = Field(3, ge=1, le=20, description="The most faults in one run.")
     longest: PositiveSeconds | None = Field(

@@ -16,6 +16,7 @@ _NEEDS = {
     Effect.CUT: "no partition can split hunt.targets from the rest: name a node, or other faults",
     Effect.RESET: "a reset strikes a node, and hunt.targets has none",
     Effect.REBIND: "a rebind needs a node behind a NAT among the hunt's targets: give one `link: {nat: {}}`",
+    Effect.JAM: "a jam needs a channel, or a node on one, among the hunt's targets",
     Effect.REPOINT: "a repoint needs a `dns.server`, a target with `aliases`, and another node of its role",
 }
 
@@ -26,7 +27,7 @@ class AddedFault:
     lasts: float
     kind: str
     target: tuple[str, ...]
-    """A node, a switch or an alias, or the two ends of a link."""
+    """A node, a switch, a channel or an alias, or the two ends of a link."""
     detail: str = ""
     """For a degrade, its key in `DEGRADES`. For a repoint, the node that it leads to."""
 
@@ -87,7 +88,10 @@ class FaultModel:
         self._longest = max(_SHORTEST, min(settings.longest or counted / 5, room - _SHORTEST))
         names = settings.targets or dict.fromkeys(node.group for node in plan.nodes)
         # By group, or a fleet of devices would draw every fault away from its one broker.
-        self._groups = [[(member,) for member in plan.members(name) or [name]] for name in names]
+        channels = {channel.name: list(radios) for channel, radios in plan.network.channels.items()}
+        self._groups = [
+            [(member,) for member in plan.members(name) or channels.get(name, [name])] for name in names
+        ]
         self._trunks = [] if settings.targets else [link.ends for link in plan.network.trunks]
         self._first_seed = plan.seeds.seed
         self._targets = {name for group in self._groups for (name,) in group}
@@ -97,6 +101,7 @@ class FaultModel:
         self._groups_for = {
             Effect.RESET: of_nodes,
             Effect.REBIND: [group for group in of_nodes if hosts[group[0][0]].nat],
+            Effect.JAM: [[(name,)] for name, nodes in channels.items() if self._targets.intersection(nodes)],
         }
         self._repoints = [
             (alias, other.name)
@@ -123,8 +128,9 @@ class FaultModel:
     def _sides_of(self, names: list[str], plan: Plan) -> list[tuple[str, ...]]:
         """Returns what a partition can split from the rest: a node, or a switch with its nodes."""
         switches = dict.fromkeys(end for link in plan.network.trunks for end in link.ends)
+        channels = {channel.name for channel in plan.network.channels}
         named = [plan.members(name)[0] for name in names if plan.members(name)]
-        named += [name for name in names if name in switches]
+        named += [name for name in names if name in switches or name in channels]
         return [(name,) for name in (*named, *(() if self._settings.targets else switches))]
 
     def __str__(self) -> str:

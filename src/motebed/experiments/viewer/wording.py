@@ -12,6 +12,7 @@ _UNDONE = {
     Effect.FREEZE: "{} thawed",
     Effect.POWER_OFF: "{} had its power again",
     Effect.CUT: "the link of {} came back",
+    Effect.JAM: "the jam of {} ended",
     Effect.RESHAPE: "the link of {} had its own values again",
 }
 _DECISIONS = {

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from motebed.bridges import Bridge
+from motebed.fault_kinds import Effect
 from motebed.results.causes.cause import Cause, Finding
 from motebed.results.causes.evidence import Connection, Evidence
 from motebed.results.causes.incidents import Hop, Incident
@@ -155,6 +156,8 @@ class Case:
             return incident.cause
         if incident.what == "move":
             return Cause.MOVED
+        if incident.effect is Effect.JAM:
+            return Cause.JAMMED
         if incident.is_damage:
             return Cause.CORRUPTED
         if incident.node is None:

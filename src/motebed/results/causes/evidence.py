@@ -252,6 +252,8 @@ class Evidence:
         if record.links or record.switches:
             links = frozenset((first, second) for first, second in record.links)
             incidents.append(Incident(*facts, links=links, switches=frozenset(record.switches)))
+        if FAULT_KINDS[record.what].effect is Effect.JAM:
+            incidents.append(Incident(*facts, links=frozenset((node, record.of) for node in record.nodes)))
         self._by_fault[record.fault] = list(map(self._add, incidents))
 
     def _fault_over(self, record: Record) -> None:

@@ -122,9 +122,10 @@ def _check_judged_names(plan: Plan, scenario: Scenario, document: Document) -> N
         for position, name in enumerate(line.node for line in lines):
             if name is not None and not plan.members(name):
                 raise document.error((*path, position), _unknown_node(name, plan, document))
+    channels = [channel.name for channel in plan.network.channels]
     for name in scenario.hunt.targets or ():
-        if not plan.members(name) and name not in plan.network.switches:
+        if not plan.members(name) and name not in (*plan.network.switches, *channels):
             if name in scenario.nodes:
                 raise document.error(("hunt", "targets"), _unknown_node(name, plan, document))
-            hint = did_you_mean(name, [*known, *plan.network.switches])
+            hint = did_you_mean(name, [*known, *plan.network.switches, *channels])
             raise document.error(("hunt", "targets"), f"unknown node or switch {name!r}. {hint}")

@@ -1,4 +1,4 @@
-"""Resolves the names that a fault gives into programs, switches, links and hosts."""
+"""Resolves the names that a fault gives into programs, switches, links, hosts and channels."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -21,18 +21,24 @@ class FaultTargets:
         controller: str,
         document: Document,
         served_names: Sequence[str] | None,
+        channels: Sequence[str] = (),
     ) -> None:
-        """Takes `served_names`, the aliases that DNS answers for, or None where there is no name server."""
+        """Takes `served_names`, the aliases that DNS answers for, or None where there is no name server.
+
+        `channels` may name some that have no node.
+        """
         self._network = network
         self._controller = controller
         self._document = document
         self._served_names = served_names
-        self._nodes = {host.name: [host.name] for host in network.hosts} | dict(groups)
+        self._channels: dict[str, list[str]] = {name: [] for name in channels}
+        self._channels |= {channel.name: list(radios) for channel, radios in network.channels.items()}
+        self._nodes = {host.name: [host.name] for host in network.hosts} | dict(groups) | self._channels
         self._hosts = {host.name: host for host in network.hosts}
         self._struck: Mapping[str, list[str]] = {}
 
     def groups_in(self, names: Sequence[str]) -> dict[str, list[str]]:
-        """Returns the members of each counted group among these names."""
+        """Returns the members of each counted group and each channel among these names."""
         return {name: self._nodes[name] for name in names if name in self._nodes and name not in self._hosts}
 
     def fault(self, settings: FaultSettings, path: KeyPath, struck: Mapping[str, list[str]]) -> Fault:
@@ -52,17 +58,21 @@ class FaultTargets:
                 return self._with_hosts(fault, settings, path)
             case Target.HOST_NAMES:
                 return self._with_names(fault, settings, path)
+            case Target.CHANNELS:
+                return replace(fault, channels=self._channels_in(sides[0], path))
             case _:
                 assert_never(target)
 
     def one_by_one(self, fault: Fault, settings: FaultSettings, path: KeyPath) -> Iterator[Fault]:
-        """Yields a fault for each node, switch or link that this one strikes."""
+        """Yields a fault for each node, switch, link or channel that this one strikes."""
         bare = replace(fault, programs=(), switches=(), links=(), hosts=())
         if settings.traits.target is Target.PROGRAMS:
             for name in dict.fromkeys(self._programs_in(settings.sides[0], path)):
                 yield self._with_programs(replace(bare, label=name), [name], path)
         elif settings.traits.target is Target.NODES:
             yield from (replace(bare, label=name, hosts=(name,)) for name in fault.hosts)
+        elif settings.traits.target is Target.CHANNELS:
+            yield from (replace(bare, label=name, channels=(name,)) for name in fault.channels)
         elif settings.traits.target is Target.LINKS:
             for ends in fault.links:
                 yield replace(
@@ -74,12 +84,31 @@ class FaultTargets:
     def _label(self, name: str) -> str:
         return f"{len(self._struck[name])} of {name}" if name in self._struck else name
 
+    def _channels_in(self, names: Sequence[str], path: KeyPath) -> tuple[str, ...]:
+        for name in (name for name in names if name not in self._channels):
+            radios = (self._hosts[member].radio for member in self._nodes.get(name, ()))
+            if radio := next(filter(None, radios), None):
+                hint = f"Write `jam: {radio.channel.name}` for its whole channel, or `cut: {name}`."
+            elif self._channels:
+                hint = did_you_mean(name, self._channels)
+            else:
+                hint = "The scenario has no `channels`. To take a link down, write `cut`."
+            raise self._document.error(path, f"{name!r} is no channel. {hint}")
+        return tuple(dict.fromkeys(names))
+
+    def _refuse_channels(self, names: Sequence[str], path: KeyPath) -> None:
+        if name := next((name for name in names if name in self._channels), None):
+            cure = f"Name its nodes, or write `jam: {name}` or `cut: {name}` to silence it"
+            raise self._document.error(path, f"{name!r} is a channel, and runs no program. {cure}")
+
     def _programs_in(self, names: list[str], path: KeyPath) -> list[str]:
+        self._refuse_channels(names, path)
         return [
             v for name in names for v in ([name] if name == self._controller else self._resolve(name, path))
         ]
 
     def _nodes_in(self, names: Sequence[str], path: KeyPath) -> tuple[str, ...]:
+        self._refuse_channels(names, path)
         found = tuple(dict.fromkeys(each for name in names for each in self._resolve(name, path)))
         if switch := next((name for name in found if name not in self._hosts), None):
             raise self._document.error(path, f"{switch!r} is a switch. Name a node")
@@ -114,7 +143,7 @@ class FaultTargets:
         return replace(fault, label=f"{fault.label} to {to[0]}", names=names, peers=to)
 
     def _resolve(self, name: str, path: KeyPath) -> list[str]:
-        """Returns the switch, the node or the members of the group that a name stands for."""
+        """Returns the switch, the node or the members of the group or channel that a name stands for."""
         if name in self._network.ports:
             return [name]
         if name not in self._nodes:
@@ -185,9 +214,9 @@ class FaultTargets:
         if not crossing:
             raise self._document.error(path, "no link crosses this partition")
         for number, side in enumerate(sides, 1):
-            members = (
-                member for name in side for member in self._resolve(name, path) if member in self._hosts
-            )
+            # A channel stands for its nodes' links, which are all cut.
+            named = (name for name in side if name not in self._channels)
+            members = (each for name in named for each in self._resolve(name, path) if each in self._hosts)
             stranded = [name for name in members if side_of.get(self._hosts[name].switch, 0) != number]
             if len(stranded) > 1:
                 cause = f"{stranded[0]!r} and {stranded[1]!r} are on one side, but could not reach each other"

@@ -68,7 +68,7 @@ def repetition_of(plan: Plan, scenario: Scenario, document: Document, seeds: See
 
 
 def _with_faults(plan: Plan, scenario: Scenario, document: Document) -> Plan:
-    timeline = TimelineBuilder.for_plan(plan, document, scenario.nodes)
+    timeline = TimelineBuilder.for_plan(plan, document, scenario.nodes, scenario.channels)
     faults, network = timeline.build(scenario.faults, scenario.duration, scenario.drain)
     nodes = tuple(replace(node, host=network.hosts[node.host.index]) for node in plan.nodes)
     return replace(plan, faults=faults, network=network, nodes=nodes)

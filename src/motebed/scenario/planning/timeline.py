@@ -51,23 +51,26 @@ class TimelineBuilder:
         document: Document,
         seeds: Seeds | None = None,
         served_names: Sequence[str] | None = None,
+        channels: Sequence[str] = (),
     ) -> None:
         self._network = network
         self._document = document
         self._seeds = seeds or Seeds(1, 0)
-        self._targets = FaultTargets(network, groups, controller, document, served_names)
+        self._targets = FaultTargets(network, groups, controller, document, served_names, channels)
         self._faults: list[Fault] = []
         self._alike: Counter[tuple[str, ...]] = Counter()
         self._degrades: dict[tuple[str, str], list[tuple[float, float, dict[str, object]]]] = {}
 
     @classmethod
-    def for_plan(cls, plan: Plan, document: Document, groups: Iterable[str] = ()) -> Self:
-        """Returns a builder for a plan's network and seeds. `groups` may name some with no member."""
+    def for_plan(
+        cls, plan: Plan, document: Document, groups: Iterable[str] = (), channels: Iterable[str] = ()
+    ) -> Self:
+        """Returns a builder for a plan's network and seeds. `groups` and `channels` may be empty ones."""
         members: dict[str, list[str]] = {group: [] for group in groups}
         for node in plan.nodes:
             members.setdefault(node.group, []).append(node.name)
         names = list(plan.aliases()) if plan.name_servers() else None
-        return cls(plan.network, members, plan.controller, document, plan.seeds, names)
+        return cls(plan.network, members, plan.controller, document, plan.seeds, names, list(channels))
 
     def build(
         self, faults: Sequence[FaultSettings], duration: float, drain: float
