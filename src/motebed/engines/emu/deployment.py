@@ -84,6 +84,8 @@ class Deployment:
     """What the user must be told of each fallback."""
 
     def is_for_tc(self, lane: Lane) -> bool:
+        if lane.is_on_air:
+            return False
         # The ideal direction of a shaped link must be carried too, by whichever shaper is in use.
         is_plain = lane.profile.is_ideal and self.shaper != "userspace" and not lane.has_middlebox
         return is_plain or (lane.source, lane.target) in self.tc_hops
@@ -99,8 +101,6 @@ def plan_deployment(plan: Plan, options: Options, machine: Machine) -> Deploymen
         daemon = node.role.daemon
         if daemon and not program_of(node.settings) and not machine.has_program(daemon.program):
             raise CannotRun(f"this scenario needs the package {daemon.program}. Run `sudo ./setup.sh`.")
-    if plan.network.channels:
-        raise BadInput("channels run only in simulation so far: use `motebed sim`.")
     notices: list[str] = []
     tc_hops, shaper = _choose_shapers(plan, options, machine, notices)
     if not machine.has_kernel_datapath:
@@ -140,6 +140,16 @@ def _choose_shapers(
     shaped |= boxed
     if options.shaper == "userspace":
         return frozenset(), "userspace"
+    if channels := ", ".join(repr(channel.name) for channel in plan.network.channels):
+        if options.shaper == "tc":
+            raise CannotRun(
+                f"--shaper tc: tc cannot model a shared channel ({channels}). Use --shaper auto or userspace."
+            )
+        notices.append(
+            f"tc cannot model a shared channel, so the nodes on {channels} use the userspace shaper"
+        )
+    on_air = {hop[:2] for host in plan.network.hosts if host.radio for hop in host.access.directions()}
+    shaped = {hop: profile for hop, profile in shaped.items() if hop not in on_air}
     if not machine.has_netem:
         if options.shaper == "tc":
             raise CannotRun("--shaper tc: this kernel has no netem. Use --shaper auto or userspace.")
@@ -147,14 +157,19 @@ def _choose_shapers(
             notices.append("this kernel has no netem, so links use the userspace shaper")
         return frozenset(), "userspace"
     obstacles = netem.obstacles(shaped, options.speedup)
-    obstacles |= dict.fromkeys(boxed, "it has a NAT, an `accept_rate` or a `reset`")
-    if not obstacles:
+    obstacles |= dict.fromkeys(
+        (hop for hop in boxed if hop in shaped), "it has a NAT, an `accept_rate` or a `reset`"
+    )
+    if obstacles:
+        (source, target), why = next(iter(obstacles.items()))
+        problem = f"tc cannot follow the link from {source!r} to {target!r}: {why}"
+        if options.shaper == "tc":
+            raise CannotRun(f"--shaper tc: {problem}. Use --shaper auto or userspace.")
+        notices.append(
+            f"{problem}. {len(obstacles)} of {len(shaped)} link directions use the userspace shaper"
+        )
+    elif not on_air:
         return frozenset(shaped), "tc"
-    (source, target), why = next(iter(obstacles.items()))
-    problem = f"tc cannot follow the link from {source!r} to {target!r}: {why}"
-    if options.shaper == "tc":
-        raise CannotRun(f"--shaper tc: {problem}. Use --shaper auto or userspace.")
-    notices.append(f"{problem}. {len(obstacles)} of {len(shaped)} link directions use the userspace shaper")
     tc_hops = frozenset(shaped.keys() - obstacles)
     return tc_hops, "tc+userspace" if tc_hops else "userspace"
 

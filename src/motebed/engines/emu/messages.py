@@ -325,7 +325,10 @@ class Rebind(Message, frozen=True):
 
 
 class Look(Message, frozen=True):
-    """The world asks what is still on the links. The shaper answers with any `Held`, and then `Looked`."""
+    """The world asks what is still on the links. The shaper answers with any `Held`, and then `Looked`.
+
+    The world asks once, as the run ends, so the shaper also records its channels' totals then.
+    """
 
 
 class Held(Message, frozen=True):

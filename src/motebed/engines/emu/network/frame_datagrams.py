@@ -13,6 +13,10 @@ def is_udp(frame: bytes) -> bool:
     return frame[23] == socket.IPPROTO_UDP
 
 
+def is_later_fragment(frame: bytes) -> bool:
+    return bool(frame[20] & 0x1F or frame[21])
+
+
 def addresses_of(frame: bytes) -> tuple[str, str]:
     """Returns the source and the destination address of an Ethernet frame's IPv4 packet."""
     return socket.inet_ntoa(frame[26:30]), socket.inet_ntoa(frame[30:34])
@@ -37,8 +41,7 @@ class Datagrams:
 
     def _payload_of(self, frame: bytes) -> bytes:
         """Returns the start of the datagram that the frame belongs to, or nothing if that was not seen."""
-        is_later_fragment = frame[20] & 0x1F or frame[21]
-        first = self._first.get(_identity(frame)) if is_later_fragment else frame
+        first = self._first.get(_identity(frame)) if is_later_fragment(frame) else frame
         if first is None:
             return b""
         ip_header = 4 * (first[ETHERNET_HEADER] & 0x0F)

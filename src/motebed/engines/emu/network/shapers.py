@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from motebed.engines.base import link_record
+from motebed.engines.channels import channel_jobs
 from motebed.engines.emu.deployment import Hop
 from motebed.engines.emu.job import RunJob
 from motebed.engines.emu.lag import Lag
@@ -56,7 +57,9 @@ class Shapers:
             self._process.handlers |= on(Changed, self._heard_changed)
             facts = job.plan.seeds, speedup, self._network.hosts, job.folder.ledger, job.plan.is_interactive
             notes = deployment.options.record, deployment.options.virtual_time
-            self._process.channel.send_job(ShaperJob(self._in_userspace, *facts, *notes))
+            self._process.channel.send_job(
+                ShaperJob(self._in_userspace, *facts, *notes, channel_jobs(job.plan))
+            )
             supervisor.expect(Ready, [self._process], _TIMEOUT, "open its sockets")
 
     def leave_setup(self) -> None:

@@ -20,6 +20,8 @@ class Lane:
     exit: str
     can_be_cut: bool
     has_middlebox: bool = False
+    is_on_air: bool = False
+    """Whether its frames cross a shared channel, at the switch's end."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,12 @@ class Cable:
     link: Link
     can_be_cut: bool
     has_middlebox: bool = False
+    is_on_air: bool = False
 
     @property
     def is_shaped(self) -> bool:
-        return (
-            self.can_be_cut or self.has_middlebox or not (self.link.up.is_ideal and self.link.down.is_ideal)
-        )
+        is_ideal = self.link.up.is_ideal and self.link.down.is_ideal
+        return self.can_be_cut or self.has_middlebox or self.is_on_air or not is_ideal
 
     @property
     def outer_ends(self) -> tuple[str, str]:
@@ -53,8 +55,9 @@ class Cable:
     def lanes(self) -> Iterator[Lane]:
         if self.is_shaped:
             up, down = self.link.directions()
-            yield Lane(*up, *self.inner_ends, self.can_be_cut, self.has_middlebox)
-            yield Lane(*down, self.inner_ends[1], self.inner_ends[0], self.can_be_cut, self.has_middlebox)
+            traits = self.can_be_cut, self.has_middlebox, self.is_on_air
+            yield Lane(*up, *self.inner_ends, *traits)
+            yield Lane(*down, self.inner_ends[1], self.inner_ends[0], *traits)
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,9 @@ class Port:
 
 def cables_of(plan: Plan) -> list[Cable]:
     cuttable, boxed = plan.cuttable_links(), {host.name for host in plan.hosts_with_middlebox()}
+    on_air = {host.name for host in plan.network.hosts if host.radio}
     return [
-        Cable(number, link, link.ends in cuttable, link.first in boxed)
+        Cable(number, link, link.ends in cuttable, link.first in boxed, link.first in on_air)
         for number, link in enumerate(plan.network.links)
     ]
 

@@ -1,7 +1,7 @@
 """Shapes links in userspace: it holds each frame for as long as the link model says, or drops it.
 
 The world starts one in its own namespaces, for all the link directions that tc does not shape. It reads
-frames from one inner end of a cable, and writes them to the other.
+frames from one inner end of a cable, and writes them to the other. It also runs the shared channels.
 """
 
 import errno
@@ -12,13 +12,14 @@ import select
 import socket
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from pathlib import Path
 
+from motebed.engines.channels import ChannelJob, total_records
 from motebed.engines.emu.channel import Channel
 from motebed.engines.emu.lag import Lag, late_after
 from motebed.engines.emu.ledger_file import LedgerError, append_record
@@ -48,6 +49,7 @@ from motebed.engines.emu.messages import (
 )
 from motebed.engines.emu.network.frame_datagrams import Datagrams, addresses_of, is_udp
 from motebed.engines.emu.network.frames import ETHERNET_HEADER, FrameForm
+from motebed.engines.emu.network.radios import EmulatedChannel
 from motebed.engines.emu.network.wiring import Lane
 from motebed.engines.emu.recording.lane_notes import LaneNotes
 from motebed.engines.emu.recording.notes import Missed, WriteNote, open_notes
@@ -79,6 +81,7 @@ class ShaperJob:
     is_interactive: bool = False
     is_recorded: bool = False
     is_in_guest: bool = False
+    channels: Sequence[ChannelJob] = ()
 
 
 class Shaper:
@@ -93,6 +96,7 @@ class Shaper:
         self._lag = Lag(late_after(job.speedup))
         self._unsent = 0
         self._held: list[tuple[float, int, Way[bytes], bytes]] = []
+        """What is due, with its monotonic time. A channel's timer has an empty frame."""
         self._order = count()
         self._poller = select.epoll()
         self._poller.register(channel, select.EPOLLIN)
@@ -100,12 +104,19 @@ class Shaper:
         self._impairments: dict[Ends, Impairments[bytes]] = {}
         self._boxes: dict[str, Middlebox[bytes]] = {}
         self._hosts = {host.name: host for host in job.hosts}
-        records = LostPackets(job.hosts, partial(append_record, open_log(job.ledger)))
+        self._append = partial(append_record, open_log(job.ledger))
         self._datagrams = Datagrams()
-        self._witness = Witness(records, self._now, self._datagrams.datagram_in)
+        self._witness = Witness(LostPackets(job.hosts, self._append), self._now, self._datagrams.datagram_in)
         is_noted = job.is_recorded or job.is_in_guest
         self._write_note = open_notes(is_in_guest=job.is_in_guest) if is_noted else None
         self._notes = self._notes_by_hop(self._write_note) if self._write_note else {}
+        self._radio_channels = {
+            each.channel: EmulatedChannel(each, self._set_timer, self._witness, self._write_note)
+            for each in job.channels
+        }
+        self._on_air = {
+            name: self._radio_channels[each.channel] for each in job.channels for name in each.radios
+        }
         self._entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
         self._lanes: dict[int, tuple[socket.socket, Way[bytes]]] = {}
         ways_in: dict[Ends, Way[bytes]] = {}
@@ -138,10 +149,15 @@ class Shaper:
             onward = self._boxes[lane.source].leave
         elif lane.has_middlebox:
             back = self._boxes[lane.target].leave
+        if air := self._on_air.get(lane.source):
+            air.ways_up[lane.source], onward = onward, partial(air.from_node, lane.source)
         pipe = self._pipes[hop] = make_pipe(lane.profile, self._job.seeds, *hop)
         ways_in[hop] = partial(self._carry, hop, pipe, onward)
         if lane.profile.is_impaired or self._job.is_interactive:
             ways_in[hop] = self._impaired(hop, lane.profile, ways_in[hop], back)
+        if air := self._on_air.get(lane.target):
+            air.ways_down[lane.target] = ways_in[hop]
+            ways_in[hop] = partial(self._put_in_order, partial(air.from_switch, lane.target))
         return self._boxes[lane.target].enter if lane.target in self._boxes else ways_in[hop]
 
     def _impaired(self, hop: Ends, profile: Profile, onward: Way[bytes], back: Way[bytes]) -> Way[bytes]:
@@ -167,6 +183,15 @@ class Shaper:
 
     def _now(self) -> float:
         return (self._moment - self._epoch) * self._job.speedup
+
+    def _put_in_order(self, onward: Way[bytes], frame: bytes) -> None:
+        """Passes a frame on by way of the heap, since lanes are not read in the order of their frames."""
+        heappush(self._held, (self._moment, next(self._order), onward, frame))
+
+    def _set_timer(self, due: float, delay: float, action: Callable[[], None]) -> None:
+        speedup = self._job.speedup
+        moment = self._epoch + due / speedup if due > -math.inf else self._moment + delay / speedup
+        heappush(self._held, (moment, next(self._order), lambda _: action(), b""))
 
     def _release_due(self) -> float | None:
         """Sends the frames that are due, and returns the time until the next one is."""
@@ -238,6 +263,7 @@ class Shaper:
                 self._strike(message)
             case Look():
                 self._report_held()
+                self._record_airtime()
                 self._channel.send_message(Looked())
             case Finish():
                 self._report_held()
@@ -262,9 +288,17 @@ class Shaper:
         self._channel.send_message(Changed())
 
     def _report_held(self) -> None:
-        """Sends the addresses of the datagrams that are still on a link."""
-        for ends in {addresses_of(frame) for *_, frame in self._held if is_udp(frame)}:
+        """Sends the addresses of the datagrams that are still on a link or a channel."""
+        frames = [frame for *_, frame in self._held if frame]
+        frames += (frame for air in self._radio_channels.values() for frame in air.medium.held())
+        for ends in {addresses_of(frame) for frame in frames if is_udp(frame)}:
             self._channel.send_message(Held(*map(own_address, ends)))
+
+    def _record_airtime(self) -> None:
+        for air in self._radio_channels.values():
+            self._moment = time.monotonic()
+            for record in total_records(max(0.0, self._now()), air.medium):
+                self._append(record)
 
     def _report_counts(self) -> None:
         for hop, pipe in self._pipes.items():

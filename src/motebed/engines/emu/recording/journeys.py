@@ -159,6 +159,26 @@ class Journeys:
             self._remove(stay)
             _settle(stay.record, Fate(cause, why, stay.since if is_at_entry else now))
 
+    def lose_on_air(self, hop: Ends, packet: bytes, fate: Fate) -> None:
+        """Takes a packet that a channel has lost."""
+        if stay := self.find(hop, packet):
+            self._remove(stay)
+            _settle(stay.record, fate)
+
+    def overhear(self, hop: Ends, packet: bytes, sender: str, now: float) -> None:
+        """Takes a broadcast that a node hears from another. It is recorded as if by way of their switch."""
+        if not self._has_ended and (sent := self.find((sender, hop[0]), packet)):
+            record = self._copy_of(sent, packet)
+            record.path, record.times = [*sent.path, hop[0]], [*sent.times, now]
+            self._stay(hop, packet, now, record, sent)
+
+    def discard(self, hop: Ends, packet: bytes) -> None:
+        """Takes a broadcast's copy that a channel has no need to carry. Its way ends at the switch."""
+        if stay := self.find(hop, packet, newest=True):
+            self._remove(stay)
+            stay.record.towards = None
+            _settle(stay.record, Fate(ARRIVED))
+
     def change(self, hop: Ends, packet: bytes, piece: bytes, damage: str, *, is_first: bool) -> None:
         """Takes what a link has made of a packet. The first piece keeps its record, and others get copies."""
         last = self._last_changed

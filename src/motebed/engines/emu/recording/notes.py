@@ -54,6 +54,23 @@ class Released(_FrameNote, frozen=True):
     """The shaper is handing the frame to a port that may be dead."""
 
 
+class LostOnAir(_FrameNote, frozen=True):
+    """A channel has lost the frame, which may have waited long before that."""
+
+    cause: Cause
+    why: str
+
+
+class Overheard(_FrameNote, frozen=True):
+    """The node at the hop's end has heard a broadcast straight from `sender`, on their channel."""
+
+    sender: str
+
+
+class Discarded(_FrameNote, frozen=True):
+    """The frame is a switch's copy of a broadcast, which a channel does not carry twice."""
+
+
 class Missed(_Note, frozen=True):
     """The shaper has lost frames that no link lost, and cannot say which."""
 
@@ -68,7 +85,7 @@ class End(_Note, frozen=True):
     """The hosts' traffic has been counted for the last time."""
 
 
-ShaperNote = Dropped | Became | Injected | Released | Missed
+ShaperNote = Dropped | Became | Injected | Released | LostOnAir | Overheard | Discarded | Missed
 Note = ShaperNote | Zero | End
 WriteNote = Callable[[Note], None]
 

@@ -14,7 +14,17 @@ from motebed.engines.emu.network.tc_shaper import devices_of, far_end_of
 from motebed.engines.emu.network.wiring import Cable, Lane, cables_of
 from motebed.engines.emu.recording.journeys import Fate, Journeys
 from motebed.engines.emu.recording.netem_drops import NetemDrops
-from motebed.engines.emu.recording.notes import Became, Dropped, Injected, Missed, Released, ShaperNote
+from motebed.engines.emu.recording.notes import (
+    Became,
+    Discarded,
+    Dropped,
+    Injected,
+    LostOnAir,
+    Missed,
+    Overheard,
+    Released,
+    ShaperNote,
+)
 from motebed.engines.links import why_lost
 from motebed.results.causes.cause import Cause
 from motebed.results.packet_log import PacketRecord
@@ -112,6 +122,12 @@ class Sightings:
                 self.journeys.inject(hop, packet, now)
             case Released():
                 self._meet_port(hop, packet, now)
+            case LostOnAir():
+                self.journeys.lose_on_air(hop, packet, Fate(note.cause, note.why, now))
+            case Overheard():
+                self.journeys.overhear(hop, packet, note.sender, now)
+            case Discarded():
+                self.journeys.discard(hop, packet)
             case _:
                 assert_never(note)
 
