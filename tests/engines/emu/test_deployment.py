@@ -21,14 +21,14 @@ STEEP = "delay={saw: {min: 0s, max: 10s, period: 1s}}"
 
 @pytest.fixture
 def deploy(tmp_path):
-    def deploy(*assignments, options=None, **lacks):
+    def deploy(*assignments, options=None, scenario=SCENARIO, **lacks):
         full = {
             "has_program": lambda name: True,
             "has_netem": True,
             "has_kernel_datapath": True,
             "can_start_docker": True,
         }
-        plan = load_study(write_scenario(tmp_path, SCENARIO), Overrides(assignments)).plans[0]
+        plan = load_study(write_scenario(tmp_path, scenario), Overrides(assignments)).plans[0]
         return plan_deployment(
             plan, options or Options(), SimpleNamespace(**full | lacks, docker_socket=None)
         )
@@ -77,3 +77,22 @@ def test_a_large_fleet_shares_processes_unless_docker_is_demanded(deploy):
         (75, False),
     ]
     assert len(deploy("devices=150", options=Options(runtime="docker")).worker_groups) == 151
+
+
+ON_AIR = SCENARIO + "  mote: {role: udp.echo, count: 3, channel: pan}\nchannels: {pan: {kind: 802.15.4}}\n"
+
+
+def test_a_channel_goes_to_userspace_with_one_notice_and_plain_links_stay_with_tc(deploy):
+    found = deploy(scenario=ON_AIR)
+    assert found.shaper == "tc+userspace"
+    assert found.tc_hops == deploy().tc_hops
+    assert found.notices == (
+        "tc cannot model a shared channel, so the nodes on 'pan' use the userspace shaper",
+    )
+    assert deploy(scenario=ON_AIR, options=Options(shaper="userspace")).notices == ()
+
+
+@pytest.mark.parametrize("has_netem", [True, False])
+def test_tc_alone_refuses_a_channel(deploy, has_netem):
+    with pytest.raises(CannotRun, match=r"tc cannot model a shared channel \('pan'\)"):
+        deploy(scenario=ON_AIR, options=Options(shaper="tc"), has_netem=has_netem)

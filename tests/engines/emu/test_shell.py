@@ -88,3 +88,33 @@ def test_a_fleet_s_troubles_at_the_prompt(tmp_path):
     assert "10.0.0.3        STREAM" in done.stdout
     assert "mtu = 1280" in done.stdout
     assert '"cause":"connection_reset"' in (tmp_path / "out/run-0001/ledger.jsonl").read_text()
+
+
+# A radio reaches 31 m, so `far` depends on `relay`.
+MESH = """
+duration: 1s
+channels: {pan: {kind: 802.15.4, mesh: true}}
+nodes:
+  server: {role: udp.echo}
+  relay: {role: udp.echo, channel: pan, position: [25, 0]}
+  far: {role: udp.echo, channel: pan, position: [50, 0]}
+"""
+ON_THE_AIR = """
+far ping -c1 -W5 server
+jam pan
+relay ping -c1 -W1 server
+heal
+far ping -c1 -W5 server
+crash relay
+far ping -c2 -i0.2 -W1 server
+heal
+far ping -c1 -W5 server
+"""
+
+
+@pytest.mark.needs("emulation")
+def test_a_jam_and_a_relay_s_death_at_the_prompt_reach_the_channel(tmp_path):
+    flags = "--runtime", "process", "--out", tmp_path / "out"
+    done = motebed("shell", write_scenario(tmp_path, MESH), *flags, input=ON_THE_AIR)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert re.findall(r"(\d) received", done.stdout) == ["1", "0", "1", "0", "1"]

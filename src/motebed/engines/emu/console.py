@@ -93,6 +93,7 @@ def answer_the_console(
         match requests.popleft():
             case Change(fault, profiles):
                 shapers.reshape(profiles)
+                shapers.tell_channels(fault)
                 if isinstance(fault, int):
                     faults.end(fault)
                 else:

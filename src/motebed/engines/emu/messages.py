@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from motebed.scenario.plan import Fault
     from motebed.topologies.graph import Network
     from motebed.topologies.link import Profile
+    from motebed.topologies.radio.medium import Troubles
 
 
 class Message(msgspec.Struct, frozen=True):
@@ -308,6 +309,12 @@ class Reshape(PickledMessage, frozen=True):
     """The world gives these link directions new profiles."""
 
     profiles: "Mapping[tuple[str, str], Profile]"
+
+
+class Revise(PickledMessage, frozen=True):
+    """The world tells the channels, by name, of the prompt's faults. The shaper answers with `Changed`."""
+
+    troubles: "Mapping[str, Troubles]"
 
 
 class Resetting(Message, frozen=True):

@@ -125,6 +125,10 @@ class Medium(Generic[P]):
     def from_switch(self, node: str, packet: P) -> None:
         self._admit(Parcel(packet, self.engine.outline(packet), self.space.nodes[node], False))
 
+    def revise(self, troubles: Troubles) -> None:
+        """Takes the faults anew, in a run whose faults are not known beforehand."""
+        self.troubles = troubles
+
     def held(self) -> Iterator[P]:
         """Yields the packets that are waiting or on the air."""
         return (parcel.packet for parcel in self._parcels)

@@ -68,6 +68,10 @@ class Wpan(Medium[P]):
         """The first of each is being sent."""
         self._broadcasts: dict[Hashable, _Broadcast[P]] = {}
 
+    def revise(self, troubles: Troubles) -> None:
+        super().revise(troubles)
+        self._routes.revise(troubles)
+
     def _time_alone(self, parcel: Parcel[P]) -> float:
         access = (
             (2**standard.LEAST_EXPONENT - 1) / 2 * standard.BACKOFF_PERIOD

@@ -19,11 +19,19 @@ _WHILE_MOVING = 1.0
 class Routes:
     def __init__(self, space: Space, troubles: Troubles) -> None:
         self._space = space
-        self._halts = troubles.halts
-        self._returns = sorted({end for periods in troubles.halts.values() for end in periods.ends})
+        self._returns: list[float] = []
         self._last_move = max(station.track.times[-1] for station in space.nodes.values())
         self._parents: dict[Station, Station] = {}
         self._good_until = -math.inf
+        self.revise(troubles)
+
+    def revise(self, troubles: Troubles) -> None:
+        """Takes the relays' halts. A return is known at once, and a death only when a hop fails."""
+        self._halts = troubles.halts
+        returns = sorted({end for periods in troubles.halts.values() for end in periods.ends} - {math.inf})
+        if returns != self._returns:
+            self._returns = returns
+            self.forget()
 
     def is_halted(self, station: Station, now: float) -> bool:
         periods = self._halts.get(station.name)

@@ -1,6 +1,9 @@
 """Drives the tc shaper and the userspace shaper as one, from the world."""
 
+import math
+import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from motebed.engines.base import link_record
 from motebed.engines.channels import channel_jobs
@@ -18,6 +21,7 @@ from motebed.engines.emu.messages import (
     Rebind,
     Resetting,
     Reshape,
+    Revise,
     ShaperReport,
     Start,
 )
@@ -27,6 +31,7 @@ from motebed.engines.emu.network.wiring import Lane, cables_of, most_on_one_path
 from motebed.engines.emu.processes import shaper
 from motebed.engines.emu.processes.shaper import ShaperJob
 from motebed.engines.emu.supervisor import ChildProcess, Supervisor, on
+from motebed.scenario.plan import Fault
 from motebed.topologies.link import Profile
 
 _TIMEOUT = 60
@@ -38,7 +43,11 @@ class Shapers:
     def __init__(self, job: RunJob, supervisor: Supervisor) -> None:
         self.lags: dict[str, Lag] = {}
         self.userspace: ShaperTiming | None = None
+        self._plan = job.plan
         self._network = job.plan.network
+        self._speedup = job.deployment.options.speedup
+        self._epoch = math.inf
+        self._faults = list(job.plan.faults)
         self._supervisor = supervisor
         deployment, speedup = job.deployment, job.deployment.options.speedup
         in_kernel: list[Lane] = []
@@ -67,6 +76,7 @@ class Shapers:
             self._tc.leave_setup()
 
     def start(self, epoch: float) -> None:
+        self._epoch = epoch
         if self._tc:
             self._tc.start(epoch)
         if self._process:
@@ -77,9 +87,23 @@ class Shapers:
         assert self._process
         self._process.channel.send_message(Reshape(profiles))
 
+    def tell_channels(self, fault: Fault | int) -> None:
+        """Tells the channels that a fault of the prompt begins now, or that the one of this number ends."""
+        if not self._network.channels:
+            return
+        now = (time.monotonic() - self._epoch) * self._speedup
+        if isinstance(fault, int):
+            self._faults[fault] = replace(self._faults[fault], end=now)
+        else:
+            self._faults.append(replace(fault, start=now, end=math.inf))
+        jobs = channel_jobs(replace(self._plan, faults=tuple(self._faults)))
+        assert self._process
+        self._unconfirmed += 1
+        self._process.channel.send_message(Revise({each.channel.name: each.troubles for each in jobs}))
+
     @property
     def is_settled(self) -> bool:
-        """Says whether the middleboxes have done all that they were told."""
+        """Says whether the middleboxes and channels have done all that they were told."""
         return not self._unconfirmed
 
     def tell_middleboxes(self, order: Resetting | Rebind) -> None:

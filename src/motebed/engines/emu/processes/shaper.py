@@ -43,6 +43,7 @@ from motebed.engines.emu.messages import (
     Rebind,
     Resetting,
     Reshape,
+    Revise,
     ShaperReport,
     Start,
     unexpected,
@@ -111,11 +112,11 @@ class Shaper:
         self._write_note = open_notes(is_in_guest=job.is_in_guest) if is_noted else None
         self._notes = self._notes_by_hop(self._write_note) if self._write_note else {}
         self._radio_channels = {
-            each.channel: EmulatedChannel(each, self._set_timer, self._witness, self._write_note)
+            each.channel.name: EmulatedChannel(each, self._set_timer, self._witness, self._write_note)
             for each in job.channels
         }
         self._on_air = {
-            name: self._radio_channels[each.channel] for each in job.channels for name in each.radios
+            name: self._radio_channels[each.channel.name] for each in job.channels for name in each.radios
         }
         self._entries = {lane.entry: open_stamping(lane.entry, _IPV4) for lane in job.lanes}
         self._lanes: dict[int, tuple[socket.socket, Way[bytes]]] = {}
@@ -261,6 +262,10 @@ class Shaper:
                 self._reshape(profiles)
             case Resetting() | Rebind():
                 self._strike(message)
+            case Revise(troubles):
+                for name, air in self._radio_channels.items():
+                    air.medium.revise(troubles[name])
+                self._channel.send_message(Changed())
             case Look():
                 self._report_held()
                 self._record_airtime()
