@@ -47,7 +47,7 @@ def test_a_run_passes_only_if_every_expectation_holds(tmp_path, expect, verdict)
 
 def test_an_expectation_is_judged_in_its_scope(tmp_path):
     run = judged(tmp_path, "rx.delivered == 8, rx-1.delivered == 8")
-    common = {"metric": "delivered", "never": False, "why": "", "offender": None}
+    common = {"metric": "delivered", "never": False, "why": "", "offender": None, "offended": None}
     assert run["expectations"] == [
         {"expect": "rx.delivered == 8", "value": 8, "holds": True, **common},
         {"expect": "rx-1.delivered == 8", "value": 4, "holds": False, **common},

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from motebed.cli.viewing import open_in_browser
+from motebed.engines.base import Engine, is_in_real_time
 from motebed.errors import BadInput, Place
 from motebed.experiments.viewer import live_server
 from motebed.results.folder import ResultFolder
@@ -34,11 +35,11 @@ def check_live(study: Study, scheduler: str | None, record: bool | None) -> None
 
 
 @contextmanager
-def serving(study: Study, folder: ResultFolder) -> Iterator[None]:
+def serving(study: Study, folder: ResultFolder, engine: Engine) -> Iterator[None]:
     """Prints the address of the study's one run, and serves its page there until the block ends."""
-    job = live_server.LiveJob(
-        study.plans[0], folder.run(study.numbers[0]), study.name, secrets.token_urlsafe(16)
-    )
+    pace = getattr(engine, "speedup", 1.0) if is_in_real_time(engine) else 0.0
+    run, secret = folder.run(study.numbers[0]), secrets.token_urlsafe(16)
+    job = live_server.LiveJob(study.plans[0], run, study.name, secret, pace)
     with socket.create_server(("127.0.0.1", 0)) as listener:
         address = f"http://127.0.0.1:{listener.getsockname()[1]}/{job.secret}/"
         # Its own session keeps the terminal's Ctrl-C away. It ends when its input does, however we end.

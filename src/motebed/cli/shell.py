@@ -57,7 +57,7 @@ def shell(
     folder, summary = open_folder(
         study, emulator, out or default_folder(study.name, "shell"), overwrite=False, resume=False
     )
-    with watching(study, folder, live=live):
+    with watching(study, folder, emulator, live=live):
         run_study(study, emulator, folder, summary, InProcess(), _Notices())
     if summary.runs[0].partial:
         raise CannotRun(summary.runs[0].problems[0])

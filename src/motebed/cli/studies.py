@@ -69,13 +69,15 @@ class Handling:
         return LocalProcesses(self.jobs or usable_cores())
 
 
-def watching(study: Study, folder: ResultFolder, *, live: bool) -> AbstractContextManager[None]:
+def watching(
+    study: Study, folder: ResultFolder, engine: Engine, *, live: bool
+) -> AbstractContextManager[None]:
     """Returns what serves the run's page meanwhile, if `live` asks for that."""
     if not live:
         return nullcontext()
     from motebed.cli.live import serving
 
-    return serving(study, folder)
+    return serving(study, folder, engine)
 
 
 def _run(
@@ -89,7 +91,7 @@ def _run(
     live: bool = False,
 ) -> None:
     try:
-        with watching(study, folder, live=live), ProgressDisplay() as display:
+        with watching(study, folder, engine, live=live), ProgressDisplay() as display:
             run_study(study, engine, folder, summary, executor, display)
     except Interrupted:
         show_summary(summary, folder.path)

@@ -17,6 +17,7 @@ from motebed.experiments.viewer.repeat import record_again
 from motebed.experiments.viewer.stored_run import StoredRun, open_run
 from motebed.quantities import TIME
 from motebed.results.files import write_text
+from motebed.results.ledger import split_id
 
 _TIME_COLUMN = 12
 
@@ -57,6 +58,8 @@ def view(folder: Path, number: int | None, at: str | None, *, may_record: bool, 
     except ValueError as error:
         raise BadInput(str(error), Place("--at")) from None
     run = open_run(folder, number)
+    if not os.access(run.folder.path, os.W_OK):
+        raise BadInput(f"{run.folder.path} is read-only. Copy the results to where the page can be written.")
     data = page_of(run, around, _get_packets(run, may_record=may_record))
     if around is not None and around > data.end:
         raise BadInput(f"the run ended at {data.end:g} s", Place("--at"))
@@ -71,6 +74,9 @@ def explain(folder: Path, wanted: str, number: int | None, receiver: str | None,
     message = find_message(run, wanted)
     _get_packets(run, may_record=may_record)
     story = story_of(run, message, receiver)
+    for notice in run.result.notices:
+        if notice.startswith(f"some messages of {split_id(message)[0]} look alike"):
+            print_notice(notice)
     print(_printable(story.headline), end="\n\n")
     # In a log, a whole line is easier to search for.
     width = max(get_terminal_size().columns, 3 * _TIME_COLUMN) if sys.stdout.isatty() else sys.maxsize

@@ -13,6 +13,7 @@ _WORDS = {
     Cause.LINK_LOSS: "the link from {} to {} lost it",
     Cause.LINK_OVERFLOW: "the queue of the link from {} to {} was full",
     Cause.LINK_DOWN: "the way from {} to {} was down",
+    Cause.MOVED: "{} had no way to the address that {} had used before the controller moved it",
 }
 
 

@@ -71,5 +71,7 @@ def _checked(expectation: Expectation, plan: Plan, tally: Tally, folder: RunFold
     else:
         why = reasons.not_counted(expectation, nodes, plan, tally)
     holds, found = not why and expectation.holds(value), math.inf if is_never else value
-    offender = None if holds or found is None else first_offender(expectation, found, nodes, tally, folder)
-    return Checked(expectation.text, expectation.metric, value, holds, is_never, why, offender)
+    offence = (
+        (None, None) if holds or found is None else first_offender(expectation, found, nodes, tally, folder)
+    )
+    return Checked(expectation.text, expectation.metric, value, holds, is_never, why, *offence)

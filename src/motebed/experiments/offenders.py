@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
+from operator import itemgetter
 
 from motebed.results.causes.cause import Cause
 from motebed.results.expectations import Expectation
@@ -27,8 +28,8 @@ _OF_RETRANSMISSIONS = ("retransmissions", "retransmissions_per_message")
 
 def first_offender(
     expectation: Expectation, value: float, nodes: Collection[str] | None, tally: Tally, folder: RunFolder
-) -> str | None:
-    """Returns the id of the first message that helped to break an expectation, if any did.
+) -> tuple[str | None, str | None]:
+    """Returns the first message that helped to break an expectation, and its receiver if the run has several.
 
     `nodes` are those whose metric it judges. No message is to blame for a value that is too good.
     """
@@ -37,10 +38,13 @@ def first_offender(
     )
     wants_worse = "<" if expectation.metric in _MORE_IS_BETTER else ">"
     if is_good or wants_worse in expectation.operator:
-        return None
+        return None, None
     offences = _offences(expectation, tally, folder)
     own = (each for each in offences if nodes is None or _concerns(each, nodes, tally.layout))
-    return min(own, default=(0.0, None))[1]
+    if (first := min(own, key=itemgetter(0), default=None)) is None:
+        return None, None
+    _, message, sender, receiver = first
+    return message, receiver if receiver != sender and len(tally.layout.wanted) > 1 else None
 
 
 def _concerns(offence: Offence, nodes: Collection[str], layout: Layout) -> bool:

@@ -34,6 +34,8 @@ class Checked:
     """Why there was no value to judge, or none that means anything. It is empty otherwise."""
     offender: str | None = None
     """The id of the first message that counts against it, if it does not hold."""
+    offended: str | None = None
+    """The receiver at which that message does so, where the run has several."""
 
     @property
     def found(self) -> str:
@@ -87,8 +89,12 @@ class RunResult:
         which = [] if self.number == 1 else ["--run", str(self.number)]
         if checked.offender is None:
             return shlex.join(["motebed", "view", where, *which])
-        message = ["--", checked.offender] if checked.offender.startswith("-") else [checked.offender]
-        words = [*which, *message] if len(message) > 1 else [*message, *which]
+        flags = [*([f"--to={checked.offended}"] if checked.offended else []), *which]
+        words = (
+            [*flags, "--", checked.offender]
+            if checked.offender.startswith("-")
+            else [checked.offender, *flags]
+        )
         return shlex.join(["motebed", "explain", where, *words])
 
     def write(self, folder: RunFolder) -> None:

@@ -36,6 +36,11 @@ def own_address(address: str) -> str:
     return with_second_byte(address, 0) if address.startswith("10.") else address
 
 
+def is_alias(address: str) -> bool:
+    """Says whether an address is one from which a redirected client reaches its substitute."""
+    return address.startswith("10.") and 0 < int(address.split(".")[1]) < FIRST_OUTSIDE
+
+
 def mac_of(address: str) -> str:
     return "02:00:" + ":".join(f"{int(part):02x}" for part in address.split("."))
 

@@ -120,6 +120,7 @@ def test_each_failed_expectation_has_its_own_offender(fan_out):
         "duplicates > 0": None,
     }
     assert [command[1] for command in commands_in(fan_out)] == ["explain", "explain", "explain", "view"]
+    assert [command[-1] for command in commands_in(fan_out)[:3]] == ["--to=late", "--to=far", "--to=near"]
     assert "motebed explain . sensor/3" in (fan_out.folder / "junit.xml").read_text()
 
 
@@ -128,7 +129,7 @@ def test_an_offender_is_a_duplicate_where_duplicates_are_judged(tmp_path):
     results = run_scenario("sim", scenario, tmp_path)
     twice, resent = (each["offender"] for each in results.unmet())
     assert twice == results.table("run-0001/duplicates.csv")[0]["message"]
-    assert resent == min(results.records("retransmitted"), key=lambda each: (each["t"], each["id"]))["id"]
+    assert resent == results.records("retransmitted")[0]["id"]
     assert "at-least-once received it again, as a duplicate" in explain(results, twice)
 
 
@@ -149,7 +150,7 @@ def test_a_name_reaches_the_terminal_as_text(tmp_path):
     scenario = FAN_OUT.replace("topic: t", 'topic: "a\\u202eb"').replace("sensor:", '"-x y":')
     results = run_scenario("sim", scenario, tmp_path)
     story = motebed(*commands_in(results)[0][1:]).stdout
-    assert story.startswith("-x y/3 reached")
+    assert story.startswith("-x y/3 never reached late")
     assert "a\\u202eb" in story
     assert "\u202e" not in story
 
@@ -189,3 +190,95 @@ def test_a_folder_of_the_first_release_is_explained_and_viewed(tmp_path):
         assert done.returncode == 0, done.stderr
         sent = re.search(r'"id":"([^"]+)","event":"sent"', (copy / "run-0001/ledger.jsonl").read_text())
         assert motebed("explain", copy, sent[1], "--no-record").stdout.startswith(sent[1])
+
+
+def simulated(tmp_path, nodes, faults, *flags, more=""):
+    lines = "".join(f"\n  {name}: {{role: mqtt.{keys}}}" for name, keys in nodes.items())
+    text = f"duration: 8s\n{more}\nnodes:{lines}\nfaults: [{faults}]\nexpect: [lost == 0]\n"
+    return run_scenario("sim", text, tmp_path, "--record", *flags)
+
+
+def death_in(story):
+    return float(re.search(r"([\d.]+) s  It was (?:lost|last seen)", story)[1])
+
+
+PUBLISHER = "publisher, broker: broker, topic: t, every: 500ms"
+SUBSCRIBER = "subscriber, broker: broker, topic: t"
+
+
+def test_a_later_fault_of_the_broker_does_not_move_a_death(tmp_path):
+    nodes = {"broker": "broker", "dash": SUBSCRIBER, "s": f"{PUBLISHER}, qos: 1"}
+    results = simulated(tmp_path, nodes, "{at: 2s, crash: dash, for: 2s}, {at: 7s, crash: broker}")
+    first = results.table("run-0001/lost.csv")[0]
+    assert death_in(explain(results, first["message"])) == pytest.approx(float(first["sent_at"]), abs=0.001)
+
+
+def test_a_message_expires_no_sooner_than_its_interval(tmp_path):
+    results = run_scenario("sim", "lessons/expiry", tmp_path, "--record")
+    first = results.table("run-0001/lost.csv")[0]
+    assert death_in(explain(results, first["message"])) == pytest.approx(
+        float(first["sent_at"]) + 1, abs=0.001
+    )
+
+
+def test_under_tls_a_story_claims_no_more_than_it_knows(tmp_path):
+    nodes = {
+        "broker": "broker, tls: true",
+        "dash": f"{SUBSCRIBER}, tls: true",
+        "s": f"{PUBLISHER}, tls: true",
+    }
+    results = simulated(tmp_path, nodes, "{at: 2s, power_off: dash, for: 1s}, {at: 6s, cut: s}")
+    story = explain(results, results.table("run-0001/lost.csv")[0]["message"])
+    assert death_in(story) < 3
+    assert "as under TLS" in story
+
+
+def test_a_shared_subscription_that_loses_messages_has_a_report_and_a_cause(tmp_path):
+    member = "subscriber, count: 2, broker: broker, topic: $$share/g/t, qos: 1"
+    nodes = {"broker": "broker", "w": member, "s": f"{PUBLISHER}, qos: 1"}
+    results = simulated(tmp_path, nodes, "{at: 2s, power_off: w-1}", "--report")
+    assert results.status == 1, results.stderr
+    assert results.run["losses"].keys() == {"power_off"}
+    assert "w-1 had no power" in motebed(*commands_in(results)[0][1:]).stdout
+
+
+def test_a_failback_is_blamed_on_the_move_and_invents_no_dead_link(tmp_path):
+    nodes = {
+        "broker": "broker",
+        "standby": "broker",
+        "dash": f"{SUBSCRIBER}, qos: 1",
+        "s": "publisher, broker: broker, topic: t, every: 100ms, link: {delay: 40ms}",
+    }
+    policy = "controller: {heartbeat: 250ms, misses: 3, failback: true}"
+    results = simulated(tmp_path, nodes, "{at: 2s, freeze: broker, for: 3s}", more=policy)
+    late = [row for row in results.table("run-0001/lost.csv") if float(row["sent_at"]) > 5]
+    assert {row["cause"] for row in late} == {"moved"}
+    assert "began to move dash and s to broker" in explain(results, late[-1]["message"])
+    assert "link_down" not in (results.folder / "run-0001/packets.jsonl").read_text()
+
+
+def test_a_record_that_is_cut_short_is_not_believed(fan_out, tmp_path):
+    packets = shutil.copytree(fan_out.folder, tmp_path / "copy") / "run-0001/packets.jsonl"
+    packets.write_bytes(packets.read_bytes()[:3000].rstrip())
+    assert "ends in the middle of a line" in motebed("explain", tmp_path / "copy", "sensor/1").stderr
+
+
+@pytest.mark.needs("guest", "libcoap")
+def test_of_requests_that_look_alike_the_one_that_was_cut_off_is_lost(tmp_path):
+    scenario = """
+        duration: 8s
+        nodes:
+          server: {role: coap.server}
+          lamp:
+            role: command
+            command:
+              - sh
+              - -c
+              - for n in 1 2 3 4 5; do coap-client-notls -B 1 -m put -e on coap://server/l; sleep 0.8; done
+            track: wire
+            link: {delay: 20ms}
+        faults: [{at: 1.5s, cut: lamp, for: 0.5s}]
+    """
+    results = run_scenario("virtual", scenario, tmp_path)
+    assert [row["message"] for row in results.table("run-0001/lost.csv")] == ["lamp/3"]
+    assert results.metrics["latency_p99"] < 0.1

@@ -8,8 +8,10 @@ import pytest
 from support.runs import motebed, run_scenario, wait_for
 
 from motebed.experiments.viewer.finished_run import page_of
+from motebed.experiments.viewer.live_run import LiveRun
 from motebed.experiments.viewer.series import Extremes, Rates
 from motebed.experiments.viewer.stored_run import open_run
+from motebed.results.folder import RunFolder
 
 QUEUEING = """
     duration: 20s
@@ -147,7 +149,7 @@ def test_a_long_series_keeps_its_peaks_in_bounded_room():
     assert len(kept.times) <= 200
     assert kept.times[kept.values.index(9.0)] == 5432.1
     assert len(counted.times) <= 601
-    assert sum(counted.values) * rates.width == pytest.approx(100_000)
+    assert counted.values == pytest.approx([10] * len(counted.times))
 
 
 def test_view_writes_the_page_and_opens_it_only_where_there_is_a_browser(tmp_path):
@@ -202,3 +204,15 @@ def test_a_hunts_finding_comes_with_its_page(tmp_path):
     assert data.verdict == "fail"
     assert data.has_packets
     assert any(event.kind == "fault" for event in data.events)
+
+
+def test_a_live_page_has_data_at_every_moment_of_a_run(queueing, tmp_path):
+    run, growing = open_run(queueing.folder, None), RunFolder(tmp_path)
+    live, lines = LiveRun(run.plan, growing, ""), run.folder.ledger.read_bytes().splitlines(keepends=True)
+    for count in range(40):
+        growing.ledger.write_bytes(b"".join(lines[:count]))
+        assert live.catch_up(10)
+        assert all(
+            len(each.times) == len(each.values) for chart in live.data().charts for each in chart.series
+        )
+    assert live.data().end > 0

@@ -38,6 +38,7 @@ class Emulator:
         self._prompt = prompt
         self._options = options or Options()
         self.has_virtual_clock = self._options.virtual_time
+        self.speedup = self._options.speedup
         self._machine = GuestMachine() if self.has_virtual_clock else Machine()
         self.identity = "emu {runtime} {shaper} {speedup:g}".format_map(vars(self._options))
         if self.has_virtual_clock:

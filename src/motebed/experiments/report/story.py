@@ -87,7 +87,8 @@ class Story:
                 sender, receiver, why = (original_text(row[key]) for key in ("sender", "receiver", "why"))
                 # A counted group's members would each have a row of their own.
                 for name in (sender, receiver):
-                    if groups[name] != name:
+                    # A shared subscription is a receiver, but no node.
+                    if groups.setdefault(name, name) != name:
                         why = re.sub(rf"{re.escape(name)}(?!\d)", groups[name].replace("\\", r"\\"), why)
                 self.losses[groups[sender], groups[receiver], row.get("cause", "unknown"), why] += 1
 

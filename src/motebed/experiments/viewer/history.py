@@ -67,7 +67,7 @@ class History:
         self._holds: defaultdict[str, dict[int, Effect]] = defaultdict(dict)
         self._cuts: Counter[Ends] = Counter()
         self._degrades: Counter[Ends] = Counter()
-        self._reached: dict[tuple[str, str], str] = {}
+        self._reached: dict[tuple[str, str, str], str] = {}
         self._changes = 0
         self._handlers = {
             "fault": self._fault,
@@ -165,10 +165,16 @@ class History:
         # A role of the user's own may use these words for anything.
         if not (isinstance(named, str) and named in self.places and client in self.places):
             return
+        key, present = (
+            (client, named, str(record.client or record.of)),
+            self._layout.server_of(client, named, record.t),
+        )
         if record.event == "connected":
-            self._reached[client, named] = self._layout.server_of(client, named, record.t)
-        server = self._reached.get((client, named), named)
-        text = connection_text(record, server)
+            self._reached[key] = present
+        server, text = self._reached.get(key, present), ""
+        if record.event == "disconnected" and self._reached.pop(key, None) is None:
+            text = f"{client} could not connect to {server}" + (f" ({record.why})." if record.why else ".")
+        text = text or connection_text(record, server)
         self.of_nodes[record.of if record.of in self.places else client].append(
             Happening(record.t, record.event, text, frozenset([client, server]))
         )

@@ -1,5 +1,7 @@
 """Makes the page's data again and again, while a run goes on."""
 
+import math
+import time
 from collections.abc import Iterator
 from itertools import islice
 
@@ -17,9 +19,13 @@ _MOST_PACKETS = 2000
 class LiveRun:
     """Follows a run that is going on, and keeps its latest packets."""
 
-    def __init__(self, plan: Plan, folder: RunFolder, title: str) -> None:
+    def __init__(self, plan: Plan, folder: RunFolder, title: str, pace: float = 0.0) -> None:
+        """Takes the `pace` of scenario time against the clock, or 0 where that is not steady."""
         self._builder = Builder(plan, folder, Latest(_MOST_PACKETS), 1.0)
         self._title = title
+        self._pace = pace
+        self._zero = math.inf
+        """The latest time on this process's clock at which the scenario's can have been 0."""
         self._folder = folder
         self._unread: Iterator[None] = iter(())
 
@@ -36,9 +42,14 @@ class LiveRun:
     def data(self) -> PageData:
         window = self._builder.window
         data = self._builder.data(self._title, "live", self._builder.rows(window.kept()))
+        if self._pace and data.end > 0:
+            # Between events, nothing tells of the time.
+            self._zero = min(self._zero, time.monotonic() - data.end / self._pace)
+            data.end = max(data.end, (time.monotonic() - self._zero) * self._pace)
+            data.windows = [(start, data.end) for start, _ in data.windows]
         # The latest stretch of a rate is not over yet, and would look like a dip.
         for series in (each for chart in data.charts if chart.unit == "per second" for each in chart.series):
-            del series.times[-1], series.values[-1]
+            series.times, series.values = series.times[:-1], series.values[:-1]
         data.notes.insert(
             0, "Lost messages are listed when the run has ended. Until then a lost packet ends in a cross."
         )

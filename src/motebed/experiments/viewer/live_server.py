@@ -43,6 +43,7 @@ class LiveJob:
     folder: RunFolder
     title: str
     secret: str
+    pace: float
 
 
 class _Server(ThreadingHTTPServer):
@@ -53,7 +54,7 @@ class _Server(ThreadingHTTPServer):
         self.job = job
         self.is_over = self.is_watched = False
         self.asked_after_the_end, self.has_told_the_end = threading.Event(), threading.Event()
-        self._page = LiveRun(job.plan, job.folder, job.title)
+        self._page = LiveRun(job.plan, job.folder, job.title, job.pace)
         self._lock = threading.Lock()
 
     def data(self) -> tuple[bytes, bool]:

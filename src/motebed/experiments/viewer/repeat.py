@@ -1,5 +1,6 @@
 """Records a run's packets afterwards, by making the run again."""
 
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -35,6 +36,8 @@ def record_again(run: StoredRun, display: Display) -> str | None:
         return "a run in real time cannot be repeated exactly. Run it again with --record"
     if run.result.was_interrupted:
         return "it was interrupted, so it cannot be repeated exactly"
+    if not os.access(run.folder.path, os.W_OK):
+        return "its folder is read-only. Copy the results to where they can be written"
     engine = recording_engine(run.engine, run.result.environment.get("shaper", "auto"))
     with tempfile.TemporaryDirectory(prefix="motebed-repeat-") as scratch:
         again = RunFolder(Path(scratch, run.folder.path.name))

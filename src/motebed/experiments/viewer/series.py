@@ -61,8 +61,10 @@ class Rates:
         """Returns the events a second of each kind that has any, up to that time."""
         stretches = range(min(int(end / self.width), self._MOST_STRETCHES) + 1)
         times = [round(number * self.width, 6) for number in stretches]
+        # The run ends within the last one. A very short piece would make a spike of one event.
+        widths = [min(self.width, max(end - time, self.width / 4)) for time in times]
         return [
-            Series(name, times, [round(counts[number] / self.width, 6) for number in stretches])
+            Series(name, times, [float(f"{counts[number] / widths[number]:.6g}") for number in stretches])
             for name, counts in self._counts.items()
             if counts
         ]

@@ -1,6 +1,7 @@
 """Opens one run of a result folder, with its plan and its result."""
 
 import csv
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -71,6 +72,11 @@ def run_in(folder: ResultFolder, summary: Summary, result: RunResult) -> StoredR
     for path in (own.ledger, own.scenario):
         if not path.is_file():
             raise BadInput(f"{path} is missing, and the run cannot be shown without it")
+    if own.packets.is_file() and own.packets.stat().st_size and not result.partial:
+        with own.packets.open("rb") as file:
+            file.seek(-1, os.SEEK_END)
+            if file.read() != b"\n":
+                raise BadInput(f"{own.packets} is damaged: it ends in the middle of a line. Remove it.")
     return StoredRun(own, stored_plan(own), result, summary.scenario, summary.engine)
 
 
@@ -81,8 +87,11 @@ def open_run(path: Path, number: int | None) -> StoredRun:
     """
     if not ResultFolder(path).summary.exists():
         own = re.fullmatch(r"run-(\d+)", path.resolve().name)
-        if own and number in (None, int(own[1])) and ResultFolder(path.resolve().parent).summary.exists():
-            path, number = path.parent if path.name == own[0] else path.resolve().parent, int(own[1])
+        if own and ResultFolder(path.resolve().parent).summary.exists():
+            path, number = (
+                path.parent if path.name == own[0] else path.resolve().parent,
+                int(own[1]) if number is None else number,
+            )
         elif ResultFolder(path / REPLAY).summary.exists():
             path /= REPLAY
         elif all(ResultFolder(path / engine).summary.exists() for engine in ("sim", "emu")):

@@ -57,17 +57,26 @@ class Storyteller:
             (_BESIDE, self._step(each.time, each.text, min(each.names, default=None))) for each in beside
         ]
         steps = [step for _, step in sorted(ranked, key=lambda each: (each[1].time, each[0]))]
-        remarks = {
-            f"{untold:,} of its packets, from the middle of its story, are left out.": untold > 0,
-            f"Its way to {len(losses) + len(reached) - len(told):,} more receivers is left out.": len(losses)
-            + len(reached)
-            > len(told),
-            "Its packets cannot be told from others, as under TLS.": self._has_packets
-            and bool(reached)
-            and not packets,
-        }
-        steps += [self._step(steps[-1].time, text, None) for text, applies in remarks.items() if applies]
+        remarks = self._remarks(traces, untold, len(losses) + len(reached) - len(told))
+        steps += [self._step(steps[-1].time, text, None) for text in remarks]
         return Story(_headline(traces, losses, reached), steps, deaths)
+
+    def _remarks(self, traces: Traces, packets_left_out: int, receivers_left_out: int) -> Iterator[str]:
+        if packets_left_out > 0:
+            yield f"{packets_left_out:,} of its packets, from the middle of its story, are left out."
+        if receivers_left_out > 0:
+            yield f"Its way to {receivers_left_out:,} more receivers is left out."
+        events = {record.event for record in traces.records}
+        has_left = bool(events & {"received", "acknowledged"})
+        if (
+            self._has_packets
+            and not traces.packets
+            and "sent" in events
+            and (has_left or "dropped" not in events)
+        ):
+            unsent = "" if has_left else "it never left its sender, or "
+            unknown = "its packets cannot be told from others, as under TLS"
+            yield f"No packet is known to carry it: {unsent}{unknown}."
 
     def _step(
         self, time: float, text: str, place: str | None, packet: int | None = None, *, is_loss: bool = False
@@ -147,8 +156,9 @@ class Storyteller:
         is_explained_by_fault = any(loss.cause not in _WITHOUT_FAULT for loss in losses)
         # A fault that is over may have left a client without its connection or its subscription.
         if is_explained_by_fault and not chosen:
-            latest = [each.fault for each in faults if each.time <= first][-1:]
-            chosen = [each for each in near if each.fault in latest and each.time < first]
+            latest = [each for each in near if each.event in ("fault", "move") and each.time <= first][-1:]
+            ends = (each for each in near if each.event == "fault_over" and each.time < first)
+            chosen = [*latest, *(each for each in ends if latest and each.fault == latest[0].fault)]
         chosen += [each for each in near if first <= each.time <= last and each not in chosen]
         for name in dict.fromkeys([traces.sender, *told]):
             changes = self._history.of_nodes.get(name, [])
@@ -179,7 +189,7 @@ def _rank_of(record: Record, packets: Sequence[Decoded]) -> float:
 def _label_of(packet: Decoded, message: str) -> str:
     """Returns the label of that part of a packet which concerns the message."""
     own = [unit.label for unit in packet.units if message in (*unit.carries, *unit.answers)]
-    return f"[{own[-1] if own else packet.label}]"
+    return f"[{own[-1] if own and 'fragment' not in packet.label else packet.label}]"
 
 
 def _since(sent: Record | None, record: Record) -> str:
@@ -188,8 +198,9 @@ def _since(sent: Record | None, record: Record) -> str:
 
 def _sending(record: Record) -> str:
     where = f"for {record.to}" if record.to else f"for the topic {record.topic} at {record.broker}"
-    wish = "asked for an acknowledgement" if record.ack else "asked for no acknowledgement"
-    return f"{record.node} handed the message to its protocol, {where}, and {wish}."
+    # Where `ack` is false, the ledger may simply not follow the acknowledgement.
+    wish = ", and asked for an acknowledgement" if record.ack else ""
+    return f"{record.node} handed the message to its protocol, {where}{wish}."
 
 
 def _headline(traces: Traces, losses: Sequence[Loss], reached: Sequence[str]) -> str:

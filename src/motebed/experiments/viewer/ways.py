@@ -1,7 +1,7 @@
 """Works out which way a message was to take, and where on it a lost one died."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,6 +10,7 @@ from motebed.engines.links import why_lost
 from motebed.experiments.viewer.history import History
 from motebed.nodes.dissection.decoded import Decoded
 from motebed.results.causes.cause import Cause
+from motebed.results.causes.incidents import moment
 from motebed.results.layout import Layout
 from motebed.results.ledger_reader import Record
 from motebed.results.losses import Loss
@@ -21,7 +22,6 @@ _IN_THE_NETWORK = {
     *(Cause.NAT_TIMEOUT, Cause.NAT_REBIND, Cause.NAT_BLOCKED, Cause.POWER_OFF, Cause.CONNECTION_RESET),
     Cause.UNDER_WAY,
 }
-_BY_A_DEATH = {Cause.BROKER_DIED, Cause.GATEWAY_DIED, Cause.RECEIVER_DIED, Cause.POWER_OFF}
 _AT_THE_BROKER = {Cause.NOT_SUBSCRIBED, Cause.EXPIRED, Cause.SESSION_EXPIRED}
 
 
@@ -106,42 +106,43 @@ class Ways:
 
     def death(self, traces: Traces, loss: Loss) -> Death:
         """Returns where and when a message was lost to one receiver, as far as the records show."""
-        carrying = [
-            each for each in self.packets_for(traces, [loss.receiver]) if loss.message in each.carries
-        ]
-        arrived = [each for each in carrying if each.record.fate == ARRIVED]
-        drops = [
-            record
-            for record in traces.records
-            if record.event == "dropped" and record.to in (None, loss.receiver) and record.why in loss.why
-        ]
+        packets = self.packets_for(traces, [loss.receiver])
+        carrying = [each for each in packets if loss.message in each.carries]
         if loss.cause in _IN_THE_NETWORK and (death := self._on_a_link(traces, loss, carrying)):
             return death
         last = carrying[-1].number if carrying else None
-        if drops:
-            return Death(drops[-1].t, drops[-1].node, None, last)
+        for record in reversed(traces.records):
+            if record.event == "dropped" and record.to in (None, loss.receiver) and record.why in loss.why:
+                return Death(record.t, record.node, None, last)
         if loss.cause == Cause.SENDER_DIED:
-            return Death(self._died_at(loss.sender, loss.sent_at), loss.sender, None, last)
-        # Its furthest node is at the end of the last leg that it covered for the first time.
-        if legs := list(dict.fromkeys((each.record.path[0], each.record.path[-1]) for each in arrived)):
-            place, is_certain = legs[-1][1], True
-            time = max(each.record.times[-1] for each in arrived if each.record.path[-1] == place)
-        else:
-            time, place, is_certain = loss.sent_at, *self._without_packets(traces, loss)
-        onward = [each for each in carrying if each.record.path[0] == place]
-        if death := self._on_a_link(traces, loss, onward) if onward else None:
-            return death
-        time = self._died_at(place, time) if loss.cause in _BY_A_DEATH else time
-        return Death(time, place, None, last, is_certain)
+            return Death(max(loss.sent_at, self._blamed_at(loss.sender, loss)), loss.sender, None, last)
+        death = self._furthest(packets, loss) or self._without_packets(traces, loss)
+        onward = [each for each in carrying if each.record.path[0] == death.place]
+        if onward and (later := self._on_a_link(traces, loss, onward)):
+            return later
+        sent = traces.sent
+        expiry = sent.t + sent.expiry if sent and sent.expiry and loss.cause == Cause.EXPIRED else 0.0
+        blamed_at = self._blamed_at(death.place, loss) if death.is_certain else 0.0
+        return replace(death, time=max(death.time, expiry, blamed_at), packet=last)
 
-    def _without_packets(self, traces: Traces, loss: Loss) -> tuple[str, bool]:
-        """Returns the place that the cause points to, where no packet shows the message arrive anywhere."""
+    def _furthest(self, packets: list[Decoded], loss: Loss) -> Death | None:
+        """Returns the end of the last leg that it covered for the first time, as of its last packet there."""
+        arrived = [each for each in packets if each.record.fate == ARRIVED]
+        legs = [(each.record.path[0], each.record.path[-1]) for each in arrived]
+        carried = [leg for leg, each in zip(legs, arrived, strict=True) if loss.message in each.carries]
+        if not carried:
+            return None
+        furthest = list(dict.fromkeys(carried))[-1]
+        times = (each.record.times[-1] for leg, each in zip(legs, arrived, strict=True) if leg == furthest)
+        return Death(max(times), furthest[1])
+
+    def _without_packets(self, traces: Traces, loss: Loss) -> Death:
+        """Returns the place that the ledger points to, where no packet shows the message arrive anywhere."""
         stops, sent = self.stops(traces.sent, loss.receiver), traces.sent
+        time = next((record.t for record in traces.records if record.event == "acknowledged"), loss.sent_at)
         if loss.cause in _AT_THE_BROKER and sent and sent.broker:
-            return self._layout.upstream(loss.sender, sent.broker, sent.t)[-1], True
-        if loss.acked and len(stops) > 1:
-            return stops[1], False
-        return loss.sender, False
+            return Death(time, self._layout.upstream(loss.sender, sent.broker, sent.t)[-1])
+        return Death(time, stops[1] if loss.acked and len(stops) > 1 else loss.sender, is_certain=False)
 
     def _on_a_link(self, traces: Traces, loss: Loss, carrying: list[Decoded]) -> Death | None:
         """Returns the place of the last lost packet that no later one made up for."""
@@ -154,11 +155,10 @@ class Ways:
                 return Death(lost.t, *hop)
         return None
 
-    def _died_at(self, node: str, since: float) -> float:
-        """Returns when a fault struck the node that had the message. It is `since` if one already held it."""
-        own = [each for each in self._history.happenings if each.fault is not None and node in each.names]
-        over = {each.fault for each in own if each.event == "fault_over" and each.time < since}
-        return next((max(since, each.time) for each in own if each.fault not in over), since)
+    def _blamed_at(self, node: str, loss: Loss) -> float:
+        """Returns when the fault that lost.csv blames struck this node, or 0 if it blames none there."""
+        faults = (each for each in self._history.happenings if each.event == "fault" and node in each.names)
+        return next((each.time for each in faults if moment(each.time) in loss.why), 0.0)
 
     @cached_property
     def _hops(self) -> dict[str, tuple[str, str]]:

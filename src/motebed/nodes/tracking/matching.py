@@ -6,8 +6,9 @@ field that does. Usually that leaves one message.
 
 Where a program sends the same thing again and again, it leaves a *series*. A broker keeps a sender's order,
 so each receiver works through a series from its oldest message. It passes over one that is probably lost:
-because something later has overtaken it, or it met a dead connection, or a receiver with no subscription.
-An arrival that finds no message left is one of those after all, or else a duplicate.
+because something later has overtaken it, or it met a dead connection, or a receiver with no subscription, or
+its sender has stopped waiting for its answer. An arrival that finds no message left is one of those after
+all, or else a duplicate.
 """
 
 import math
@@ -28,6 +29,7 @@ Place = tuple[str, str | None]
 _MOST_REMEMBERED = 200_000
 _MOST_PASSED_OVER = 1000
 _MOST_PLACES = 50_000
+_OVERDUE = 0.5
 
 
 @dataclass(eq=False, slots=True)
@@ -77,6 +79,8 @@ class _Progress:
     after: int = 0
     """The order of the last message that it has got or passed over."""
     latest: Message | None = None
+    slowest: float | None = None
+    """The longest that one of its messages has taken, from its last sending."""
     passed_over: deque[Message] = field(default_factory=lambda: deque(maxlen=_MOST_PASSED_OVER))
 
 
@@ -162,7 +166,10 @@ class Matcher:
         due = [(m, own) for series, own in candidates.items() for m in self._next(series, own, arrival)]
         if due:
             message, own = min(due, key=lambda pair: pair[0].order)
-            own.after = message.order
+            own.after, own.slowest = (
+                message.order,
+                max(own.slowest or 0.0, arrival.time - message.last_sent_at),
+            )
             return self._taken(message, own, receiver)
         behind = [each for each in progress if each.passed_over]
         if behind and not (latest and latest.is_resent):
@@ -197,7 +204,11 @@ class Matcher:
             message = messages[position]
             if message.sent_at > arrival.time:
                 return
-            if not self._is_probably_lost(message, arrival.receiver):
+            following = messages[position + 1] if position + 1 < len(messages) else None
+            if not (
+                self._is_probably_lost(message, arrival.receiver)
+                or _is_abandoned(message, following, own, arrival)
+            ):
                 yield message
                 return
             own.after = message.order
@@ -226,6 +237,17 @@ class Matcher:
                 self._guessed.pop(own, None)
         if not origins:
             del self._series[key]
+
+
+def _is_abandoned(message: Message, following: Message | None, own: _Progress, arrival: Arrival) -> bool:
+    """Says whether a sender went on to its next request with no answer to this one, which is long overdue.
+
+    No broker lies between, to keep it and hand it over late.
+    """
+    is_unanswered = message.wants_ack and not message.is_acknowledged and message.places[0][1] is None
+    if not is_unanswered or following is None or own.slowest is None:
+        return False
+    return message.last_sent_at + 2 * own.slowest + _OVERDUE < following.sent_at <= arrival.time
 
 
 def _order(message: Message) -> int:

@@ -137,7 +137,8 @@ class Tracker:
         for name in journal.matcher.ambiguous:
             yield (
                 f"some messages of {name} look alike, and were told apart by their order, so a loss and a "
-                "duplicate may cancel. Give each message an id of its own, and its topic"
+                "duplicate may cancel, and one may be taken for another. Give each message an id of its own, "
+                "and its topic"
             )
         for name, node in self._nodes.items():
             if (

@@ -8,6 +8,11 @@ from motebed.results.causes.cause import Cause
 Hop = tuple[str, str]
 
 
+def moment(time: float) -> str:
+    """Says when an incident began, as the reasons in lost.csv do."""
+    return f"at {time:.3g} s" if time < 100 else f"at {time:.0f} s"
+
+
 @dataclass(eq=False)
 class Incident:
     what: str
@@ -41,7 +46,7 @@ class Incident:
         return self.is_death or self.what in ("move", "severed")
 
     def __str__(self) -> str:
-        when = f"at {self.start:.3g} s" if self.start < 100 else f"at {self.start:.0f} s"
+        when = moment(self.start)
         if self.what == "move":
             return f"the controller moved {self.node} to {self.label} {when}"
         if self.what == "severed":

@@ -74,7 +74,12 @@ def _was_subscribed(case: Case) -> bool:
     earlier = [each for each in case.downlinks if each.subscribed <= case.since]
     if not earlier or earlier[-1].is_lasting:
         return bool(earlier)
-    deaths = (each.start for each in case.incidents_on([case.receiver]) if each.is_death)
+    # A host that loses its power closes nothing.
+    deaths = (
+        each.start
+        for each in case.incidents_on([case.receiver])
+        if each.is_death and each.cause is not Cause.POWER_OFF
+    )
     return not any(earlier[-1].opened < time <= case.since for time in deaths)
 
 

@@ -316,4 +316,13 @@ def behind_outage(case: Case, stops: Sequence[str], began: float, now: float) ->
     # Or the last one since it was connected, from which it has yet to recover.
     opened = max((each.opened for each in case.uplinks if each.opened <= now), default=-math.inf)
     recent = [each for each in incidents if each.end >= opened and (case.uplinks or each.end >= case.since)]
+    # A connection that was still open at a move had outlived any freeze or cut that was over by then.
+    ended = next((each.ended for each in case.uplinks if each.opened == opened), -math.inf)
+    moved = max(
+        (each.start for each in recent if each.what == "move" and opened < each.start <= ended),
+        default=-math.inf,
+    )
+    recent = [
+        each for each in recent if each.end >= moved or each.start >= moved or each.is_death or each.cause
+    ]
     return max(recent, key=lambda each: (each.what != "move", each.end), default=None)

@@ -24,7 +24,7 @@ from motebed.engines.sim.scheduler import Scheduler
 from motebed.nodes.common.host_name import host_name
 from motebed.results.causes.cause import Cause
 from motebed.scenario.plan import Plan
-from motebed.topologies.graph import BROADCAST_ADDRESSES, FIRST_OUTSIDE, Ends, Link, own_address
+from motebed.topologies.graph import BROADCAST_ADDRESSES, FIRST_OUTSIDE, Ends, Link, is_alias, own_address
 from motebed.topologies.link import Pipe, Profile
 
 Way = Callable[[Packet], None]
@@ -105,7 +105,10 @@ class _Switch:
                 self._network.ways[self._name, neighbour](packet.passed_on_by(self._name))
 
     def _discard(self, packet: Packet) -> None:
-        self._network.lose((self._name, self._network.name_at(packet.destination)), packet, Cause.LINK_DOWN)
+        network, address = self._network, packet.destination
+        is_former = packet.protocol == "tcp" and is_alias(address) and network.name_at(address) != address
+        cause = Cause.MOVED if is_former and not self.is_frozen else Cause.LINK_DOWN
+        network.lose((self._name, network.name_at(address)), packet, cause)
 
 
 def _datagram_in(packet: Packet) -> tuple[bytes, str] | None:

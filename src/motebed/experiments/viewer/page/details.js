@@ -137,7 +137,7 @@ function ofPlace(run, index, time) {
     const state = run.linkStates.at(link, time);
     present.push([
       `link to ${run.name(ends[0] === index ? ends[1] : ends[0])}`,
-      text ? `${state}: ${text}` : state,
+      text ? `${state}${state === "degraded" ? "; at other times" : ":"} ${text}` : state,
     ]);
   });
   const lines = place.log.map(([at, text], line) =>

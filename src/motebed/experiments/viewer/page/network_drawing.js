@@ -35,11 +35,12 @@ export function drawLinks(run, { itemOf, hasNames }, time) {
     const isSteep = Math.abs(one.y - other.y) > 2 * Math.abs(one.x - other.x);
     const fitsText = isTrunk && hasNames && textWidth(text, 10) < length;
     const words = worst === "up" ? fitsText && text : members.length > 1 ? `${count} ${worst}` : worst;
+    const degraded = state === "degraded" ? "degraded now; at other times " : "";
     const d = `M${one.x} ${one.y}L${other.x} ${other.y}`;
     return svg(
       "g",
       { class: `link ${state}${isTrunk ? " trunk" : ""}` },
-      svg("title", {}, `${one.name} – ${other.name}: ${text || "an ideal link"}`),
+      svg("title", {}, `${one.name} – ${other.name}: ${degraded}${text || "an ideal link"}`),
       members.some((link) => route.has(link)) && svg("path", { class: "route", d }),
       svg("path", { class: "wire", d }),
       state === "down" && cross(middle.x, middle.y),

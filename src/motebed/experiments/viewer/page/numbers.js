@@ -67,6 +67,14 @@ export function clock(time, decimals = 3) {
   return `${time.toFixed(decimals).replace("-", "−")} s`;
 }
 
+/**
+ * Words a time in at most six digits, which is what a margin holds.
+ * @param {number} time
+ */
+export function shortClock(time, decimals = 3) {
+  return clock(time, Math.max(0, Math.min(decimals, 6 - Math.abs(time).toFixed(0).length)));
+}
+
 /** @param {number} value */
 export function rounded(value) {
   return value.toLocaleString(

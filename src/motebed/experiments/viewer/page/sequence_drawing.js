@@ -6,7 +6,7 @@
 /** @import { Event } from "page/types.js" */
 import { fitted, svg, textWidth } from "page/dom.js";
 import { arrowhead, cross, EVENT_SIGNS, inkOf, STATE_SIGNS } from "page/marks.js";
-import { clamp, clock, counted, indexOf, ticks, valueAt } from "page/numbers.js";
+import { clamp, counted, indexOf, shortClock, ticks, valueAt } from "page/numbers.js";
 import { isLost } from "page/run.js";
 import { MARGIN, ROW } from "page/sequence_axis.js";
 
@@ -105,8 +105,8 @@ export class Band {
 
   #rowTimes() {
     return this.rows
-      .filter((row, index) => index === 0 || clock(row.time) !== clock(this.rows[index - 1].time))
-      .map(({ time, y }) => svg("text", { class: "time", x: MARGIN - 4, y: y + 3 }, clock(time)));
+      .filter((row, index) => index === 0 || shortClock(row.time) !== shortClock(this.rows[index - 1].time))
+      .map(({ time, y }) => svg("text", { class: "time", x: MARGIN - 4, y: y + 3 }, shortClock(time)));
   }
 
   #ticks() {
@@ -116,7 +116,7 @@ export class Band {
     const { times, decimals } = ticks(from, to, (this.#y(to) - this.#y(from)) / 45);
     return times.flatMap((time) => [
       svg("path", { class: "grid", d: `M${MARGIN} ${this.#y(time)}H${this.lanes.width}` }),
-      svg("text", { class: "time", x: MARGIN - 4, y: this.#y(time) + 3 }, clock(time, decimals)),
+      svg("text", { class: "time", x: MARGIN - 4, y: this.#y(time) + 3 }, shortClock(time, decimals)),
     ]);
   }
 
