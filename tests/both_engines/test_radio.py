@@ -135,9 +135,9 @@ nodes:
   spare: {role: udp.echo, channel: pan, position: [25, 15]}
   far: {role: udp.ping, channel: pan, position: [50, 0], to: echo, size: 150, every: 2s}
   bulk: {role: udp.ping, channel: pan, position: [-5, 0], to: echo, size: 2000, every: 2s, messages: 1}
-  walker: {role: udp.ping, channel: pan, position: [0, -5], to: echo, every: 2s,
-    waypoints: [{at: 20s, position: [0, -60]}]}
-faults: [{at: 5s, crash: near}, {at: 12s, for: 2s, jam: pan}]
+  walker: {role: udp.ping, channel: pan, position: [0, -5], to: echo, every: 1s,
+    waypoints: [{at: 4s, position: [0, -60]}]}
+faults: [{at: 6s, crash: near}, {at: 12s, for: 2s, jam: pan}]
 """
 
 
@@ -148,6 +148,7 @@ def test_a_mesh_carries_fragments_mends_and_loses_a_node_that_walks_away(tmp_pat
     causes = {(message.partition("/")[0], cause) for message, cause, _ in losses(emulated)}
     assert causes >= {("far", "relay_died"), ("far", "jammed"), ("walker", "out_of_range")}
     assert emulated.journeys("far")[-1][2] is not None
+    assert emulated.journeys("walker")[0][2] is not None
     assert emulated.of_node("bulk")["acked"] == 1
     assert emulated.of_node("bulk")["airtime"] == simulated.of_node("bulk")["airtime"]
     assert emulated.of_node("spare")["airtime"] > 0
