@@ -7,6 +7,7 @@ from typing import Protocol
 from motebed.controller.network.forwarding import hop_cost
 from motebed.controller.policy import FailoverConfig
 from motebed.nodes.bridging import bridges_among
+from motebed.nodes.common.battery import RadioEnergy
 from motebed.nodes.role import OUTSIDE_ROLES
 from motebed.results import ledger
 from motebed.results.folder import RunFolder
@@ -100,11 +101,22 @@ def _opening_records(plan: Plan) -> Iterator[str]:
         longest = round(config.policy.longest_silence + config.policy.heartbeat, 6)
         brokers = list(config.brokers)
         yield ledger.encode(0.0, "watched_brokers", of=plan.controller, nodes=brokers, duration=longest)
+    yield from _current_records(plan)
     for source, target, profile in network.directions():
         for since, until in _blackouts(profile, plan.duration + plan.drain):
             damage = {"corrupted": True} if profile.at(since).corrupt >= 1 else {}
             facts = {"source": source, "target": target, "since": since, "until": until}
             yield ledger.encode(0.0, "link_blackout", **facts, **damage)
+
+
+def _current_records(plan: Plan) -> Iterator[str]:
+    """Yields what the radios of each group on a channel draw, and for how long they are powered."""
+    for group, node in {node.group: node for node in plan.nodes}.items():
+        if node.host.radio:
+            own, kind = getattr(node.settings, "energy", None), node.host.radio.channel.kind
+            energy = own if isinstance(own, RadioEnergy) else node.energy or RadioEnergy()
+            facts = {"values": energy.on_channel(kind), "duration": plan.duration - max(node.start, plan.warmup)}
+            yield ledger.encode(0.0, "radio_currents", nodes=plan.members(group), what=kind, **facts)
 
 
 def unseen_receivers(plan: Plan) -> list[str]:

@@ -10,6 +10,8 @@ from motebed.seeds import Seeds
 from motebed.topologies.radio.channel import Channel, Radio
 from motebed.topologies.radio.lora import Lora
 from motebed.topologies.radio.medium import Engine, Medium, P, Periods, Troubles
+from motebed.topologies.radio.reach import unreached
+from motebed.topologies.radio.setbacks import Setback
 from motebed.topologies.radio.space import Space
 from motebed.topologies.radio.wpan import Wpan
 
@@ -56,7 +58,7 @@ def _troubles(plan: Plan, channel: Channel, radios: Mapping[str, Radio]) -> Trou
 
 
 def total_records(now: float, medium: Medium[P]) -> Iterator[str]:
-    """Yields each node's time on the air and its collisions. The gateways' bear the channel's name."""
+    """Yields each node's airtime, collisions and setbacks. The gateways' bear the channel's name."""
     space = medium.space
     for name, stations in (
         *((name, [each]) for name, each in space.nodes.items()),
@@ -68,3 +70,22 @@ def total_records(now: float, medium: Medium[P]) -> Iterator[str]:
             "collisions": sum(each.collisions for each in stations),
         }
         yield ledger.encode(now, "measured", node=name, values=values)
+    yield from _setback_records(now, medium)
+
+
+def _setback_records(now: float, medium: Medium[P]) -> Iterator[str]:
+    """Yields when packets were lost or kept waiting, and which nodes were cut off, for the causes of loss."""
+    spells: defaultdict[Setback, list[tuple[float, float | None, int]]] = defaultdict(list)
+    for setback, own in medium.setbacks.spells.items():
+        spells[setback] += ((round(each.since, 6), round(each.until, 6), each.packets) for each in own)
+    for setback, since in medium.waiting():
+        spells[setback].append((round(since, 6), None, 1))
+    for (node, is_up, cause, why, is_loss), values in spells.items():
+        what, how = "lost" if is_loss else "waited", "up" if is_up else "down"
+        yield ledger.encode(
+            now, "radio_setback", of=node, what=what, how=how, cause=cause, why=why, values=values
+        )
+    space, tried = medium.space, {each.node for each in spells if each.is_up and each.is_loss}
+    unheard = [name for name, node in space.nodes.items() if name in tried and node not in medium.heard]
+    stranded = unreached(space, medium.troubles, now)
+    yield ledger.encode(now, "radio_reach", of=space.channel.name, nodes=stranded, values=unheard)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from motebed.results.counts import FOLLOWED, MADE, SENT, Basis
 from motebed.results.expectations import Expectation
+from motebed.results.metrics import find_metric
 from motebed.results.tally import Tally
 from motebed.scenario.plan import Plan
 
@@ -45,6 +46,9 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
         if not watched:
             return f"{_NO_CONTROLLER}, so this proves nothing"
         return "this is counted for the brokers that the controller watches: name one, or no node"
+    if find_metric(metric).basis is FOLLOWED and (node := _cut_off_sender(nodes, plan, tally)):
+        lack = f"no packet of {node} got over its channel, and none of its messages was followed"
+        return f"{lack}, so this proves nothing. Bring it within range, or name another node"
     brokers = (node.name for node in plan.nodes if node.role.is_broker)
     if metric == "untracked" and nodes and set(nodes) <= {*tally.evidence.outside, *brokers}:
         return "arrivals at a broker or an outside program are not recorded: name a receiver, or expect lines"
@@ -56,6 +60,17 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
     if metric == "duplicates" and not is_lower_bound and (node := _unseen_receiver(nodes, tally)):
         return f"arrivals at {node}, an outside program, are not recorded, so this proves nothing"
     return ""
+
+
+def _cut_off_sender(nodes: Collection[str] | None, plan: Plan, tally: Tally) -> str | None:
+    """Returns a program in this scope that its radio kept from ever starting on its messages."""
+    unheard = tally.evidence.radio.unheard
+    if nodes is not None:
+        # It might have sent to, or through, any node that takes messages.
+        serving = (node.name for node in plan.nodes if node.role.serves or node.name in tally.layout.wanted)
+        unheard = unheard if any(name in nodes for name in serving) else [n for n in unheard if n in nodes]
+    silent = (node for node, counts in tally.per_node(unheard) if not counts.sent and not counts.expected)
+    return next(silent, None)
 
 
 def _unseen_receiver(nodes: Collection[str] | None, tally: Tally) -> str | None:

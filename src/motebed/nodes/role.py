@@ -18,7 +18,7 @@ OWN_ROLES = ("python", *OUTSIDE_ROLES)
 CONTROLLER_ROLE = "controller"
 """The role of the node that a scenario's `controller` key adds."""
 PLACEMENT_KEYS = ("role", "at", "link", "count", "start", "when", "limits", "aliases", "accept_rate")
-"""The keys of every node that no role may have. A role may take `channel`, `position` or `waypoints` over."""
+"""The keys of every node that no role may have. A role may take over the others, such as `channel`."""
 
 
 @dataclass(frozen=True)

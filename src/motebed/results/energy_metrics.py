@@ -20,7 +20,8 @@ def _charge_per_message(counts: Counts) -> Value:
 
 def _battery_life(counts: Counts, *charges: str) -> Value:
     current = per(sum(counts.measure(name).total for name in charges), counts.total_of("powered"))
-    return per(counts.mean_of("battery"), current)
+    # A relay has a battery, though it has no message to state that with.
+    return per(counts.mean_of("battery" if counts.measure("battery").count else "radio_battery"), current)
 
 
 METRICS = {

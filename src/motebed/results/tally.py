@@ -32,6 +32,7 @@ from motebed.results.moves import Moves
 from motebed.results.open_messages import OpenMessage, OpenMessages, SpareCopies, Spool
 from motebed.results.outages import Outages
 from motebed.results.own_metrics import counts_in_warmup
+from motebed.results.radio_energy import charge_by_airtime
 from motebed.results.recovery import Recovery
 from motebed.results.routes import Pair, Routes
 from motebed.results.traffic import Traffic
@@ -59,6 +60,7 @@ class Tally:
         self._losses = Spool()
         self._declared: dict[tuple[str, str | None], Record] = {}
         """The first `will_send` record of each sender for each receiver."""
+        self._currents: list[Record] = []
         self._is_finished = False
         self._traffic = Traffic(self._own)
         self.layout = Layout()
@@ -94,6 +96,7 @@ class Tally:
             measured=self._measured,
             counts=self._counts,
             table=self._table,
+            radio_currents=self._currents.append,
             traffic=self._traffic.add,
             watched_brokers=self.outages.watches,
             link_blackout=self.outages.blackout,
@@ -141,6 +144,9 @@ class Tally:
             self.outages.is_owed(pair.receiver, pair.reach)
         self.outages.finish(self.layout.members)
         self._traffic.finish()
+        for record in (each for each in self._currents if not each.node):
+            for node in record.nodes:
+                charge_by_airtime(self._own[node], record)
         for counts in self._own.values():
             conclude(counts)
         self._is_finished = True

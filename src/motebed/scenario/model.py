@@ -15,6 +15,7 @@ from pydantic import (
 from motebed.controller.policy import ControllerSettings
 from motebed.errors import did_you_mean
 from motebed.installed import plugin_problems
+from motebed.nodes.common.battery import RadioEnergy
 from motebed.nodes.registry import ROLE_MODULES
 from motebed.results.expectations import ExpectLine
 from motebed.results.plot_settings import Plot
@@ -96,6 +97,9 @@ class Placement(Settings):
     limits: Limits | None = Field(None, description="The limits of the node's container, as `{cpu, memory}`.")
     aliases: Annotated[list[Text], or_just_one(Text)] = Field(
         [], description="More host names for it, such as the one that firmware has built in."
+    )
+    energy: RadioEnergy | None = Field(
+        None, description="On a channel, what its radio draws, as `{sending, listening, battery}`."
     )
     accept_rate: WrittenAcceptRate | None = Field(
         None,

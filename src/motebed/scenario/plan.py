@@ -10,6 +10,7 @@ from typing import Any
 from motebed.controller.policy import FailoverConfig
 from motebed.fault_kinds import FAULT_KINDS, Effect, FaultKind
 from motebed.installed import Installed
+from motebed.nodes.common.battery import RadioEnergy
 from motebed.nodes.common.host_name import host_name
 from motebed.nodes.common.tls_identity import Identities, Subject
 from motebed.nodes.common.tls_settings import tls_of
@@ -44,6 +45,8 @@ class NodePlan:
     aliases: tuple[str, ...] = ()
     dials: Mapping[str, str] = field(default_factory=dict)
     """For each node that its settings name by an alias, that alias."""
+    energy: RadioEnergy | None = None
+    """What its radio draws, where its role has no such setting."""
 
     @property
     def name(self) -> str:

@@ -28,7 +28,35 @@ Microcoulombs = Annotated[float, ReadBy(_CHARGE.parse), _schema(_CHARGE)]
 Microamperes = Annotated[float, ReadBy(_CURRENT.parse), _schema(_CURRENT)]
 
 
-class Energy(Settings):
+# In µA, to send and to listen. TI's data sheet of the CC2530 gives the first pair, at 1 dBm with the CPU idle.
+# Semtech's of the SX1276 gives the second, at 13 dBm and in band 1.
+_RADIO_CURRENTS = {"802.15.4": (29_000.0, 24_000.0), "lora": (29_000.0, 10_800.0)}
+
+
+class RadioEnergy(Settings):
+    """Holds what the radio of a node on a channel draws."""
+
+    sending: Microamperes | None = Field(
+        None, description="On a channel, the current that flows while the radio sends. The default is 29mA."
+    )
+    listening: Microamperes = written(
+        "26.5mA",
+        "The current that flows while the receiver is on. On a channel the default is 24mA, and 10.8mA for "
+        "LoRa.",
+    )
+    battery: Microcoulombs = written("1200mAh", "The capacity of the battery.")
+
+    def on_channel(self, kind: str) -> dict[str, float]:
+        """Returns its values for a kind of channel, with that radio's currents where none are written."""
+        sending, listening = _RADIO_CURRENTS[kind]
+        return {
+            "sending": sending if self.sending is None else self.sending,
+            "listening": self.listening if "listening" in self.model_fields_set else listening,
+            "battery": self.battery,
+        }
+
+
+class Energy(RadioEnergy):
     message: Microcoulombs = written(
         "1182uC", "The charge that it takes to wake, send a message and receive its ACK."
     )
@@ -36,14 +64,13 @@ class Energy(Settings):
     gacoap: Microcoulombs = written(
         "13.677uC", "The charge that is added to each message that is sent with GaCoAP."
     )
-    listening: Microamperes = written("26.5mA", "The current that flows while the receiver is on.")
-    battery: Microcoulombs = written("1200mAh", "The capacity of the battery.")
 
 
 EnergyField = Field(
     Energy(),
     description="What the radio draws, and the battery's capacity: `{message: 1182uC, retransmission: "
-    "951uC, gacoap: 13.677uC, listening: 26.5mA, battery: 1200mAh}`, or any part of it.",
+    "951uC, gacoap: 13.677uC, listening: 26.5mA, battery: 1200mAh}`, or any part of it. On a channel, the "
+    "current `sending` takes the place of the first three.",
 )
 
 

@@ -11,6 +11,7 @@ from motebed.fault_kinds import FAULT_KINDS, Effect
 from motebed.results.causes.cause import Cause
 from motebed.results.causes.incidents import Hop, Incident
 from motebed.results.causes.paths import Paths
+from motebed.results.causes.radio_log import RadioLog
 from motebed.results.layout import Layout
 from motebed.results.ledger_reader import Record
 
@@ -68,6 +69,7 @@ class Evidence:
         """The pairs of nodes of which one was called from outside its NAT, with that in words."""
         self.idle_resets: dict[int, str] = {}
         """The targets of each `reset` that has met no connection, by its number."""
+        self.radio = RadioLog()
         self._last_reset = -math.inf
         self.last_break: float | None = None
         """When the latest incident with a cause of its own began."""
@@ -108,6 +110,8 @@ class Evidence:
             "kept_waiting": lambda record: self.kept_waiting[record.source, record.target].append(record.t),
             "data_in_flight": self._backlog,
             "link": self._link,
+            "radio_setback": self.radio.setback,
+            "radio_reach": self.radio.reach,
             "ended": self._ended,
         }
 

@@ -22,6 +22,7 @@ from motebed.results.causes.last_resorts import (
     unnamed_drops,
 )
 from motebed.results.causes.obstacles import kept_away
+from motebed.results.causes.on_air import lost_unnamed, with_radio
 
 _WEAK = Cause.UNKNOWN, Cause.UNDER_WAY
 _LASTING = (
@@ -43,6 +44,8 @@ _LASTING = (
     Cause.STALE_ADDRESS,
     Cause.ACCEPT_LIMIT,
     Cause.SESSION_EXPIRED,
+    Cause.OUT_OF_RANGE,
+    Cause.RELAY_DIED,
 )
 _NO_RETRY_HELPS = Cause.NAT_TIMEOUT, Cause.NAT_REBIND, Cause.NAT_BLOCKED, Cause.TOO_LARGE
 
@@ -55,7 +58,7 @@ def explain(case: Case) -> Finding:
     else:
         took = f"{case.upstream[-1]} took it, and nothing shows what happened then"
         finding = Cause.UNKNOWN, took if case.is_handed_over else "nothing shows what happened to it"
-    return kept_away(case, finding[0]) or finding
+    return kept_away(case, finding[0]) or with_radio(case, finding)
 
 
 def explain_any(cases: Iterable[Case]) -> tuple[Case, Finding]:
@@ -330,6 +333,7 @@ _RULES: tuple[Callable[[Case], Finding | None], ...] = (
     _stuck_on_bridge,
     _interrupted,
     _replaced,
+    lost_unnamed,
     _still_moving,
     _expired,
     after_a_break,

@@ -16,6 +16,7 @@ from motebed.results.causes.cause import (
 )
 from motebed.results.causes.evidence import Connection
 from motebed.results.causes.incidents import Incident
+from motebed.results.causes.on_air import broken_on_air
 
 Dated = tuple[float, Finding]
 """A finding, with the time from which it would have stopped the message."""
@@ -81,11 +82,13 @@ def _dated(case: Case, incident: Incident) -> Dated:
 
 
 def lossy_link(case: Case, stops: Sequence[str], what: str) -> Finding | None:
-    """Blames the link that dropped most packets for a connection that ended with no fault to explain it."""
+    """Blames a radio, or the link that dropped most, for a connection that no fault has ended."""
     links = (
         link for link in case.evidence.links_along(stops, both_ways=True) if link.dropped or link.corrupted
     )
     worst = max(links, key=lambda link: (link.dropped + link.corrupted) / link.packets, default=None)
+    if on_air := broken_on_air(case, stops, what, has_rival=worst is not None):
+        return on_air
     if worst is None:
         return None
     if worst.corrupted > worst.dropped:

@@ -126,6 +126,9 @@ class _NodeBuilder:
         if placement.start >= self._scenario.duration:
             raise self._document.error((*path, "start"), f"{group!r} would start only after the duration")
         channel = self._radios.channel_of(placement, path)
+        if placement.energy and not channel:
+            cause = f"{placement.role} counts its energy only on a radio. Give it a `channel`"
+            raise self._document.error((*path, "energy"), cause)
         switch = channel.switch if channel else self._switch(placement, path)
         profiles = (placement.link or LinkSettings()).profiles()
         nat = placement.link.nat.nat() if placement.link and placement.link.nat else None
@@ -142,6 +145,7 @@ class _NodeBuilder:
                 placement.start,
                 placement.limits,
                 tuple(alias.replace("{name}", host_name(name)).lower() for alias in placement.aliases),
+                energy=placement.energy,
             )
 
     def _read(self, given: dict[str, Any], path: KeyPath) -> tuple[Placement, Settings]:

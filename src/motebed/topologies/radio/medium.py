@@ -12,7 +12,11 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
+from motebed.topologies.radio.setbacks import Setback, Setbacks
 from motebed.topologies.radio.space import Space, Station
+
+# The seconds after which a packet counts as kept waiting. No frame is on the air for so long.
+_LONG_WAIT = 3.0
 
 P = TypeVar("P")
 _Taken = TypeVar("_Taken", contravariant=True)
@@ -117,7 +121,11 @@ class Medium(Generic[P]):
         self.random = random
         self.jammed = Fate("jammed", f"{self.channel.name} was jammed")
         self._warmup = warmup
-        self._parcels: dict[Parcel[P], None] = {}
+        self.setbacks = Setbacks()
+        self.heard: set[Station] = set()
+        """The nodes of which a packet has reached a gateway since the clock started."""
+        self._parcels: dict[Parcel[P], float] = {}
+        """When each was handed over."""
 
     def from_node(self, node: str, packet: P) -> None:
         self._admit(Parcel(packet, self.engine.outline(packet), self.space.nodes[node], True))
@@ -133,12 +141,22 @@ class Medium(Generic[P]):
         """Yields the packets that are waiting or on the air."""
         return (parcel.packet for parcel in self._parcels)
 
+    def waiting(self) -> Iterator[tuple[Setback, float]]:
+        """Yields what keeps each packet that is held, and since when."""
+        return ((self._wait_of(parcel), since) for parcel, since in self._parcels.items())
+
     def arrive(self, parcel: Parcel[P]) -> None:
-        del self._parcels[parcel]
+        since, now = self._parcels.pop(parcel), self.engine.now()
+        if since >= 0 and parcel.is_up:
+            self.heard.add(parcel.node)
+        if since >= 0 and now - since > _LONG_WAIT:
+            self.setbacks.add(self._wait_of(parcel), since, now)
         (self.engine.to_switch if parcel.is_up else self.engine.to_node)(parcel.node.name, parcel.packet)
 
     def lose(self, parcel: Parcel[P], fate: Fate) -> None:
-        del self._parcels[parcel]
+        since = self._parcels.pop(parcel)
+        if parcel.is_up or parcel.outline.broadcast is None:
+            self.setbacks.add(Setback(parcel.node.name, parcel.is_up, *fate), since, self.engine.now())
         self.engine.lose(parcel.node.name, parcel.packet, fate, is_up=parcel.is_up)
 
     def count(
@@ -156,12 +174,22 @@ class Medium(Generic[P]):
             Fate("power_off", f"{station.name} had no power") if periods and periods.touch(now, now) else None
         )
 
+    def _wait_of(self, parcel: Parcel[P]) -> Setback:
+        name, is_lora = parcel.node.name, self.channel.kind == "lora"
+        if is_lora and not parcel.is_up:
+            fate = Fate("not_listening", f"packets waited for a receive window of {name}")
+        elif is_lora and self.channel.duty_cycle < 1:
+            fate = Fate("duty_cycle", f"the duty cycle kept the packets of {name} waiting")
+        else:
+            fate = Fate("no_access", f"packets of {name} waited for their turn on {self.channel.name}")
+        return Setback(name, parcel.is_up, *fate, is_loss=False)
+
     def _admit(self, parcel: Parcel[P]) -> None:
         is_set_up = self.engine.now() < 0
         if not parcel.is_up and parcel.outline.origin in self.space.nodes and not is_set_up:
             self.engine.discard(parcel.node.name, parcel.packet)
             return
-        self._parcels[parcel] = None
+        self._parcels[parcel] = self.engine.now()
         if is_set_up:
             self.engine.call_later(self._time_alone(parcel), self.arrive, parcel)
         else:

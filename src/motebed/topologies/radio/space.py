@@ -58,6 +58,7 @@ class Station:
 class Space:
     def __init__(self, channel: Channel, radios: Mapping[str, Radio], seeds: Seeds) -> None:
         self.channel = channel
+        self.radios = radios
         self.nodes = {name: Station(name, track_of(name, radio, seeds)) for name, radio in radios.items()}
         several = len(channel.gateways) > 1
         self.gateways = [

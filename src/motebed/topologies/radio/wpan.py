@@ -62,6 +62,7 @@ class Wpan(Medium[P]):
         super().__init__(space, troubles, engine, random, warmup)
         self._air = Air(space, random)
         self._routes = Routes(space, troubles)
+        self._whole_routes = Routes(space, Troubles())
         self._queues: dict[Station, deque[_Hop[P]]] = {
             each: deque() for each in (*space.nodes.values(), *space.gateways)
         }
@@ -235,6 +236,10 @@ class Wpan(Medium[P]):
         return self.powerless(station, now)
 
     def _no_way(self, node: Station) -> Fate:
+        now = self.engine.now()
+        for relay in self._whole_routes.path(node, now)[1:] if self.troubles.halts else ():
+            if self._routes.is_halted(relay, now):
+                return Fate(_RELAY_DIED, f"the relay {relay.name} was down")
         return Fate(
             OUT_OF_RANGE, f"the mesh of {self.channel.name} had no path between {node.name} and a gateway"
         )
