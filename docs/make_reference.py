@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from motebed.controller.policy import ControllerSettings
+from motebed.nodes.common.battery import Energy
 from motebed.nodes.common.outbox import DeviceSettings
 from motebed.nodes.common.workload import Workload
 from motebed.nodes.mqtt.client_settings import ClientSettings
@@ -21,6 +22,15 @@ from motebed.scenario.hunt_settings import HuntSettings
 from motebed.scenario.model import Placement, Scenario
 from motebed.settings import Settings
 from motebed.topologies.access_settings import AccessLinkSettings, NatSettings
+from motebed.topologies.radio.settings import (
+    ChannelSettings,
+    GridLayout,
+    Layout,
+    LineLayout,
+    Membership,
+    ScatterLayout,
+    Waypoint,
+)
 from motebed.topologies.topology_settings import TopologySettings
 
 TARGET = Path(__file__).with_name("reference.md")
@@ -29,6 +39,14 @@ SECTIONS = {
     "Topology": TopologySettings,
     "Link": AccessLinkSettings,
     "NAT": NatSettings,
+    "Channel": ChannelSettings,
+    "A node's channel": Membership,
+    "Layout": Layout,
+    "Grid": GridLayout,
+    "Line": LineLayout,
+    "Scatter": ScatterLayout,
+    "Waypoint": Waypoint,
+    "Energy": Energy,
     "Controller": ControllerSettings,
     "Fault": FaultSettings,
     "Hunt": HuntSettings,
@@ -55,6 +73,10 @@ def table(model: type[Settings], without: tuple[type[Settings], ...] = ()) -> It
             default = "required"
         elif field.default in (None, [], {}) or isinstance(field.default, Settings):
             default = ""
+        elif isinstance(field.default, list) and all(
+            isinstance(each, str) and each.isdigit() for each in field.default
+        ):
+            default = f"`[{', '.join(field.default)}]`"
         else:
             default = f"`{field.default if isinstance(field.default, str) else json.dumps(field.default)}`"
         yield f"| `{field.alias or name}` | {default} | {field.description} |"

@@ -115,7 +115,10 @@ def _current_records(plan: Plan) -> Iterator[str]:
         if node.host.radio:
             own, kind = getattr(node.settings, "energy", None), node.host.radio.channel.kind
             energy = own if isinstance(own, RadioEnergy) else node.energy or RadioEnergy()
-            facts = {"values": energy.on_channel(kind), "duration": plan.duration - max(node.start, plan.warmup)}
+            facts = {
+                "values": energy.on_channel(kind),
+                "duration": plan.duration - max(node.start, plan.warmup),
+            }
             yield ledger.encode(0.0, "radio_currents", nodes=plan.members(group), what=kind, **facts)
 
 

@@ -65,6 +65,8 @@ class Role:
     """It is a DNS server, which every host is set to ask."""
     looks_up_names: bool = False
     """It dials `node.host_of` for each connection. For other roles, names are looked up once."""
+    uses_tcp: bool = False
+    """Its messages travel over TCP."""
 
     def check(self) -> None:
         """Raises ValueError if a scenario could not use the role."""

@@ -124,7 +124,7 @@ def test_a_path_mends_when_its_relay_dies_and_goes_when_the_last_does():
     air = wpan(places, Troubles(halts=halts), mesh="true")
     for second in range(1, 8):
         air.up(second, "leaf")
-    assert air.run() == ["up", "relay_died", "up", "up", "relay_died", "out_of_range", "up"]
+    assert air.run() == ["up", "relay_died", "up", "up", "relay_died", "relay_died", "up"]
 
 
 def test_a_node_moves_out_of_range_and_on_to_another_gateway():

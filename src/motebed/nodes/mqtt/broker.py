@@ -210,4 +210,5 @@ ROLE = Role(
     daemon=MOSQUITTO,
     is_broker=True,
     idle=_IDLE,
+    uses_tcp=True,
 )

@@ -165,4 +165,5 @@ ROLE = Role(
     serves=True,
     is_broker=True,
     idle=_IDLE,
+    uses_tcp=True,
 )

@@ -153,4 +153,6 @@ _IDLE = (
         "with `strategy: self-tuning`, which works out its own",
     ),
 )
-ROLE = Role("Follows services, by subscription or by checking.", SpaceClientSettings, run, idle=_IDLE)
+ROLE = Role(
+    "Follows services, by subscription or by checking.", SpaceClientSettings, run, idle=_IDLE, uses_tcp=True
+)

@@ -42,5 +42,8 @@ async def run(node: Node, settings: ReasonerSettings) -> None:
 
 
 ROLE = Role(
-    "Subscribes to its sensors, and keeps their mean up to date as its service.", ReasonerSettings, run
+    "Subscribes to its sensors, and keeps their mean up to date as its service.",
+    ReasonerSettings,
+    run,
+    uses_tcp=True,
 )

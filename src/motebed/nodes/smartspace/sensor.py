@@ -50,4 +50,4 @@ async def run(node: Node, settings: SpaceSensorSettings) -> None:
     await node.serve_forever()
 
 
-ROLE = Role("Keeps one triple up to date.", SpaceSensorSettings, run)
+ROLE = Role("Keeps one triple up to date.", SpaceSensorSettings, run, uses_tcp=True)

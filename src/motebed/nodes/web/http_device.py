@@ -217,4 +217,5 @@ ROLE = Role(
     run,
     idle=_IDLE,
     looks_up_names=True,
+    uses_tcp=True,
 )

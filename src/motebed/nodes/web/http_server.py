@@ -81,4 +81,5 @@ ROLE = Role(
     HttpServerSettings,
     run,
     serves=True,
+    uses_tcp=True,
 )

@@ -84,4 +84,5 @@ ROLE = Role(
     WebsocketDeviceSettings,
     run,
     looks_up_names=True,
+    uses_tcp=True,
 )

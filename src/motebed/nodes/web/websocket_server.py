@@ -69,4 +69,5 @@ ROLE = Role(
     WebsocketServerSettings,
     run,
     serves=True,
+    uses_tcp=True,
 )

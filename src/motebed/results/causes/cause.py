@@ -19,7 +19,7 @@ class Cause(StrEnum):
     LINK_LOSS = auto()
     """A link's `loss` took the message, or broke the connection that carried it."""
     LINK_OVERFLOW = auto()
-    """A link's `queue` was full."""
+    """The `queue` of a link or a radio was full."""
     LINK_DOWN = auto()
     """A link or a switch on the way was down."""
     QUEUE_FULL = auto()
@@ -64,7 +64,7 @@ class Cause(StrEnum):
     NAT_BLOCKED = auto()
     """The message was sent to a node behind a NAT, which had not opened the way."""
     TOO_LARGE = auto()
-    """A packet of the message, or one ahead of it on its connection, exceeded a link's `mtu`."""
+    """A packet of the message, or one ahead of it on its connection, exceeded an `mtu` or a LoRa frame."""
     CORRUPTED = auto()
     """A link's `corrupt` damaged the message, or broke the connection that carried it."""
     DNS_FAILED = auto()
@@ -103,7 +103,7 @@ Finding = tuple[Cause, str]
 MEANINGS = {
     Cause.UNDER_WAY: "it was still moving, or waiting to be sent again, when the drain ended",
     Cause.LINK_LOSS: "a link's `loss` took it, or broke the connection that carried it",
-    Cause.LINK_OVERFLOW: "a link's `queue` was full",
+    Cause.LINK_OVERFLOW: "the `queue` of a link or a radio was full",
     Cause.LINK_DOWN: "a link or a switch on its way was down",
     Cause.QUEUE_FULL: "a broker, a gateway or the sender had no room for it",
     Cause.NOT_SUBSCRIBED: "it reached the broker while the receiver had no subscription there",
@@ -124,7 +124,7 @@ MEANINGS = {
     Cause.NAT_TIMEOUT: "a NAT had forgotten the idle flow that was to carry it",
     Cause.NAT_REBIND: "a NAT had taken a new address, and forgotten its flows",
     Cause.NAT_BLOCKED: "it was sent to a node behind a NAT, which had not opened the way",
-    Cause.TOO_LARGE: "its packet, or one ahead of it on its connection, exceeded a link's `mtu`",
+    Cause.TOO_LARGE: "its packet, or one ahead of it on its connection, exceeded a link's `mtu` or a LoRa frame",
     Cause.CORRUPTED: "a link's `corrupt` damaged it, or broke the connection that carried it",
     Cause.DNS_FAILED: "the sender or the receiver could not connect, since no name server answered",
     Cause.STALE_ADDRESS: "the sender or the receiver still used the address that a name used to have",

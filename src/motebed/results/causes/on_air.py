@@ -8,6 +8,8 @@ from motebed.results.causes.case import Case
 from motebed.results.causes.cause import Cause, Finding
 from motebed.results.causes.radio_log import Spell
 
+# The seconds by which the tracker may see a packet later than the radio does.
+_SKEW = 0.002
 _NO_WAY = Cause.OUT_OF_RANGE, Cause.RELAY_DIED
 _AFTER_A_FAULT = (
     Cause.JAMMED,
@@ -67,12 +69,10 @@ def lost_unnamed(case: Case) -> Finding | None:
     if case.sender not in case.evidence.tracked or case.uplinks or case.is_handed_over:
         return None
     spells = case.evidence.radio.along(case.upstream, case.since, math.inf, both_ways=False)
-    first = min((each for each in spells if each.is_loss), default=None)
-    if first is None or case.is_overtaken(max(first.since, case.since)):
-        return None
-    # A packet that a radio still holds is newer than any that it has sent, and older than any that it shed.
-    held = case.evidence.radio.along(case.upstream, math.inf, math.inf, both_ways=False)
-    if any(abs(each.since - case.since) < abs(first.since - case.since) for each in held):
+    # A spell of one packet begins when the radio was handed it, and an earlier packet is not this one.
+    own = (each for each in spells if each.since >= case.since - _SKEW or each.packets > 1)
+    first = min((each for each in own if each.is_loss or each.until == math.inf), default=None)
+    if first is None or not first.is_loss or case.is_overtaken(max(first.since, case.since)):
         return None
     return first.cause, first.why
 

@@ -1,12 +1,13 @@
 """Finds what a user wrote that a run leaves out, changes or cannot act on, and words a notice for each.
 
-`faults`, `links`, `nodes`, `params` and `traces` each look at one part of a scenario. `written` shows them
-the scenario as it was written.
+`channels`, `faults`, `links`, `nodes`, `params` and `traces` each look at one part of a scenario. `written`
+shows them the scenario as it was written.
 """
 
 from collections.abc import Collection
 
 from motebed.scenario.model import Scenario
+from motebed.scenario.notices.channels import channel_notices
 from motebed.scenario.notices.faults import fault_notices
 from motebed.scenario.notices.links import link_notices, nat_notices
 from motebed.scenario.notices.nodes import node_notices
@@ -28,6 +29,7 @@ def notices_of(
         *link_notices(links, written),
         *nat_notices(plan, written),
         *node_notices(plan, written),
+        *channel_notices(plan, scenario, written),
         *fault_notices(plan, scenario, written),
     )
     return tuple(dict.fromkeys(found))

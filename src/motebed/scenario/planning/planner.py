@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from motebed.errors import did_you_mean, key_hint
 from motebed.hints import keys_meant_by
@@ -26,6 +26,8 @@ from motebed.settings import Settings
 from motebed.topologies.access_settings import AccessLinkSettings
 from motebed.topologies.graph import Host, Link, Network
 from motebed.topologies.link_settings import LinkSettings
+from motebed.topologies.radio.channel import Kind
+from motebed.topologies.radio.settings import ChannelSettings, Layout
 
 
 def make_plan(scenario: Scenario, document: Document, params: Mapping[str, Any]) -> Plan:
@@ -84,12 +86,19 @@ def _spare_name(name: str, taken: Container[str]) -> str:
 def _key_hint(key: str, given: Mapping[str, Any], known: list[str]) -> str:
     """Returns the hint for a node's unknown key, which may be a good key in the wrong place."""
     value, link_keys = given[key], AccessLinkSettings.key_names()
+    is_on_radio = "channel" in given or str(given.get("kind")).lower() in get_args(Kind)
     if isinstance(value, dict) and "role" in value:
         return "If it is a node, indent it as far as the other nodes."
     if key == "rate" and "every" in known and dimension_of(str(value)) is not RATE:
         return "For the time between messages, write `every`. A link's rate belongs under `link`."
     if key in ("payload", "message") and "size" in known:
         return "The role makes its own payloads: `size` says how large, and `messages` how many."
+    if key in Layout.key_names() and is_on_radio:
+        return f"It belongs under `position`, as in `position: {{{key}: ...}}`."
+    if key == "spreading_factor" and is_on_radio:
+        return "It belongs to the channel, or for this node alone in `channel: {name: ..., spreading_factor: 9}`."
+    if key in ChannelSettings.key_names() and is_on_radio:
+        return "It belongs to a channel: define one under `channels`, and name it here with `channel`."
     if key in link_keys:
         return "It belongs under `link`."
     if keys_meant_by(key, known):

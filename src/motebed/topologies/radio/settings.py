@@ -130,6 +130,14 @@ class ChannelSettings(Settings):
         "7", "For LoRa: 7 to 12, or `auto` for the lowest that reaches a gateway."
     )
 
+    @classmethod
+    def hint_for(cls, key: str) -> str:
+        if key in ("position", "waypoints"):
+            return (
+                "It belongs to a node, beside its `channel`. A gateway's place goes in `gateways: [[0, 0]]`."
+            )
+        return "Each node names its own `channel`." if key == "nodes" else super().hint_for(key)
+
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
         for key, kind in _ONLY_FOR.items():
@@ -161,6 +169,14 @@ class ChannelSettings(Settings):
 class Membership(Settings):
     name: Name = Field(description="The channel.")
     spreading_factor: Factor = written("7", "For LoRa: the node's own, in place of the channel's.")
+
+    @classmethod
+    def hint_for(cls, key: str) -> str:
+        if key in ("position", "waypoints"):
+            return "It belongs to the node, beside `channel`."
+        if key in ChannelSettings.key_names():
+            return "It belongs to a channel: define one under `channels`, and give its name here."
+        return super().hint_for(key)
 
 
 class GridLayout(Settings):
