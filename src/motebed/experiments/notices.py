@@ -25,8 +25,6 @@ def notices_of(plan: Plan, tally: Tally, result: RunResult) -> Iterator[str]:
     yield from _shared_measures(plan, tally)
     yield from (f"{_named(nodes, plan)} {what}" for what, nodes in tally.evidence.departures.items())
     yield from tally.outages.warnings
-    if unheard := tally.evidence.radio.unheard:
-        yield f"no packet of {_named(unheard, plan)} reached a gateway after the clock had started"
     for targets in dict.fromkeys(tally.evidence.idle_resets.values()):
         yield f"a reset of {targets} met no TCP connection, and so did nothing"
     if result.metrics["misdelivered"]:

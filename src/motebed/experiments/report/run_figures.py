@@ -108,12 +108,16 @@ def _mark(upper: Axes, lower: Axes, timeline: Sequence[TimelineEvent], end: floa
 def _topology(story: Story, folder: Path) -> Picture | None:
     plan = story.plan
     sizes = Counter(node.group for node in plan.nodes)
-    if len(plan.network.switches) + len(sizes) > _MOST_VERTICES:
+    channels = {channel.name: channel for channel in plan.network.channels}
+    if len(plan.network.switches) + len(channels) + len(sizes) > _MOST_VERTICES:
         return None
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(plan.network.switches)
     graph.add_edges_from((*link.ends, {"link": link, "length": 1.4}) for link in plan.network.trunks)
-    graph.add_edges_from((n.group, n.host.switch, {"link": n.host.access, "length": 1}) for n in plan.nodes)
+    graph.add_edges_from((each.name, each.switch, {"link": None, "length": 1}) for each in channels.values())
+    for node in plan.nodes:
+        hub = node.host.radio.channel.name if node.host.radio else node.host.switch
+        graph.add_edge(node.group, hub, link=node.host.access, length=1)
     places = graph_layout(graph)
     figure = drawing.new_figure()
     figure.set_layout_engine("none")
@@ -123,12 +127,16 @@ def _topology(story: Story, folder: Path) -> Picture | None:
     axes.autoscale_view()
     for first, second in graph.edges:
         link = graph.edges[first, second]["link"]
-        is_ideal = link.up.is_ideal and link.down.is_ideal
-        axes.plot(
-            *zip(places[first], places[second], strict=True), color="#bbb" if is_ideal else ORANGE, lw=2
-        )
+        is_ideal = link is None or (link.up.is_ideal and link.down.is_ideal)
+        style = ":" if link and {first, second} & channels.keys() else "-"
+        ends = zip(places[first], places[second], strict=True)
+        axes.plot(*ends, color="#bbb" if is_ideal else ORANGE, lw=2, linestyle=style)
     serving = {node.group for node in plan.nodes if node.role.serves}
     for name, place in places.items():
+        if channel := channels.get(name):
+            label, oval = f"{shortened(name, 20)}\n{channel.kind}", {"boxstyle": "circle", "fc": "white", "ec": GREY}
+            axes.text(place[0], place[1], label, ha="center", va="center", bbox=oval)
+            continue
         colour = GREY if name not in sizes else GREEN if name in serving else BLUE
         label = shortened(name, 20) + (f" \u00d7{sizes[name]}" if sizes[name] > 1 else "")
         box = {
@@ -138,6 +146,8 @@ def _topology(story: Story, folder: Path) -> Picture | None:
         }
         axes.text(place[0], place[1], label, color="white", ha="center", va="center", bbox=box)
     caption = "Grey boxes are switches, and green ones servers. Orange links are shaped."
+    if channels:
+        caption += " A circle is a radio channel, which the nodes on its dotted lines share."
     return drawing.save(figure, folder, "topology", "Topology", caption)
 
 

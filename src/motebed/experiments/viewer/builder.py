@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
+from motebed.experiments.viewer.channels import channels_of
 from motebed.experiments.viewer.charts import Charts
 from motebed.experiments.viewer.page_data import Packet, PageData
 from motebed.experiments.viewer.passages import Passages
@@ -33,6 +34,7 @@ class Builder:
         self.window = window
         self.passages: Passages | None = None
         self._places = Places(plan, folder, self.reading.history.places)
+        self._channels = channels_of(plan, self.reading.history.places)
         self._start = 0.0
 
     def catch_up(self) -> Iterator[None]:
@@ -74,6 +76,8 @@ class Builder:
             losses=[],
             losses_in_all=0,
             stories={},
+            channels=self._channels,
+            jams=history.jams,
         )
 
     def _take(self, record: Record) -> None:

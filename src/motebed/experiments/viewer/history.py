@@ -54,6 +54,7 @@ class History:
         self.link_states: list[tuple[float, int, LinkState]] = []
         self.connections: list[tuple[float, int, int | None]] = []
         self.routes: list[tuple[float, list[int]]] = []
+        self.jams: list[tuple[float, str, int]] = []
         self.happenings: list[Happening] = []
         """The faults and the decisions."""
         self.of_nodes: defaultdict[str, list[Happening]] = defaultdict(list)
@@ -67,6 +68,7 @@ class History:
         self._holds: defaultdict[str, dict[int, Effect]] = defaultdict(dict)
         self._cuts: Counter[Ends] = Counter()
         self._degrades: Counter[Ends] = Counter()
+        self._jams: Counter[str] = Counter()
         self._reached: dict[tuple[str, str, str], str] = {}
         self._changes = 0
         self._handlers = {
@@ -118,6 +120,7 @@ class History:
             if kind.effect is not Effect.FREEZE:
                 self.connections.append((record.t, self.places[name], None))
         self._count_links(record.t, kind.effect, links, 1)
+        self._count_jams(record, 1)
 
     def _fault_over(self, record: Record) -> None:
         effect, began = self._faults.pop(record.fault)
@@ -125,11 +128,17 @@ class History:
             if self._holds[name].pop(record.fault, None):
                 self._show(record.t, name)
         self._count_links(record.t, effect, began.links, -1)
+        self._count_jams(record, -1)
         others = (each for _, each in self._faults.values())
         is_undone = not any(each.names & began.names or each.links & began.links for each in others)
         # The end of a fault that took no time is not worth telling.
         text = fault_text(record, is_undone=is_undone) if record.t > began.time else ""
         self._tell(replace(began, time=record.t, event=record.event, text=text), "fault_over")
+
+    def _count_jams(self, record: Record, change: int) -> None:
+        for name in record.of.split(", ") if FAULT_KINDS[record.what].effect is Effect.JAM else ():
+            self._jams[name] += change
+            self.jams.append((record.t, name, self._jams[name]))
 
     def _count_links(self, now: float, effect: Effect, links: frozenset[Ends], change: int) -> None:
         counts = self._degrades if effect is Effect.RESHAPE else self._cuts

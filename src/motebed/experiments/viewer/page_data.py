@@ -44,6 +44,19 @@ class Link(_Data):
     """What the scenario asks of it, such as "15 ms, 1% loss". It is empty for an ideal link."""
 
 
+class Channel(_Data):
+    """Describes a shared radio. Lengths are metres."""
+
+    name: str
+    kind: str
+    gateways: list[tuple[float, float]]
+    ranges: list[tuple[str, float]]
+    """How far a gateway reaches, the shortest first. LoRa has one for each spreading factor in use."""
+    nodes: list[int]
+    tracks: list[list[tuple[float, float, float]]]
+    """For each node, the times of its waypoints with its place at each. It is empty with no positions."""
+
+
 class Event(_Data):
     """Is a fault's start or end, or a decision of the controller."""
 
@@ -172,3 +185,6 @@ class PageData(_Data):
     losses_in_all: int
     stories: dict[str, list[Step]]
     """The story of each message among `losses`."""
+    channels: list[Channel] = []
+    jams: list[tuple[float, str, int]] = []
+    """When the number of jams on a channel changed, in order."""

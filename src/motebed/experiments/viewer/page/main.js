@@ -2,6 +2,7 @@
 
 /** @import { PageData } from "page/types.js" */
 import { followFragment, listenToClicks } from "page/actions.js";
+import { channelView } from "page/channel.js";
 import { chartsView } from "page/charts.js";
 import { controls } from "page/controls.js";
 import { find, write } from "page/dom.js";
@@ -28,9 +29,16 @@ function show(data) {
   });
   document.body.classList.remove("loading");
   write(find("alert", HTMLElement), "");
-  const views = [controls, filterBar, panelView, chartsView, networkView, sequenceView, scrubView].map(
-    (view) => view(store),
-  );
+  const views = [
+    controls,
+    filterBar,
+    panelView,
+    chartsView,
+    channelView,
+    networkView,
+    sequenceView,
+    scrubView,
+  ].map((view) => view(store));
   let wasMoving = false;
 
   /** @param {number} now */

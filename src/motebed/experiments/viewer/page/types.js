@@ -23,6 +23,16 @@
  */
 
 /**
+ * @typedef {object} Channel
+ * @property {string} name
+ * @property {string} kind
+ * @property {[number, number][]} gateways
+ * @property {[string, number][]} ranges
+ * @property {number[]} nodes
+ * @property {[number, number, number][][]} tracks
+ */
+
+/**
  * @typedef {object} Event
  * @property {number} time
  * @property {"fault" | "fault_over" | "decision"} kind
@@ -117,6 +127,8 @@
  * @property {Loss[]} losses
  * @property {number} lossesInAll
  * @property {Record<string, Step[]>} stories
+ * @property {Channel[]} channels
+ * @property {[number, string, number][]} jams
  */
 
 export {};
