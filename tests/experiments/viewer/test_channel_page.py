@@ -49,7 +49,10 @@ def test_nodes_are_drawn_to_scale_as_they_move_out_of_range_and_a_jam_shows(tmp_
     air = page.locator("#air")
     walker, still = (air.get_by_role("button", name=re.compile(f"^{name}")) for name in ("walker", "still"))
     expect(walker).to_have_attribute("aria-label", "walker")
-    (x, y), metres = point_of(air.locator(".gateway")), float(air.locator(".length").text_content().split()[0])
+    (x, y), metres = (
+        point_of(air.locator(".gateway")),
+        float(air.locator(".length").text_content().split()[0]),
+    )
     scale = air.locator(".scale").evaluate("bar => bar.getBBox().width") / metres
     assert point_of(still) == pytest.approx([x, y - 20 * scale], abs=0.2)
     assert point_of(walker) == pytest.approx([x + 20 * scale, y], abs=0.2)

@@ -134,7 +134,10 @@ def _topology(story: Story, folder: Path) -> Picture | None:
     serving = {node.group for node in plan.nodes if node.role.serves}
     for name, place in places.items():
         if channel := channels.get(name):
-            label, oval = f"{shortened(name, 20)}\n{channel.kind}", {"boxstyle": "circle", "fc": "white", "ec": GREY}
+            label, oval = (
+                f"{shortened(name, 20)}\n{channel.kind}",
+                {"boxstyle": "circle", "fc": "white", "ec": GREY},
+            )
             axes.text(place[0], place[1], label, ha="center", va="center", bbox=oval)
             continue
         colour = GREY if name not in sizes else GREEN if name in serving else BLUE

@@ -16,7 +16,9 @@ def channels_of(plan: Plan, places: Mapping[str, int]) -> list[Channel]:
         if channel.kind == "lora":
             chosen = {radio.spreading_factor for radio in radios.values()}
             ends = (SPREADING_FACTORS[0], SPREADING_FACTORS[-1]) if None in chosen else ()
-            ranges = [(f"SF{each}", range_of(channel, each)) for each in sorted({*filter(None, chosen), *ends})]
+            ranges = [
+                (f"SF{each}", range_of(channel, each)) for each in sorted({*filter(None, chosen), *ends})
+            ]
         tracks = (track_of(name, radio, plan.seeds) for name, radio in radios.items() if radio.place)
         channels.append(
             Channel(
@@ -26,7 +28,10 @@ def channels_of(plan: Plan, places: Mapping[str, int]) -> list[Channel]:
                 ranges=ranges,
                 nodes=[places[name] for name in radios],
                 tracks=[
-                    [(time, round(x, 2), round(y, 2)) for time, (x, y) in zip(each.times, each.points, strict=True)]
+                    [
+                        (time, round(x, 2), round(y, 2))
+                        for time, (x, y) in zip(each.times, each.points, strict=True)
+                    ]
                     for each in tracks
                 ],
             )

@@ -28,8 +28,8 @@ Microcoulombs = Annotated[float, ReadBy(_CHARGE.parse), _schema(_CHARGE)]
 Microamperes = Annotated[float, ReadBy(_CURRENT.parse), _schema(_CURRENT)]
 
 
-# In µA, to send and to listen. TI's data sheet of the CC2530 gives the first pair, at 1 dBm with the CPU idle.
-# Semtech's of the SX1276 gives the second, at 13 dBm and in band 1.
+# In µA, to send and to listen. TI's CC2530 data sheet gives the first pair, at 1 dBm with the CPU idle.
+# Semtech's SX1276 data sheet gives the second, at 13 dBm and in band 1.
 _RADIO_CURRENTS = {"802.15.4": (29_000.0, 24_000.0), "lora": (29_000.0, 10_800.0)}
 
 

@@ -124,7 +124,7 @@ MEANINGS = {
     Cause.NAT_TIMEOUT: "a NAT had forgotten the idle flow that was to carry it",
     Cause.NAT_REBIND: "a NAT had taken a new address, and forgotten its flows",
     Cause.NAT_BLOCKED: "it was sent to a node behind a NAT, which had not opened the way",
-    Cause.TOO_LARGE: "its packet, or one ahead of it on its connection, exceeded a link's `mtu` or a LoRa frame",
+    Cause.TOO_LARGE: "its packet, or one ahead of it on its connection, exceeded an `mtu` or a LoRa frame",
     Cause.CORRUPTED: "a link's `corrupt` damaged it, or broke the connection that carried it",
     Cause.DNS_FAILED: "the sender or the receiver could not connect, since no name server answered",
     Cause.STALE_ADDRESS: "the sender or the receiver still used the address that a name used to have",

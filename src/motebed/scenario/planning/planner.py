@@ -96,7 +96,7 @@ def _key_hint(key: str, given: Mapping[str, Any], known: list[str]) -> str:
     if key in Layout.key_names() and is_on_radio:
         return f"It belongs under `position`, as in `position: {{{key}: ...}}`."
     if key == "spreading_factor" and is_on_radio:
-        return "It belongs to the channel, or for this node alone in `channel: {name: ..., spreading_factor: 9}`."
+        return "It belongs to the channel, or for this node alone under `channel`, beside `name`."
     if key in ChannelSettings.key_names() and is_on_radio:
         return "It belongs to a channel: define one under `channels`, and name it here with `channel`."
     if key in link_keys:
