@@ -7,11 +7,12 @@ import pytest
 
 from motebed.engines.emu.lag import Lag
 from motebed.engines.emu.network.switch_waits import SwitchWaits
-from motebed.engines.emu.network.timing import ShaperTiming, SwitchTiming
+from motebed.engines.emu.network.timing import ShaperTiming, SwitchTiming, doubt_on_air
 from motebed.engines.emu.network.wiring import Port, most_on_one_path
 from motebed.engines.emu.processes.switch_tap import next_share
 from motebed.topologies.graph import Host, Link, Network
 from motebed.topologies.link import Profile
+from motebed.topologies.radio.settings import ChannelSettings
 
 TCP, UDP = 6, 17
 PORTS = {
@@ -150,3 +151,26 @@ def test_the_longest_path_is_one_that_packets_take(is_ring, most):
     every = {(source, target) for source, target, _ in network.directions()}
     assert most_on_one_path(network, every) == most
     assert most_on_one_path(network, {("x", "a")}) == 1
+
+
+@pytest.mark.parametrize(
+    ("kinds", "lateness", "speedup", "spoilt"),
+    [
+        (["802.15.4"], 0.003, 1, None),
+        (["802.15.4"], 0.005, 1, "802.15.4"),
+        (["802.15.4"], 0.001, 10, "802.15.4"),
+        (["lora"], 0.001, 10, None),
+        (["lora"], 0.001, 50, "lora"),
+        (["lora", "802.15.4"], 0.001, 10, "802.15.4"),
+        ([], 0.01, 10, None),
+    ],
+)
+def test_steady_lateness_beyond_a_frame_s_time_spoils_a_channel(kinds, lateness, speedup, spoilt):
+    channels = [ChannelSettings(kind=kind).channel(kind, "switch") for kind in kinds]
+    lags = {"one hiccup": lag_of(0, 0, 0.3), "the fleet": lag_of(*[lateness] * 50)}
+    doubt = doubt_on_air(channels, lags, speedup)
+    if spoilt:
+        assert doubt.startswith("the machine fell behind: the fleet was")
+        assert f"on {spoilt!r}" in doubt
+    else:
+        assert doubt is None

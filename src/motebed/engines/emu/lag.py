@@ -37,6 +37,11 @@ class Lag:
         if lateness > self.worst:
             self.worst = lateness
 
+    @property
+    def steady(self) -> float:
+        """Returns the mean without the worst event, so that one hiccup among few events is forgiven."""
+        return (self.total - self.worst) / max(self.events - 1, 1)
+
     def as_facts(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -54,8 +59,7 @@ class Lag:
 
     def complaint_on_path(self, who: str, links: int) -> str | None:
         """Complains of lateness that is harmless on one link, but adds up over so many in a row."""
-        # The worst event is left out, so that one hiccup among few events is still forgiven.
-        on_path = links * (self.total - self.worst) / max(self.events - 1, 1)
+        on_path = links * self.steady
         if links > 1 and on_path > self.threshold:
             how_late = f"{on_path * 1000:.3g} ms late on average, on a path over {links} links"
             return f"the machine fell behind: {who} was {how_late}"

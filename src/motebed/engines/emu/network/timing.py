@@ -1,9 +1,11 @@
 """Judges whether the userspace switch and shaper kept up, and says what to do if they did not."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from motebed.engines.emu.lag import STALL, Lag
+from motebed.topologies.radio import lora_frames, wpan_frames
+from motebed.topologies.radio.channel import Channel, Kind
 
 _SWITCH = "the userspace switch"
 _SWITCH_ADVICE = (
@@ -11,6 +13,10 @@ _SWITCH_ADVICE = (
 )
 _SHAPER = "the userspace shaper"
 _SHAPER_ADVICE = "Send less, shape fewer links, free the CPUs, or use a kernel with netem."
+_FRAME_TIMES: dict[Kind, float] = {
+    "802.15.4": wpan_frames.airtime(wpan_frames.LARGEST_FRAME),
+    "lora": lora_frames.time_on_air(lora_frames.OVERHEAD, lora_frames.SPREADING_FACTORS[0]),
+}
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,23 @@ class ShaperTiming:
             return f"{_dropped(_SHAPER, self.dropped)}. {_SHAPER_ADVICE}"
         complaint = self.lag.complaint(_SHAPER) or self.lag.complaint_on_path(_SHAPER, self.most_links)
         return f"{complaint}. {_SHAPER_ADVICE}" if complaint else None
+
+
+def doubt_on_air(channels: Iterable[Channel], lags: Mapping[str, Lag], speedup: float) -> str | None:
+    """Complains of lateness that is harmless on a link, but not on a shared channel.
+
+    A late process sends all that fell due meanwhile at once. Where that is longer than a frame, it makes
+    packets contend that would not have met.
+    """
+    channel = min(channels, key=lambda each: _FRAME_TIMES[each.kind], default=None)
+    who = max(lags, key=lambda each: lags[each].steady, default=None)
+    if channel is None or who is None or (late := lags[who].steady * speedup) <= _FRAME_TIMES[channel.kind]:
+        return None
+    advice = "Lower --speedup" if speedup > 1 else "Free the CPUs"
+    return (
+        f"the machine fell behind: {who} was {late * 1000:.1f} ms of scenario time late on average, which "
+        f"bunches the packets on {channel.name!r}. {advice}, or use --virtual-time."
+    )
 
 
 def _dropped(who: str, packets: int) -> str:

@@ -43,6 +43,7 @@ from motebed.engines.emu.network.host_names import publish_name_servers, publish
 from motebed.engines.emu.network.openflow_controller import OpenFlowController
 from motebed.engines.emu.network.shapers import Shapers
 from motebed.engines.emu.network.switch_daemons import SwitchWatch, space_out_chores, start_open_vswitch
+from motebed.engines.emu.network.timing import doubt_on_air
 from motebed.engines.emu.network.traffic_meter import TrafficMeter
 from motebed.engines.emu.progress import TIMEOUT, ProgressReporter
 from motebed.engines.emu.recording.recording import Recording, start_recording
@@ -217,6 +218,10 @@ class World:
             self._append(record)
 
         self._report_lateness(lags | self._shapers.lags | {"the timeline of faults": self._lag})
+        if self._shapers.userspace and not self._job.deployment.options.virtual_time:
+            senders = lags | {"the userspace shaper": self._shapers.userspace.lag}
+            if doubt := doubt_on_air(self._plan.network.channels, senders, self._speedup):
+                self._progress.doubt(doubt)
         self._pool.wind_down()
 
     def close_record(self) -> None:
