@@ -49,6 +49,9 @@ def fault_text(record: Record, *, is_undone: bool = False) -> str:
         usual = f"the fault `{record.what}` of {{}} ended"
         happened = _UNDONE.get(kind.effect, usual) if is_undone else usual
         happened = "the split ({}) was healed" if kind.target is Target.SIDES else happened
+    names = record.of.split(", ")
+    if kind.target is Target.PROGRAMS and len(names) > 1 and "`" not in happened:
+        return happened.format(f"Each of {listed(names)}") + "."
     # A name keeps its own case.
     return (happened[0].upper() + happened[1:]).format(record.of) + "."
 
