@@ -21,7 +21,7 @@ TARGET = CHECKOUT / "results" / "reference"
 EMULATED = {"quickstart": []}
 SIMULATED = [
     "gacoap",
-    *(f"gacoap-{name}" for name in ("devices", "gateway", "listen")),
+    *(f"gacoap-{name}" for name in ("devices", "gateway", "listen", "channel")),
     *(f"gmm-{n}" for n in range(1, 5)),
     "gmm-age",
     "aimd",
@@ -32,10 +32,14 @@ SIMULATED = [
     "protocols-commands",
     "topic-routing",
 ]
+STUDIES = ["capacity-802154", "capacity-lora"]
 ALSO = {
     "quickstart": ["sent", "lost", "failover_detect", "recovery_time"],
     "gacoap-gateway": ["rtt_mean", "sent", "charge_per_message", "battery_life", "battery_life_listening"],
+    "gacoap-channel": ["rtt_mean"],
     "gacoap-listen": ["battery_life_listening"],
+    "capacity-802154": ["packets_per_message"],
+    "capacity-lora": ["packets_per_message"],
     "aimd": ["aimd_cycle", "losses_per_check", "redundant_ratio"],
     "protocols": ["latency_p99"],
     "protocols-commands": ["latency_p99"],
@@ -72,6 +76,7 @@ def keep(out: Path, target: Path) -> None:
 
 def main() -> None:
     commands = {f"papers/{name}": ["sim"] for name in SIMULATED}
+    commands |= {f"studies/{name}": ["sim"] for name in STUDIES}
     if os.geteuid() == 0:
         commands |= {name: ["run", *flags] for name, flags in EMULATED.items()}
     for scenario, command in commands.items():
