@@ -129,7 +129,7 @@ def _still_away(case: Case, finding: Finding) -> Finding | None:
         spells = behind_break(case, leg, max(ends, default=-math.inf))
         if finding[0] is Cause.NOT_SUBSCRIBED:
             is_kept_away = leg is case.downstream and "had not subscribed" in finding[1]
-            spells = [each for each in spells if is_kept_away and each.since <= case.message.sent_at]
+            spells = [each for each in spells if is_kept_away and each.since <= case.since]
         found = _worst(each for each in spells if each.cause in _NO_WAY or not ends)
         if found:
             return found[0], f"{found[1]}, and {leg[0] if leg is case.upstream else leg[-1]} was cut off"
