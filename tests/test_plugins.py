@@ -191,7 +191,8 @@ def test_a_figure_that_fails_leaves_the_rest_of_the_report(plugin, tmp_path):
 
 
 def test_roles_are_kept_from_the_keys_of_every_node():
-    assert list(PLACEMENT_KEYS) == Placement.key_names()
+    yielding = {"energy", "channel", "position", "waypoints"}
+    assert list(PLACEMENT_KEYS) == [key for key in Placement.key_names() if key not in yielding]
 
 
 LAST_WORDS = """
