@@ -17,22 +17,13 @@ def lora(places, troubles=None, **keys):
     return BareMedium(places, troubles, kind="lora", **keys)
 
 
+# The first three are from the tests of signetlabdei/lorawan, and the last from those of brocaar/lorawan.
 @pytest.mark.parametrize(
     ("size", "factor", "milliseconds"),
-    [
-        (13, 7, 46.3),
-        (23, 7, 61.7),
-        (23, 8, 113.2),
-        (23, 9, 205.8),
-        (23, 10, 370.7),
-        (23, 11, 823.3),
-        (23, 12, 1482.8),
-        (64, 12, 2793.5),
-        (235, 7, 368.9),
-    ],
+    [(10, 7, 41.216), (10, 8, 72.192), (50, 12, 2301.952), (13, 12, 1155.072)],
 )
 def test_times_on_air_are_the_published_ones(size, factor, milliseconds):
-    assert round(time_on_air(size, factor) * 1000, 1) == milliseconds
+    assert time_on_air(size, factor) * 1000 == pytest.approx(milliseconds)
 
 
 @pytest.mark.parametrize(("load", "frequencies"), [(0.05, 1), (0.25, 1), (0.5, 1), (1.0, 1), (1.5, 3)])
