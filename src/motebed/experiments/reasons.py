@@ -65,6 +65,8 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
 def _cut_off_sender(nodes: Collection[str] | None, plan: Plan, tally: Tally) -> str | None:
     """Returns a program in this scope that its radio kept from ever starting on its messages."""
     unheard = tally.evidence.radio.unheard
+    if not unheard:
+        return None
     if nodes is not None:
         # It might have sent to, or through, any node that takes messages.
         serving = (node.name for node in plan.nodes if node.role.serves or node.name in tally.layout.wanted)
