@@ -47,14 +47,19 @@ def channel_jobs(plan: Plan) -> list[ChannelJob]:
 def _troubles(plan: Plan, channel: Channel, radios: Mapping[str, Radio]) -> Troubles:
     halts: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
     blackouts: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    cuts: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
     for fault in plan.faults:
         is_cut = fault.traits.takes_links_down
         for name in radios.keys() & {*fault.programs, *(link[0] for link in fault.links if is_cut)}:
             halts[name].append((fault.start, fault.end))
+        for name in radios.keys() & {link[0] for link in fault.links if is_cut}:
+            cuts[name].append((fault.start, fault.end))
         for name in radios.keys() & {*fault.hosts} if is_cut else ():
             blackouts[name].append((fault.start, fault.end))
     jams = Periods((fault.start, fault.end) for fault in plan.faults if channel.name in fault.channels)
-    return Troubles(jams, *({name: Periods(each) for name, each in of.items()} for of in (halts, blackouts)))
+    return Troubles(
+        jams, *({name: Periods(each) for name, each in of.items()} for of in (halts, blackouts, cuts))
+    )
 
 
 def total_records(now: float, medium: Medium[P]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Explains why an expectation had nothing to judge, and what to do about it."""
 
 from collections.abc import Collection
+from operator import attrgetter
 
 from motebed.results.counts import FOLLOWED, MADE, SENT, Basis
 from motebed.results.expectations import Expectation
@@ -49,6 +50,9 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
     if find_metric(metric).basis is FOLLOWED and (node := _cut_off_sender(nodes, plan, tally)):
         lack = f"no packet of {node} got over its channel, and none of its messages was followed"
         return f"{lack}, so this proves nothing. Bring it within range, or name another node"
+    if find_metric(metric).basis is FOLLOWED and (held := _held_up_subscriber(nodes, plan, tally)):
+        lack = f"{held}, and it is owed no message from before it subscribed"
+        return f"{lack}, so this proves nothing. Let it subscribe during set-up, or name another node"
     brokers = (node.name for node in plan.nodes if node.role.is_broker)
     if metric == "untracked" and nodes and set(nodes) <= {*tally.evidence.outside, *brokers}:
         return "arrivals at a broker or an outside program are not recorded: name a receiver, or expect lines"
@@ -73,6 +77,21 @@ def _cut_off_sender(nodes: Collection[str] | None, plan: Plan, tally: Tally) -> 
         unheard = unheard if any(name in nodes for name in serving) else [n for n in unheard if n in nodes]
     silent = (node for node, counts in tally.per_node(unheard) if not counts.sent and not counts.expected)
     return next(silent, None)
+
+
+def _held_up_subscriber(nodes: Collection[str] | None, plan: Plan, tally: Tally) -> str | None:
+    """Tells of a tracked program in this scope whose radio lost its packets before its first subscription."""
+    radio = tally.evidence.radio
+    for name in plan.tracked() if radio else ():
+        first = min(tally.layout.wanted.get(name, {}).values(), key=attrgetter("t"), default=None)
+        if first is None or first.t <= tally.outages.warmup:
+            continue
+        spell = next((each for each in radio.of(name) if each.is_loss and each.since < first.t), None)
+        if spell and (
+            nodes is None or any(each in nodes for each in (name, first.broker, *tally.layout.sends))
+        ):
+            return f"{name} subscribed only at {first.t:.4g} s, after {spell.why}"
+    return None
 
 
 def _unseen_receiver(nodes: Collection[str] | None, tally: Tally) -> str | None:

@@ -119,3 +119,19 @@ def test_a_jam_takes_what_it_overlaps_and_no_device_hears_a_broadcast():
     air.up(10, "a", TEN_BYTES)
     air.up(20, "a", TEN_BYTES)
     assert air.run() == ["not_listening", "jammed", "up"]
+
+
+@pytest.mark.parametrize(("off", "fates"), [((0.01, 0.02), ["power_off"] * 2), ((3, 4), ["up", "power_off"])])
+def test_a_short_loss_of_power_takes_the_frame_on_the_air_and_the_queue(off, fates):
+    air = lora({"a": None}, Troubles(blackouts={"a": Periods([off])}), queue="1")
+    for time in (0, 0, 5):
+        air.up(time, "a", TEN_BYTES)
+    assert air.run() == [*fates, "up"]
+
+
+def test_a_node_that_is_cut_off_disturbs_nobody():
+    air = lora({"cut": None, "sound": None}, Troubles(cuts={"cut": Periods([(0, 1)])}))
+    air.up(0, "cut", TEN_BYTES)
+    air.up(0, "sound", TEN_BYTES)
+    assert air.run() == ["link_down", "up"]
+    assert air.station("cut").sending == 0

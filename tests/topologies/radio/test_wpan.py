@@ -155,3 +155,10 @@ def test_every_packet_gets_one_fate(points, packets, is_mesh):
     assert len(fates) == len(packets)
     assert set(fates) <= {"up", "down", *Cause}
     assert list(air.medium.held()) == []
+
+
+def test_a_short_loss_of_power_empties_the_queue():
+    air = wpan({"a": None}, Troubles(blackouts={"a": Periods([(0.003, 0.0031)])}))
+    for time in (0, 0, 0, 1):
+        air.up(time, "a", 127)
+    assert air.run() == ["power_off"] * 3 + ["up"]

@@ -78,6 +78,8 @@ class Lora(Medium[P]):
 
     def _take(self, parcel: Parcel[P]) -> None:
         device, name = self._devices[parcel.node], parcel.node.name
+        while device.uplinks and (fate := self.silenced(parcel.node, self.handed_over(device.uplinks[0]))):
+            self.lose(device.uplinks.popleft(), fate)
         if not parcel.is_up and parcel.outline.broadcast is not None:
             self.lose(parcel, Fate(_NOT_LISTENING, f"{name} is a LoRa device, which hears no broadcast"))
         elif not parcel.is_up and len(device.downlinks) >= max(1, self.channel.queue):
@@ -101,7 +103,7 @@ class Lora(Medium[P]):
         while device.uplinks and not device.is_busy:
             parcel, powers = device.uplinks.popleft(), self._powers(station, now)
             factor = self._factor_of(device, powers)
-            if fate := self.powerless(station, now) or self._too_large(parcel, factor):
+            if fate := self.silenced(station, self.handed_over(parcel)) or self._too_large(parcel, factor):
                 self.lose(parcel, fate)
                 continue
             length = standard.time_on_air(standard.OVERHEAD + standard.payload_of(parcel.outline), factor)
@@ -119,7 +121,8 @@ class Lora(Medium[P]):
     def _sent(self, uplink: _Uplink[P]) -> None:
         del self._on_air[uplink.frequency, uplink.factor][uplink]
         best_first = sorted(range(len(self._gateways)), key=lambda number: -uplink.powers[number])
-        fates = [self._fate_at(number, uplink) for number in best_first]
+        broken_off = self.silenced(uplink.device.station, uplink.start)
+        fates = [broken_off or self._fate_at(number, uplink) for number in best_first]
         uplink.heard_by = [
             self._gateways[n] for n, fate in zip(best_first, fates, strict=True) if fate is None
         ]
@@ -170,7 +173,7 @@ class Lora(Medium[P]):
                 if gateway.silent_until[window] <= now and not (
                     gateway.sendings and gateway.sendings[-1][1] > now
                 ):
-                    self._send_down(gateway, device, factor, window)
+                    self._send_down(gateway, uplink, factor, window)
                     return
         listened = standard.PREAMBLE * standard.symbol_time(factor)
         self.count(device.station, listening=listened)
@@ -181,7 +184,8 @@ class Lora(Medium[P]):
                 standard.SECOND_WINDOW - standard.FIRST_WINDOW, self._open_window, (uplink, 1)
             )
 
-    def _send_down(self, gateway: _Gateway, device: _Device[P], factor: int, window: int) -> None:
+    def _send_down(self, gateway: _Gateway, uplink: _Uplink[P], factor: int, window: int) -> None:
+        device = uplink.device
         now, parcel, station = self.engine.now(), device.downlinks.popleft(), device.station
         size = standard.OVERHEAD + standard.payload_of(parcel.outline)
         length, duty_cycle = standard.time_on_air(size, factor, has_crc=False), self.channel.duty_cycle
@@ -191,16 +195,18 @@ class Lora(Medium[P]):
         )
         self.count(gateway.station, sending=length)
         self.count(station, listening=length)
-        fate = self.powerless(station, now)
+        fate = None
         if self.space.power(gateway.station, station, now) < self._sensitivity(factor):
             fate = Fate(_OUT_OF_RANGE, f"{station.name} was out of the range of {gateway.station.name}")
         elif self.troubles.jams.touch(now, now + length):
             fate = self.jammed
-        self.engine.call_later(length, self._sent_down, (parcel, fate))
+        self.engine.call_later(length, self._sent_down, (parcel, uplink, fate))
         self._rest(device, length)
 
-    def _sent_down(self, sending: tuple[Parcel[P], Fate | None]) -> None:
-        parcel, fate = sending
+    def _sent_down(self, sending: tuple[Parcel[P], _Uplink[P], Fate | None]) -> None:
+        parcel, uplink, fate = sending
+        # A node that has lost its power since its uplink knows of no window.
+        fate = self.silenced(parcel.node, uplink.end) or fate
         self.lose(parcel, fate) if fate else self.arrive(parcel)
 
     def _rest(self, device: _Device[P], least: float) -> None:

@@ -96,6 +96,8 @@ class Troubles:
     """By node, when it relays nothing, since its program or its link is down."""
     blackouts: Mapping[str, Periods] = field(default_factory=dict)
     """By node, when its radio has no power."""
+    cuts: Mapping[str, Periods] = field(default_factory=dict)
+    """By node, when its link is down."""
 
 
 @dataclass(eq=False, slots=True)
@@ -167,12 +169,17 @@ class Medium(Generic[P]):
             station.listening += listening
             station.collisions += collisions
 
-    def powerless(self, station: Station, now: float) -> Fate | None:
-        """Returns the fate of what depends on a radio, if that has no power."""
-        periods = self.troubles.blackouts.get(station.name)
-        return (
-            Fate("power_off", f"{station.name} had no power") if periods and periods.touch(now, now) else None
-        )
+    def handed_over(self, parcel: Parcel[P]) -> float:
+        return self._parcels[parcel]
+
+    def silenced(self, station: Station, since: float) -> Fate | None:
+        """Returns the fate of what a radio has held since that time, if it lost its power or is cut off."""
+        name, now = station.name, self.engine.now()
+        if (blackouts := self.troubles.blackouts.get(name)) and blackouts.touch(since, now):
+            return Fate("power_off", f"{name} had no power")
+        if (cuts := self.troubles.cuts.get(name)) and cuts.touch(now, now):
+            return Fate("link_down", f"the way from {name} to {self.channel.switch} was down")
+        return None
 
     def _wait_of(self, parcel: Parcel[P]) -> Setback:
         name, is_lora = parcel.node.name, self.channel.kind == "lora"
@@ -192,6 +199,8 @@ class Medium(Generic[P]):
         self._parcels[parcel] = self.engine.now()
         if is_set_up:
             self.engine.call_later(self._time_alone(parcel), self.arrive, parcel)
+        elif parcel.is_up and (fate := self.silenced(parcel.node, self.engine.now())):
+            self.lose(parcel, fate)
         else:
             self._take(parcel)
 

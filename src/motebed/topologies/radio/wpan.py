@@ -42,6 +42,7 @@ class _Hop(Generic[P]):
     frames: tuple[int, ...]
     load: Parcel[P] | _Broadcast[P]
     hops: int = 0
+    queued_at: float = 0.0
     receiver: Station | None = None
     """None for a broadcast."""
     missed: dict[Station, Fate] = field(default_factory=dict)
@@ -94,7 +95,7 @@ class Wpan(Medium[P]):
             self.lose(parcel, self._no_way(parcel.node))
 
     def _queue(self, hop: _Hop[P]) -> None:
-        queue = self._queues[hop.sender]
+        queue, hop.queued_at = self._queues[hop.sender], self.engine.now()
         if len(queue) > self.channel.queue:
             self._conclude(hop, Fate("link_overflow", f"the radio queue of {hop.sender.name} was full"))
             return
@@ -222,7 +223,7 @@ class Wpan(Medium[P]):
             self._queue(_Hop(receiver, hop.frames, parcel, hop.hops + 1))
 
     def _fate_at(self, receiver: Station, frame: Frame, hop: _Hop[P]) -> Fate | None:
-        if fate := self._down(receiver, hop, frame.end):
+        if fate := self._down(frame.sender, hop, frame.end) or self._down(receiver, hop, frame.end):
             return fate
         fate = self._air.fate_at(receiver, frame)
         is_in_range = fate is None or fate.cause != OUT_OF_RANGE
@@ -233,7 +234,7 @@ class Wpan(Medium[P]):
         is_relay = hop.receiver and isinstance(hop.load, Parcel) and station is not hop.load.node
         if is_relay and self._routes.is_halted(station, now):
             return Fate(_RELAY_DIED, f"the relay {station.name} was down")
-        return self.powerless(station, now)
+        return self.silenced(station, hop.queued_at if station is hop.sender else now)
 
     def _no_way(self, node: Station) -> Fate:
         now = self.engine.now()
