@@ -10,6 +10,7 @@ from shutil import get_terminal_size
 from motebed.cli.exits import print_notice
 from motebed.cli.progress import ProgressDisplay
 from motebed.errors import BadInput, Place
+from motebed.experiments.disk_space import size_text
 from motebed.experiments.viewer.explain import find_message, story_of
 from motebed.experiments.viewer.finished_run import page_of
 from motebed.experiments.viewer.page import offline_page
@@ -20,6 +21,7 @@ from motebed.results.files import write_text
 from motebed.results.ledger import split_id
 
 _TIME_COLUMN = 12
+_BYTES_WORTH_TELLING = 30_000_000
 
 
 class _Repeating(ProgressDisplay):
@@ -42,6 +44,8 @@ def open_in_browser(address: str) -> None:
 def _get_packets(run: StoredRun, *, may_record: bool) -> str:
     """Records the run if it has no packets, and returns why it still has none."""
     if run.folder.packets.exists():
+        if (size := run.folder.packets.stat().st_size) > _BYTES_WORTH_TELLING:
+            print(f"decoding {size_text(size)} of packets", file=sys.stderr)
         return ""
     why = "they were not recorded, and --no-record forbids repeating the run"
     if may_record:
