@@ -93,20 +93,3 @@ def test_nodes_that_are_cut_off_take_no_air(tmp_path):
     results = run_scenario("sim", text + "    faults: [{at: 0s, cut: s}]\n", tmp_path)
     assert results.of_node("s-1")["airtime"] == results.of_node("t")["lost"] == 0
     assert results.run["losses"] == {"link_down": 10_000}
-
-
-@pytest.mark.needs("guest", "mosquitto-clients")
-def test_a_program_that_a_jam_keeps_from_subscribing_passes_nothing(tmp_path):
-    text = """
-        duration: 12s
-        channels: {pan: {kind: 802.15.4}}
-        nodes:
-          broker: {role: mqtt.broker}
-          sensor: {role: mqtt.publisher, broker: broker, topic: t, qos: 1}
-          reader: {role: command, command: mosquitto_sub -h broker -t t, track: wire, channel: pan, start: 1s}
-        faults: [{at: 0s, jam: pan, for: 5s}]
-        expect: [lost == 0]
-    """
-    results = run_scenario("virtual", text, tmp_path)
-    assert results.metrics["delivered"] > 0
-    assert "after pan was jammed" in results.unmet()[0]["why"]

@@ -1,6 +1,7 @@
 """Explains why an expectation had nothing to judge, and what to do about it."""
 
 from collections.abc import Collection
+from itertools import chain
 from operator import attrgetter
 
 from motebed.results.counts import FOLLOWED, MADE, SENT, Basis
@@ -15,6 +16,7 @@ NO_FAULT = "no fault came between `warmup` and `duration`"
 NO_DEATH = "no broker was declared dead"
 PLUGIN_NOT_IN_USE = "no node has a role of the plug-in that this metric belongs to"
 _NO_CONTROLLER = "no controller watches a broker"
+_OF_LOSSES = "lost", "acked_lost", "under_way", "delivery_ratio"
 
 
 def nothing_measured(basis: Basis, scope: str | None, plan: Plan, tally: Tally) -> str:
@@ -50,7 +52,7 @@ def not_counted(expectation: Expectation, nodes: Collection[str] | None, plan: P
     if find_metric(metric).basis is FOLLOWED and (node := _cut_off_sender(nodes, plan, tally)):
         lack = f"no packet of {node} got over its channel, and none of its messages was followed"
         return f"{lack}, so this proves nothing. Bring it within range, or name another node"
-    if find_metric(metric).basis is FOLLOWED and (held := _held_up_subscriber(nodes, plan, tally)):
+    if metric in _OF_LOSSES and (held := _held_up_subscriber(nodes, plan, tally)):
         lack = f"{held}, and it is owed no message from before it subscribed"
         return f"{lack}, so this proves nothing. Let it subscribe during set-up, or name another node"
     brokers = (node.name for node in plan.nodes if node.role.is_broker)
@@ -80,17 +82,24 @@ def _cut_off_sender(nodes: Collection[str] | None, plan: Plan, tally: Tally) -> 
 
 
 def _held_up_subscriber(nodes: Collection[str] | None, plan: Plan, tally: Tally) -> str | None:
-    """Tells of a tracked program in this scope whose radio lost its packets before its first subscription."""
-    radio = tally.evidence.radio
-    for name in plan.tracked() if radio else ():
-        first = min(tally.layout.wanted.get(name, {}).values(), key=attrgetter("t"), default=None)
-        if first is None or first.t <= tally.outages.warmup:
+    """Tells of a tracked node in this scope that met a fault, or a radio's loss, before it subscribed."""
+    layout, evidence = tally.layout, tally.evidence
+    starts = {node.name: node.start for node in plan.nodes} if evidence.tracked else {}
+    for name in (each for each in starts if each in evidence.tracked and layout.wanted.get(each)):
+        first = min(layout.wanted[name].values(), key=attrgetter("t"))
+        if first.t <= tally.outages.warmup:
             continue
-        spell = next((each for each in radio.of(name) if each.is_loss and each.since < first.t), None)
-        if spell and (
-            nodes is None or any(each in nodes for each in (name, first.broker, *tally.layout.sends))
-        ):
-            return f"{name} subscribed only at {first.t:.4g} s, after {spell.why}"
+        stops = layout.downstream(name, layout.reach(first.broker, first.topic), first.t)
+        if nodes is not None and not any(each in stops or each in layout.sends for each in nodes):
+            continue
+        faults = (
+            str(each)
+            for each in evidence.incidents_on(stops)
+            if each.start < first.t and each.end > starts[name]
+        )
+        losses = (each.why for each in evidence.radio.of(name) if each.is_loss and each.since < first.t)
+        if trouble := next(chain(losses, faults), None):
+            return f"{name} subscribed only at {first.t:.4g} s, after {trouble}"
     return None
 
 
