@@ -75,4 +75,6 @@ class Routes:
                         costs[there], self._parents[there] = total, here
                         heappush(frontier, (total, next(order), there))
         following = self._returns[bisect_right(self._returns, now) :][:1]
-        self._good_until = min([*following, now + _WHILE_MOVING if now < self._last_move else math.inf])
+        # A second from this packet would tie with a periodic sender's next, and rounding would decide.
+        next_tick = (now // _WHILE_MOVING + 1) * _WHILE_MOVING
+        self._good_until = min([*following, next_tick if now < self._last_move else math.inf])
