@@ -96,11 +96,11 @@ def test_the_report_loads_offline_in_a_browser_and_text_stays_text(study, tmp_pa
     flags += [f"user-data-dir={tmp_path / 'profile'}", *["no-sandbox"] * (os.geteuid() == 0)]
     command = [shutil.which("chromium"), *(f"--{flag}" for flag in flags), (tmp_path / "page.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert 'data-drawn="true,true,true,true,true,true,true"' in shown
+    assert 'data-drawn="true,true,true,true,true,true,true,true"' in shown
     assert "<title>scenario: fail</title>" in shown
     assert "holds in 9 of 18 runs; run-0004 found" in shown
     assert "&lt;script&gt;" in shown
-    assert not re.search(r'(src|href)="(?!data:|figures/)', page)
+    assert not re.search(r'(src|href)="(?!data:|figures/|run-\d+/view\.html")', page)
 
 
 def test_report_rebuilds_the_same_page_from_the_folder_alone(study, tmp_path):
