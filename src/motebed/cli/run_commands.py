@@ -61,7 +61,7 @@ def run(
         from motebed.cli.studies import Handling, carry_out
         from motebed.engines.emu.deployment import Options
         from motebed.engines.emu.engine import Emulator
-        from motebed.experiments.recording import is_small
+        from motebed.experiments.recording import should_record
         from motebed.scenario.loader import Overrides, load_study
 
         study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
@@ -69,10 +69,11 @@ def run(
             from motebed.cli.live import check_live
 
             check_live(study, scheduler, record)
-        records = record = live or record
-        if record is None:
-            records = (report or bool(pcap)) and is_small(study.plans, in_real_time=not virtual_time)
-        options = Options(runtime, shaper, speedup, tuple(pcap or ()), pull, virtual_time, bool(records))
+        record = live or record
+        records = should_record(
+            record, study.plans, is_shown=report or bool(pcap), in_real_time=not virtual_time
+        )
+        options = Options(runtime, shaper, speedup, tuple(pcap or ()), pull, virtual_time, records)
         handling = Handling(
             out, overwrite, resume, report, jobs, scheduler, force, bool(pcap or record), live
         )
@@ -102,15 +103,13 @@ def sim(
         from motebed.cli.studies import Handling, carry_out
         from motebed.engines.sim.engine import Simulator
         from motebed.engines.sim.recording import Recording
-        from motebed.experiments.recording import is_small
+        from motebed.experiments.recording import should_record
         from motebed.scenario.loader import Overrides, load_study
 
         study = load_study(scenario, Overrides(assignments or (), seed, repeat, duration, only))
-        records = record
-        if record is None:
-            records = (report or bool(pcap)) and is_small(study.plans, in_real_time=False)
+        records = should_record(record, study.plans, is_shown=report or bool(pcap), in_real_time=False)
         handling = Handling(out, overwrite, resume, report, jobs, scheduler, force, bool(pcap or record))
-        raise SystemExit(carry_out(study, Simulator(Recording(bool(records), tuple(pcap or ()))), handling))
+        raise SystemExit(carry_out(study, Simulator(Recording(records, tuple(pcap or ()))), handling))
 
 
 @app.command()

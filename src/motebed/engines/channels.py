@@ -50,9 +50,10 @@ def _troubles(plan: Plan, channel: Channel, radios: Mapping[str, Radio]) -> Trou
     cuts: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
     for fault in plan.faults:
         is_cut = fault.traits.takes_links_down
-        for name in radios.keys() & {*fault.programs, *(link[0] for link in fault.links if is_cut)}:
+        cut_off = radios.keys() & {link[0] for link in fault.links if is_cut}
+        for name in cut_off | (radios.keys() & {*fault.programs}):
             halts[name].append((fault.start, fault.end))
-        for name in radios.keys() & {link[0] for link in fault.links if is_cut}:
+        for name in cut_off:
             cuts[name].append((fault.start, fault.end))
         for name in radios.keys() & {*fault.hosts} if is_cut else ():
             blackouts[name].append((fault.start, fault.end))

@@ -8,6 +8,7 @@ from motebed.results.causes.cause import Cause
 from motebed.results.expectations import Expectation
 from motebed.results.folder import RunFolder
 from motebed.results.layout import Layout
+from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import LedgerReader, Record
 from motebed.results.losses import Loss
 from motebed.results.tally import Tally
@@ -96,7 +97,7 @@ def _late(folder: RunFolder, is_late: Callable[[float, float], bool]) -> Iterato
 
     def note(record: Record, sent_at: float) -> None:
         if is_late(sent_at, record.t):
-            found.append((sent_at, record.id, record.id.rpartition("/")[0], record.node))
+            found.append((sent_at, record.id, split_id(record.id)[0], record.node))
 
     again = Tally()
     again.on_first_arrival = note

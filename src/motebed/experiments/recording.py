@@ -12,7 +12,12 @@ _MOST_SECONDS = 3600
 _MOST_SECONDS_OF_UNKNOWN_TRAFFIC = 120
 
 
-def is_small(plans: Sequence[Plan], *, in_real_time: bool) -> bool:
+def should_record(asked: bool | None, plans: Sequence[Plan], *, is_shown: bool, in_real_time: bool) -> bool:
+    """Does as the user has `asked`. Otherwise it records a small study that has a report or a capture."""
+    return is_shown and _is_small(plans, in_real_time=in_real_time) if asked is None else asked
+
+
+def _is_small(plans: Sequence[Plan], *, in_real_time: bool) -> bool:
     """Says whether recording these runs costs next to nothing.
 
     A user's own program may send any amount. In real time, recording that could make the run late.

@@ -119,3 +119,23 @@ def file_name(name: str, number: int) -> str:
     """Returns a safe file name for a user's name. One that had to change gets `number`, to keep it unique."""
     plain = re.sub(r"[^a-z0-9_-]+", "_", name.lower()).lstrip("-")[:60]
     return name if plain == name else f"{plain}.{number}"
+
+
+class GrowingFile:
+    """Reads a file of lines that may still be growing. A line counts once it is whole."""
+
+    def __init__(self, path: Path, chunk: int) -> None:
+        self._path = path
+        self._chunk = chunk
+        self._position = 0
+
+    def new_lines(self) -> Iterator[bytes]:
+        """Yields what has been appended since the last call, about `chunk` bytes of whole lines at a time."""
+        with self._path.open("rb") as file:
+            file.seek(self._position)
+            while chunk := file.read(self._chunk) + file.readline():
+                whole = chunk[: chunk.rfind(b"\n") + 1]
+                self._position += len(whole)
+                yield whole
+                if len(whole) < len(chunk):
+                    return

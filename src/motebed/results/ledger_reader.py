@@ -8,6 +8,8 @@ from typing import Any
 
 import msgspec
 
+from motebed.results.files import GrowingFile
+
 
 class Record(msgspec.Struct, gc=False):
     """Holds the facts of one line that metrics use.
@@ -75,8 +77,7 @@ class LedgerReader:
     _CHUNK = 1 << 15
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._position = 0
+        self._file = GrowingFile(path, self._CHUNK)
         self._hash = hashlib.sha256()
 
     def new_records(self) -> Iterator[Record]:
@@ -84,15 +85,9 @@ class LedgerReader:
         return chain.from_iterable(self._new_batches())
 
     def _new_batches(self) -> Iterator[list[Record]]:
-        with self._path.open("rb") as file:
-            file.seek(self._position)
-            while chunk := file.read(self._CHUNK) + file.readline():
-                whole = chunk[: chunk.rfind(b"\n") + 1]
-                self._position += len(whole)
-                self._hash.update(whole)
-                yield _DECODER.decode_lines(whole)
-                if len(whole) < len(chunk):
-                    return
+        for lines in self._file.new_lines():
+            self._hash.update(lines)
+            yield _DECODER.decode_lines(lines)
 
     @property
     def fingerprint(self) -> str:

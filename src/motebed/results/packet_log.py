@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from motebed.results.files import open_log
+from motebed.results.files import GrowingFile, open_log
 
 ARRIVED = "arrived"
 """The fate of a packet that reached a node. Any other fate is a `Cause`."""
@@ -95,16 +95,9 @@ class PacketReader:
     _CHUNK = 1 << 18
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._position = 0
+        self._file = GrowingFile(path, self._CHUNK)
 
     def new_records(self) -> Iterator[PacketRecord]:
         """Yields the records that have been appended since the last call."""
-        with self._path.open("rb") as file:
-            file.seek(self._position)
-            while chunk := file.read(self._CHUNK) + file.readline():
-                whole = chunk[: chunk.rfind(b"\n") + 1]
-                self._position += len(whole)
-                yield from _DECODER.decode_lines(whole)
-                if len(whole) < len(chunk):
-                    return
+        for lines in self._file.new_lines():
+            yield from _DECODER.decode_lines(lines)

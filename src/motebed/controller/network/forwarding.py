@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from motebed.topologies.graph import Ends, Network
+from motebed.topologies.graph import Ends, Host, Network
 from motebed.topologies.link import Profile
 
 # Among paths of equal delay, the one with fewer hops wins.
@@ -22,6 +22,13 @@ class Forwarding:
 
     def next_hop(self, switch: str, host: str, host_switch: str) -> str | None:
         return host if switch == host_switch else self.towards[host_switch].get(switch)
+
+    def path(self, source: Host, target: Host) -> list[str]:
+        """Returns the two hosts, with the switches between them."""
+        path = [source.name, source.switch]
+        while path[-1] != target.name:
+            path.append(self.next_hop(path[-1], target.name, target.switch) or target.name)
+        return path
 
 
 def hop_cost(profile: Profile) -> float:

@@ -15,14 +15,13 @@ from motebed.experiments.report.run_pages import listed_runs, write_pages
 from motebed.experiments.report.sequence_chart import sequence_picture
 from motebed.experiments.report.story import Story
 from motebed.experiments.report.sweep_figures import sweep_pictures
+from motebed.experiments.viewer.stored_run import stored_plan
 from motebed.results.files import write_text
 from motebed.results.folder import ResultFolder
 from motebed.results.metrics import format_value
 from motebed.results.run_result import Checked, RunResult
 from motebed.results.statistics import applies, by_point, varied_params, with_recovery
 from motebed.results.summary import Summary, params_text
-from motebed.scenario.loader import Overrides, load_study
-from motebed.topologies.traces import of_stored_run
 
 _HEADLINE = (
     "recovery_time",
@@ -82,8 +81,7 @@ def _detail(
         gaps.append(f"no plug-in here has the role {role!r}, so its figures are not drawn again")
 
     try:
-        with of_stored_run():
-            plan = load_study(own.scenario, Overrides(without=["expect"], on_unknown_role=lacks)).plans[0]
+        plan = stored_plan(own, lacks)
         story = Story(plan, own, int(run.metrics["expected"] or 0))
     except (BadInput, FileNotFoundError):
         # The run's own files were left behind when the results were copied.

@@ -121,7 +121,5 @@ class Story:
 
     def _path(self, source: str, target: str) -> list[Profile]:
         """Returns the profiles of the links from one host to another, on the path from before any fault."""
-        stops = [source, self._hosts[source].switch]
-        while stops[-1] != target:
-            stops.append(self._forwarding.next_hop(stops[-1], target, self._hosts[target].switch) or target)
+        stops = self._forwarding.path(self._hosts[source], self._hosts[target])
         return [self._profiles[hop] for hop in pairwise(stops)]

@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,9 +59,9 @@ class StoredRun:
                     raise BadInput(f"{path} is damaged: {error}") from None
 
 
-def stored_plan(folder: RunFolder) -> Plan:
+def stored_plan(folder: RunFolder, on_unknown_role: Callable[[str], object] = lambda role: None) -> Plan:
     """Returns the plan of a run's scenario.yaml, without its expectations."""
-    overrides = Overrides(without=["expect"], on_unknown_role=lambda role: None)
+    overrides = Overrides(without=["expect"], on_unknown_role=on_unknown_role)
     with of_stored_run():
         return load_study(folder.scenario, overrides).plans[0]
 

@@ -12,6 +12,7 @@ from motebed.nodes.dissection.decoded import Decoded
 from motebed.results.causes.cause import Cause
 from motebed.results.causes.incidents import moment
 from motebed.results.layout import Layout
+from motebed.results.ledger import split_id
 from motebed.results.ledger_reader import Record
 from motebed.results.losses import Loss
 from motebed.results.packet_log import ARRIVED
@@ -36,7 +37,7 @@ class Traces:
 
     @property
     def sender(self) -> str:
-        return self.message.rpartition("/")[0]
+        return split_id(self.message)[0]
 
     @property
     def sent(self) -> Record | None:
@@ -67,7 +68,7 @@ class Ways:
         self._network = plan.network
         self._layout = layout
         self._history = history
-        self._switches = {host.name: host.switch for host in plan.network.hosts}
+        self._hosts = {host.name: host for host in plan.network.hosts}
         self._forwarding = plan_forwarding(plan.network)
 
     def stops(self, sent: Record | None, receiver: str, at: float | None = None) -> list[str]:
@@ -79,18 +80,14 @@ class Ways:
         if sent.broker and (wanted := layout.wanted.get(receiver)):
             reach = layout.reach(sent.broker, sent.topic)
             stops += layout.downstream(receiver, reach if reach in wanted else next(iter(wanted)), time)
-        known = [name for name in (*stops, receiver) if name in self._switches]
+        known = [name for name in (*stops, receiver) if name in self._hosts]
         return [name for name, following in pairwise([*known, None]) if name and name != following]
 
     def through_switches(self, stops: list[str]) -> list[str]:
         """Returns these nodes with the switches between them, on the paths from before any fault."""
         path = stops[:1]
         for source, target in pairwise(stops):
-            here: str | None = self._switches[source]
-            while here and here != target:
-                path.append(here)
-                here = self._forwarding.next_hop(here, target, self._switches[target])
-            path.append(target)
+            path += self._forwarding.path(self._hosts[source], self._hosts[target])[1:]
         return path
 
     def planned(self, traces: Traces, receiver: str) -> list[str]:

@@ -325,7 +325,5 @@ def behind_outage(case: Case, stops: Sequence[str], began: float, now: float) ->
         (each.start for each in recent if each.what == "move" and opened < each.start <= ended),
         default=-math.inf,
     )
-    recent = [
-        each for each in recent if each.end >= moved or each.start >= moved or each.is_death or each.cause
-    ]
+    recent = [each for each in recent if each.end >= moved or each.is_death or each.cause]
     return max(recent, key=lambda each: (each.what != "move", each.end), default=None)

@@ -12,6 +12,7 @@ from motebed.checksum import checksum
 from motebed.engines.sim.net.datagram import Datagram, IcmpError
 from motebed.engines.sim.net.packet import IP_HEADER, Packet
 from motebed.engines.sim.tcp.segment import HEADERS, Kind, Segment
+from motebed.nodes.dissection.ip import ACK, FIN, PSH, RST, SYN
 from motebed.topologies.graph import GATEWAY, MTU
 
 _IP = struct.Struct("!BxHHHBBH8s")
@@ -19,8 +20,7 @@ _TCP = struct.Struct("!HHIIBBHHH")
 _TIMESTAMPS = struct.Struct("!BBII")
 _TIME_TO_LIVE = 64
 _DONT_FRAGMENT, _MORE_FRAGMENTS = 0x4000, 0x2000
-_FIN, _SYN, _RST, _PSH, _ACK = 0x01, 0x02, 0x04, 0x08, 0x10
-_FLAGS = {Kind.SYN: _SYN, Kind.SYN_ACK: _SYN | _ACK, Kind.RESET: _RST | _ACK}
+_FLAGS = {Kind.SYN: SYN, Kind.SYN_ACK: SYN | ACK, Kind.RESET: RST | ACK}
 _UNREACHABLE, _PORT_CLOSED, _NEEDS_FRAGMENTING = 3, 3, 4
 _ICMP_HEADER = 8
 _WINDOW_SCALE = 7
@@ -63,11 +63,11 @@ def _summed(protocol: int, addresses: bytes, body: bytes, at: int) -> bytes:
 
 def _tcp(segment: Segment) -> bytes:
     kind, room = segment.kind, max(0, segment.window_end - segment.ack)
-    flags = _FLAGS.get(kind, _ACK) | (_FIN if segment.fin else 0) | (_PSH if segment.data else 0)
+    flags = _FLAGS.get(kind, ACK) | (FIN if segment.fin else 0) | (PSH if segment.data else 0)
     # In the model a SYN takes no number. A probe has the one before the window.
-    seq = 0 if flags & _SYN else segment.seq + (kind is not Kind.PROBE)
+    seq = 0 if flags & SYN else segment.seq + (kind is not Kind.PROBE)
     ack = 0 if kind is Kind.SYN else segment.ack + 1
-    window = room if flags & _SYN else 0 if kind is Kind.RESET else -(-room >> _WINDOW_SCALE)
+    window = room if flags & SYN else 0 if kind is Kind.RESET else -(-room >> _WINDOW_SCALE)
     options = _options(segment)
     ports, length = (segment.source_port, segment.destination_port), (5 + len(options) // 4) << 4
     header = _TCP.pack(*ports, seq % _WRAP, ack % _WRAP, length, flags, min(window, 0xFFFF), 0, 0)
